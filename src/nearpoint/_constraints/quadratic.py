@@ -1,0 +1,100 @@
+"""Quadratic constraints given by a symmetric matrix."""
+
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from nearpoint._constraints.base import Constraint, offset_or_none
+from nearpoint._inputs.arrays import checked_number, checked_values
+from nearpoint._inputs.convexity import EXACT_ORDER
+from nearpoint._inputs.matrices import checked_semidefinite
+from nearpoint._inputs.space import Space
+from nearpoint._parts.function import QuadraticFunction
+from nearpoint._parts.rows import Rows
+
+
+class Ellipsoid(Constraint):
+    """(x − center)ᵀA(x − center) ≤ radius².
+
+    Parameters
+    ----------
+    A : matrix
+        Symmetric and positive semidefinite. It may be singular.
+    center : number or array shaped like the point
+    radius : float
+    check : {"auto", "full"}
+        "full" tests A exactly at any size; "auto" does so up to order 500 and probes above that.
+    name : str, optional
+
+    Examples
+    --------
+    >>> import nearpoint as npt
+    >>> npt.project([3.0, 0.0], npt.Ellipsoid([[4.0, 0.0], [0.0, 1.0]])).x.round(6)
+    array([0.5, 0. ])
+    """
+
+    def __init__(
+        self,
+        A: Any,
+        *,
+        center: Any = 0,
+        radius: Any = 1,
+        check: str = "auto",
+        name: str | None = None,
+    ) -> None:
+        super().__init__(name=name)
+        label = self._label
+        self._arguments = {"A": A, "center": center, "radius": radius, "check": check}
+        self._radius = checked_number(radius, f"{label}: radius", least=0)
+        self._center = checked_values(center, f"{label}: center")
+        self._matrix = checked_semidefinite(A, f"{label}: A", check)
+
+    def _bind(self, space: Space, label: str) -> QuadraticFunction | Rows:
+        matrix, center = space.operator(self._matrix), space.vector(self._center)
+        if self._radius == 0 and space.size <= EXACT_ORDER:
+            # No multiplier exists for a square held to zero, but it is the same as equalities.
+            directions = linalg.orth(matrix.dense()).T
+            levels = directions @ np.broadcast_to(center, space.size)
+            return Rows(directions, levels, levels, label, reported="infinite")
+        return QuadraticFunction(
+            label, matrix, offset_or_none(center), bound=self._radius**2, squared=True
+        )
+
+
+class Quadratic(Constraint):
+    """xᵀAx + bᵀx ≤ bound.
+
+    Parameters
+    ----------
+    A : matrix
+        Symmetric and positive semidefinite. It may be singular.
+    b : number or array shaped like the point
+    bound : float
+    check : {"auto", "full"}
+        As for `Ellipsoid`.
+    name : str, optional
+
+    Examples
+    --------
+    >>> import nearpoint as npt
+    >>> parabola = npt.Quadratic([1.0, 0.0], [0.0, -1.0])  # x₁² ≤ x₂
+    >>> npt.project([3.0, 0.0], parabola).x.round(6)
+    array([1., 1.])
+    """
+
+    def __init__(
+        self, A: Any, b: Any = 0, *, bound: Any = 0, check: str = "auto", name: str | None = None
+    ) -> None:
+        super().__init__(name=name)
+        label = self._label
+        self._arguments = {"A": A, "b": b, "bound": bound, "check": check}
+        self._bound = checked_number(bound, f"{label}: bound")
+        self._linear = checked_values(b, f"{label}: b")
+        self._matrix = checked_semidefinite(A, f"{label}: A", check)
+
+    def _bind(self, space: Space, label: str) -> QuadraticFunction:
+        matrix, linear = space.operator(self._matrix), offset_or_none(space.vector(self._linear))
+        if linear is not None and linear.ndim == 0:
+            linear = np.full(space.size, linear)
+        return QuadraticFunction(label, matrix, linear=linear, bound=self._bound)

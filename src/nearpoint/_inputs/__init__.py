@@ -1,0 +1,1 @@
+"""The edge: the user's numbers, arrays and matrices become checked float64 ones."""

@@ -1,0 +1,62 @@
+"""Dense kernels, all on SciPy's BLAS.
+
+NumPy and SciPy each ship a BLAS with its own threads, which spin for a while after a call. When
+calls alternate between the two, each pool waits for cores that the other is spinning on. `symv`
+and the factorisations exist only in SciPy's, so every product large enough to be threaded goes
+there too.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import blas
+
+Array = NDArray[Any]
+
+EPS = float(np.finfo(np.float64).eps)
+TINY = 1e-300  # added to a denominator that may be exactly zero
+_THREADED_DOT = 10_000  # OpenBLAS threads `dot` above this length
+
+
+def dot(a: Array, b: Array) -> float:
+    """aᵀb for two vectors, without waking either thread pool."""
+    if 0 < a.size <= _THREADED_DOT:
+        return blas.ddot(a, b)
+    return float(np.einsum("i,i", a, b))
+
+
+def norm(a: Array) -> float:
+    """The Euclidean norm of a vector."""
+    return math.sqrt(dot(a, a))
+
+
+def row_dots(a: Array, b: Array) -> Array:
+    """The inner products of matching rows."""
+    return np.einsum("...i,...i->...", a, b)
+
+
+def matvec(matrix: Array, vector: Array) -> Array:
+    """matrix @ vector, without copying a matrix of either memory order."""
+    if matrix.size:
+        if matrix.flags.c_contiguous:
+            return blas.dgemv(1.0, matrix.T, vector, trans=1)
+        if matrix.flags.f_contiguous:
+            return blas.dgemv(1.0, matrix, vector)
+    return matrix @ vector
+
+
+def matmul(left: Array, right: Array) -> Array:
+    """left @ right in C order, without copying matrices of either memory order."""
+    if not (left.size and right.size and left.flags.forc and right.flags.forc):
+        return left @ right
+    # BLAS is column-major, so it is asked for the transpose, rightᵀ leftᵀ.
+    flip_right, flip_left = not right.flags.c_contiguous, not left.flags.c_contiguous
+    return blas.dgemm(
+        1.0,
+        right if flip_right else right.T,
+        left if flip_left else left.T,
+        trans_a=flip_right,
+        trans_b=flip_left,
+    ).T

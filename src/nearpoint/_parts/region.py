@@ -1,0 +1,154 @@
+"""A convex set that has its own projection."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from nearpoint._inputs.arrays import returned_array
+from nearpoint._linalg import EPS, TINY, Array, dot, norm
+
+if TYPE_CHECKING:
+    from nearpoint._parts.function import Function
+    from nearpoint._parts.rows import Rows
+
+
+class Derivative:
+    """The derivative D of a projection at one point: symmetric, with eigenvalues in [0, 1]."""
+
+    def __init__(self, product: Callable[[Array], Array]) -> None:
+        self._product = product
+
+    def apply(self, vector: Array) -> Array:
+        """D v, as a new array."""
+        return self._product(vector)
+
+
+class Face(Derivative):
+    """A derivative that a factorisation can use.
+
+    Dv minimises ½‖d − v‖² + ½ Σ bendᵢdᵢ² over the d that are zero outside `free` and orthogonal
+    to `normal`.
+
+    Parameters
+    ----------
+    free : indices of the entries that move, or None for all
+    normal : a vector over the free entries, or None
+    bend : the boundary's curvature times the distance to it: a number, or one per free entry
+    """
+
+    def __init__(
+        self, free: Array | None = None, normal: Array | None = None, bend: Array | float = 0.0
+    ) -> None:
+        self.free, self.normal, self.bend = free, normal, bend
+
+    def apply(self, vector: Array) -> Array:
+        moved = (vector if self.free is None else vector[self.free]) / (1 + self.bend)
+        if self.normal is not None:
+            pushed = self.normal / (1 + self.bend)
+            moved -= pushed * (dot(self.normal, moved) / (dot(self.normal, pushed) + TINY))
+        if self.free is None:
+            return moved
+        image = np.zeros_like(vector)
+        image[self.free] = moved
+        return image
+
+
+class Region:
+    """A closed convex set of flat float64 vectors. Only `project` must be given.
+
+    No method writes to its arguments, and none keeps state that changes a later answer.
+    """
+
+    label: str  # for messages, such as "Ball 'turnover'"
+    diameter = math.inf  # an upper bound on the distance between two of its points
+    separable = False  # whether `project` is also the projection in every diagonal metric
+
+    def project(self, point: Array) -> Array:
+        """The nearest point of the set, as a new array."""
+        raise NotImplementedError
+
+    def project_rows(self, points: Array) -> Array:
+        """The nearest point to each row."""
+        return np.array([self.project(point) for point in points])
+
+    def derivative(self, point: Array, nearest: Array) -> Derivative:
+        """The derivative of `project` at `point`, whose projection is `nearest`."""
+        reach = math.sqrt(EPS) * (norm(point) + norm(nearest) or 1.0)
+
+        def difference(vector: Array) -> Array:
+            step = reach / (norm(vector) or 1.0)
+            return (self.project(point + step * vector) - nearest) / step
+
+        return Derivative(difference)
+
+    def witness(self, x: Array, push: Array) -> Array:
+        """The projection of x + push, which is x exactly when `push` is normal to the set at x.
+
+        The certificate calls this. A set may answer faster by using x as a first guess.
+        """
+        return self.project(x + push)
+
+    def violation(self, x: Array, precision: float) -> float:
+        """How far x lies outside, relative to the set's own radius or bound; 0 inside.
+
+        What rounding each entry of x to the relative `precision` could cause does not count.
+        """
+        nearest = self.project(x)
+        size = norm(nearest) + norm(x)
+        return max(norm(x - nearest) / (size + TINY) - ROUNDING_UNITS * precision, 0.0)
+
+    def holds_exactly(self, x: Array) -> bool:
+        """Whether every inequality holds, with room for another order of evaluation.
+
+        An equality, or a set known only by its projection, need only hold to rounding.
+        """
+        return self.violation(x, EPS) == 0
+
+    def tightened(self, margin: float, precision: float) -> Region:
+        """The set with its inequalities moved inward, for `strict`.
+
+        They move by the fraction `margin` of their radius or bound, and far enough that rounding
+        a point to `precision` keeps it in the original set. Margin 0 moves them for rounding only.
+        """
+        return self
+
+    def merged(self, other: Region) -> Region | None:
+        """The intersection, if it has a cheap projection. Raises `EmptyError` if it is empty."""
+        return None
+
+    def as_function(self) -> Function | None:
+        """The same set as one quadratic constraint, if it is one."""
+        return None
+
+    def unbundled(self) -> tuple[Region, Rows] | None:
+        """The same set as a simpler one and linear rows, if it is that."""
+        return None
+
+    def usage(self, x: Array) -> tuple[float, float] | None:
+        """Its measure at x and the limit on it, in the user's units, if it has one measure."""
+        return None
+
+
+class EmptyError(Exception):
+    """Two sets are proven to have no common point. The text says why."""
+
+
+ROUNDING_UNITS = 8  # of the precision, in a sum that is computed pairwise or by blocks
+
+
+class UserRegion(Region):
+    """A set given by the user's projection, which sees points in their original shape."""
+
+    def __init__(self, project: Callable[[Array], Array], shape: tuple[int, ...], label: str):
+        self._project, self._shape, self.label = project, shape, label
+
+    def project(self, point: Array) -> Array:
+        what = f"{self.label}: project"
+        nearest = returned_array(self._project(point.reshape(self._shape).copy()), self._shape, what)
+        if not np.isfinite(nearest).all():
+            raise ValueError(f"{what} returned NaN or infinity. It must return a point of the set.")
+        return nearest

@@ -1,0 +1,146 @@
+"""Convex functions of u = Mx, and the constraint function built from one."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import expit
+
+from nearpoint._linalg import Array, dot, norm, row_dots
+from nearpoint._operators.base import Operator, Sweep
+from nearpoint._operators.implicit import Gram
+from nearpoint._parts.function import Bounded
+
+Part = tuple[float, Array]
+
+
+class Loss:
+    """A `RowLoss` with one number of data for each row. By default the blocks' parts add up."""
+
+    centred = False  # whether the Hessian is diag(w) − wwᵀ rather than diag(w)
+
+    def __init__(self, data: Array, count: int | None = None) -> None:
+        self.data = data
+        self.count = data.size if count is None else count  # rows of the whole matrix
+
+    def restrict(self, rows: slice) -> Loss:
+        return type(self)(self.data[rows], self.count)
+
+    def evaluate(self, image: Array) -> Part:
+        raise NotImplementedError
+
+    def combine(self, parts: Sequence[Part]) -> Part:
+        return math.fsum(part[0] for part in parts), np.sum([part[1] for part in parts], axis=0)
+
+    def curvatures(self, image: Array) -> Array:
+        """The w of the Hessian with respect to u."""
+        raise NotImplementedError
+
+    def magnitude(self, bound: float, typical: float) -> float:
+        """The size of the terms that cancel near the bound, if entries of u have that size."""
+        return abs(bound) + typical
+
+
+class SquaredResidual(Loss):
+    """‖u − b‖²."""
+
+    def evaluate(self, image: Array) -> Part:
+        residual = image - self.data
+        return dot(residual, residual), 2 * residual
+
+    def magnitude(self, bound: float, typical: float) -> float:
+        return bound + 2 * math.sqrt(bound) * (typical + float(np.abs(self.data).max()))
+
+
+class SoftMaximum(Loss):
+    """log Σ exp(u + b)."""
+
+    centred = True
+
+    def evaluate(self, image: Array) -> Part:
+        terms = image + self.data
+        largest = terms.max()
+        shares = np.exp(terms - largest)
+        total = shares.sum()
+        return float(largest + np.log(total)), shares / total
+
+    def combine(self, parts: Sequence[Part]) -> Part:
+        value, shares = SoftMaximum(np.zeros(1)).evaluate(np.array([part[0] for part in parts]))
+        return value, shares @ np.array([part[1] for part in parts])
+
+    def curvatures(self, image: Array) -> Array:
+        return self.evaluate(image)[1]
+
+    def magnitude(self, bound: float, typical: float) -> float:
+        return 1 + abs(bound) + typical
+
+
+class MeanLogistic(Loss):
+    """The mean of log(1 + exp(−yu))."""
+
+    def evaluate(self, image: Array) -> Part:
+        margins = -self.data * image
+        value = float(np.logaddexp(0.0, margins).sum()) / self.count
+        return value, expit(margins) * self.data / -self.count
+
+    def curvatures(self, image: Array) -> Array:
+        return expit(image) * expit(-image) / self.count
+
+    def magnitude(self, bound: float, typical: float) -> float:
+        return abs(bound) * (1 + typical)
+
+
+class LossFunction(Bounded):
+    """loss(Mx) − bound."""
+
+    matrix: Operator
+
+    def __init__(
+        self, label: str, matrix: Operator, loss: Loss, bound: float, *, squared: bool = False
+    ) -> None:
+        super().__init__(label, bound, squared=squared)
+        self.matrix, self.loss = matrix, loss
+        self.cost, self.foreign = 2 * matrix.cost, matrix.foreign
+
+    def sweep(self, x: Array) -> Sweep:
+        return Sweep(self.matrix, x, self.loss)
+
+    def finish(self, x: Array, answer: Part) -> Part:
+        return answer[0] - self.bound, answer[1]
+
+    def hessian(self, x: Array, gradient: Array) -> tuple[float, Operator]:
+        if self.quadratic is not None or self.matrix.pool is not None:
+            return super().hessian(x, gradient)
+        weights = self.loss.curvatures(self.matrix.apply(x))
+        return 1.0, Gram(self.matrix, weights, centred=self.loss.centred)
+
+    def _row_size(self) -> float:
+        rows, columns = self.matrix.shape
+        return self.matrix.size * math.sqrt(columns / rows)
+
+    def magnitude(self, x: Array) -> float:
+        return self.loss.magnitude(self.bound, self._row_size() * norm(x) / math.sqrt(x.size))
+
+    def stiffness(self) -> float:
+        return self._row_size() ** 2
+
+
+class LeastSquaresFunction(LossFunction):
+    """‖Mx − b‖² − radius²."""
+
+    def __init__(self, label: str, matrix: Operator, target: Array, radius: float) -> None:
+        super().__init__(label, matrix, SquaredResidual(target), radius**2, squared=True)
+        self.quadratic = Gram(matrix)
+
+    def curvature_sweep(self, direction: Array) -> Sweep:
+        # The gradient of ‖Mv‖² at v = direction/2 is MᵀM direction, in one trip over M.
+        return Sweep(self.matrix, direction / 2, SquaredResidual(np.zeros(self.loss.count)))
+
+    def evaluate_rows(self, points: Array) -> tuple[Array, Array]:
+        residuals = self.matrix.apply_rows(points) - self.loss.data
+        return row_dots(residuals, residuals) - self.bound, 2 * self.matrix.adjoint_rows(residuals)
+
+    def stiffness(self) -> float:
+        return 2 * self.matrix.size**2
