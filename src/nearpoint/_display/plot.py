@@ -1,0 +1,49 @@
+"""The convergence of a solve, as a picture."""
+
+from __future__ import annotations
+
+from itertools import pairwise
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from nearpoint._display.text import counted
+from nearpoint._extras import require
+
+if TYPE_CHECKING:
+    from nearpoint._result import Result
+
+# The lines differ in marker too, so that they can be told apart without colour.
+_RESIDUALS = {"stationarity": "o", "violation": "s", "complementarity": "^"}
+_MOST_MARKERS = 40
+_FLOOR = 1e-16  # where a residual of zero is drawn, since the axis is logarithmic
+_GUIDE = {"color": "0.45", "linewidth": 1}
+
+
+def plot_history(result: Result, ax: Any = None) -> Any:
+    """Draw each residual against passes on `ax`, or on a new figure, and return the axes."""
+    ticker = require("matplotlib.ticker", "plot")
+    if ax is None:
+        _, ax = require("matplotlib.pyplot", "plot").subplots(layout="constrained")
+    history = result.history
+    passes = [step.passes for step in history]
+    for name, marker in _RESIDUALS.items():
+        values = np.array([getattr(step, name) for step in history], dtype=float)
+        values = np.where(np.isfinite(values), np.maximum(values, _FLOOR), np.nan)
+        every = 1 + len(history) // _MOST_MARKERS
+        ax.plot(passes, values, marker=marker, markersize=4, markevery=every, label=name)
+    if result._tol > 0:
+        ax.axhline(result._tol, linestyle="--", label=f"tol = {result._tol:g}", **_GUIDE)
+    for before, step in pairwise(history):
+        if step.method != before.method:
+            ax.axvline(step.passes, linestyle=":", label=f"{step.method} takes over", **_GUIDE)
+    ax.set_yscale("log")
+    ax.set_xlim(0, 1.04 * max(result.passes, *passes, 1))
+    ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
+    ax.set_xlabel("passes")
+    ax.set_ylabel(f"relative residual (zero is drawn at {_FLOOR:g})")
+    work = counted(result.passes, "pass", "passes")
+    ax.set_title(f"{result.status}: {result.method}, {work}", parse_math=False)
+    ax.grid(alpha=0.25)
+    ax.legend()
+    return ax
