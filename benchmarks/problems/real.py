@@ -1,0 +1,99 @@
+"""Problems from public data."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import io, sparse
+
+import nearpoint as npt
+from benchmarks.problems import data
+
+MAROS_MESZAROS = (
+    *("DUAL1", "DUAL2", "DUAL3", "DUAL4", "DUALC1", "DUALC5", "HS21", "HS35", "HS35MOD", "HS76"),
+    *("HS118", "HS268", "QPTEST", "HUESTIS", "HUES-MOD", "KSIP", "BOYD1"),
+)
+# The stored HUESTIS is solved 6.5e-6 below the published figure, and HUES-MOD is a scaled copy.
+CORRECTED_OPTIMA = {"HUESTIS": 3.48244638733e11, "HUES-MOD": 3.48244638733e7}
+INFINITE = 1e20  # how the files write a missing bound
+HELD = 20  # stocks in the portfolio that is projected
+
+
+@dataclass
+class QuadraticProgram:
+    """Minimise ½xᵀPx + qᵀx + constant with lower ≤ Ax ≤ upper and least ≤ x ≤ most."""
+
+    P: Any
+    q: np.ndarray
+    constant: float
+    A: Any
+    lower: np.ndarray
+    upper: np.ndarray
+    least: np.ndarray
+    most: np.ndarray
+    optimum: float  # published, with the constant
+
+    def objective(self) -> Any:
+        return npt.QuadraticObjective(self.P, self.q)
+
+    def constraints(self) -> list[Any]:
+        rows = npt.Linear(self.A, lower=self.lower, upper=self.upper)
+        bounded = np.isfinite(self.least).any() or np.isfinite(self.most).any()
+        return [rows, npt.Box(self.least, self.most)] if bounded else [rows]
+
+    def value(self, x: np.ndarray) -> float:
+        return float(x @ (self.P @ x) / 2 + self.q @ x + self.constant)
+
+
+def maros_meszaros(name: str) -> QuadraticProgram:
+    """One of `MAROS_MESZAROS`, with its bounds split from its general rows."""
+    file = io.loadmat(data.path(f"maros_meszaros/{name}.mat"), spmatrix=False)
+    P, A = (sparse.csr_array(file[key], dtype=float) for key in "PA")
+    q, constant, lower, upper = (file[key].astype(float).ravel() for key in "qrlu")
+    lower[lower <= -INFINITE], upper[upper >= INFINITE] = -np.inf, np.inf
+    readme = data.path("maros_meszaros/00README.QP").read_text(encoding="latin-1").splitlines()
+    published = next(line.split()[-1] for line in readme if line.startswith(f"{name.lower()} "))
+    optimum = CORRECTED_OPTIMA.get(name, float(published))
+    k = A.shape[0] - q.size
+    return QuadraticProgram(
+        P, q, float(constant[0]), A[:k], lower[:k], upper[:k], lower[k:], upper[k:], optimum
+    )
+
+
+@dataclass
+class Portfolio:
+    """Project x0 onto ‖S(x − benchmark)‖ ≤ tracking, ‖Sx‖ ≤ risk and Σx = 1, perhaps x ≥ 0."""
+
+    x0: np.ndarray
+    returns: np.ndarray  # S, whose Gram matrix is the covariance
+    benchmark: np.ndarray
+    tracking: float
+    risk: float | None = None
+    long_only: bool = False
+    objective: float | None = None
+
+    def constraints(self) -> list[Any]:
+        S = self.returns
+        limits = [npt.LeastSquares(S, S @ self.benchmark, radius=self.tracking)]
+        if self.risk is not None:
+            limits.append(npt.LeastSquares(S, radius=self.risk))
+        if self.long_only:
+            return [*limits, npt.Simplex()]
+        return [*limits, npt.Linear(np.ones((1, self.x0.size)), lower=1, upper=1)]
+
+
+def tracking_error(number: int = 6) -> Portfolio:
+    """The best stocks of an indtrack file, held to a tracking-error limit and a budget."""
+    returns = data.stock_returns(number)
+    weeks, n = returns.shape
+    means = returns.mean(axis=0)
+    x0 = np.zeros(n)
+    x0[np.argsort(means)[-HELD:]] = 1 / HELD
+    return Portfolio(x0, (returns - means) / np.sqrt(weeks), np.full(n, 1 / n), 0.004)
+
+
+def real_portfolio() -> Portfolio:
+    """457 stocks, two risk limits and the simplex."""
+    problem = tracking_error(6)
+    problem.risk, problem.long_only, problem.objective = 0.024, True, 0.0268611606
+    return problem
