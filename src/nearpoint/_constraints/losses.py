@@ -6,7 +6,7 @@ import numpy as np
 
 from nearpoint._constraints.base import Constraint
 from nearpoint._constraints.linear import written_out
-from nearpoint._inputs.arrays import checked_number, checked_values
+from nearpoint._inputs.arrays import checked_number, checked_radius, checked_values
 from nearpoint._inputs.matrices import checked_matrix
 from nearpoint._inputs.space import Space
 from nearpoint._parts.row_losses import (
@@ -38,7 +38,7 @@ class LeastSquares(Constraint):
     def __init__(self, M: Any, b: Any = 0, *, radius: Any = 1, name: str | None = None) -> None:
         super().__init__(name=name)
         self._arguments = {"M": M, "b": b, "radius": radius}
-        self._radius = checked_number(radius, f"{self._label}: radius", least=0)
+        self._radius = checked_radius(radius, f"{self._label}: radius")
         self._matrix = checked_matrix(M, f"{self._label}: M")
         self._target = self._matrix.per_row(checked_values(b, f"{self._label}: b"))
 

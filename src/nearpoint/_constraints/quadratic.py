@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from nearpoint._constraints.base import Constraint, offset_or_none
-from nearpoint._inputs.arrays import checked_number, checked_values
+from nearpoint._inputs.arrays import checked_number, checked_radius, checked_values
 from nearpoint._inputs.convexity import EXACT_ORDER
 from nearpoint._inputs.matrices import checked_semidefinite
 from nearpoint._inputs.space import Space
@@ -46,7 +46,7 @@ class Ellipsoid(Constraint):
         super().__init__(name=name)
         label = self._label
         self._arguments = {"A": A, "center": center, "radius": radius, "check": check}
-        self._radius = checked_number(radius, f"{label}: radius", least=0)
+        self._radius = checked_radius(radius, f"{label}: radius")
         self._center = checked_values(center, f"{label}: center")
         self._matrix = checked_semidefinite(A, f"{label}: A", check)
 

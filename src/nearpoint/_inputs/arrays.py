@@ -49,13 +49,18 @@ def real_array(value: Any, what: str) -> Array:
         raise TypeError(
             f"{what} must be real numbers in rows of equal length, with none missing ({error})."
         ) from error
-    if array.dtype.kind == "c":
-        raise TypeError(
-            f"{what} is complex. Pass its real part, or stack real and imaginary parts."
-        )
+    require_real(array.dtype, what)
     if array.dtype.kind not in "fiub":
         raise TypeError(f"{what} must be real numbers, not {type(value).__name__} ({array.dtype}).")
     return array
+
+
+def require_real(dtype: Any, what: str) -> None:
+    """Reject a complex type. None, as an operator may have it, passes."""
+    if np.dtype(dtype).kind == "c":
+        raise TypeError(
+            f"{what} is complex. Pass its real part, or stack real and imaginary parts."
+        )
 
 
 def require_finite(array: Array, what: str, *, infinite: bool = False) -> None:
@@ -92,6 +97,16 @@ def checked_number(
         rule = "must not be negative" if least == 0 else f"must be at least {least:g}"
         raise ValueError(f"{what} {rule}, but it is {value:g}.")
     return float(value)
+
+
+def checked_radius(value: Any, what: str) -> float:
+    """A radius that is used through its square."""
+    radius = checked_number(value, what, least=0)
+    if radius and not sys.float_info.min <= radius * radius < math.inf:
+        raise ValueError(
+            f"{what} is {radius:g}, whose square does not fit in float64. Rescale the problem."
+        )
+    return radius
 
 
 def require_callable(function: Any, what: str) -> None:

@@ -89,10 +89,11 @@ def _probes(length: int) -> Array:
     return np.random.default_rng(0).standard_normal((2, length))
 
 
-def _asymmetric(what: str, gap: float) -> ValueError:
+def _asymmetric(operator: Operator, what: str, gap: float) -> ValueError:
+    hint = " If it computes in single precision, give it dtype=float32." * operator.foreign
     return ValueError(
         f"{what} is not symmetric: it differs from its transpose by {gap:.2g} of its size. "
-        "If only the quadratic form matters, symmetrise it with (A + A.T) / 2."
+        f"If only the quadratic form matters, symmetrise it with (A + A.T) / 2.{hint}"
     )
 
 
@@ -114,7 +115,7 @@ def _probe(operator: Operator, what: str) -> None:
     if not np.isfinite(gap + size):
         name_bad_entry(operator, what)
     if gap > slack(operator) * size:
-        raise _asymmetric(what, gap / max(size, gap))
+        raise _asymmetric(operator, what, gap / max(size, gap))
     if array is not None:
         _check_diagonal(array.diagonal(), operator, what, exact=False)
     curvature = dot(u, image)
@@ -139,7 +140,7 @@ def _check_exactly(operator: Operator, what: str) -> Operator:
             name_bad_entry(operator, what)
         gap = flat.max() / np.abs(array).max()
         if gap > slack(operator):
-            raise _asymmetric(what, gap)
+            raise _asymmetric(operator, what, gap)
     # A Cholesky factor exists exactly when the matrix, lifted by its rounding, is definite.
     work[...] = array
     flat[:: order + 1] += _lift(diagonal, largest, operator)
@@ -163,7 +164,7 @@ def _check_sparse(operator: Sparse, what: str) -> None:
     size = abs(array).max()
     gap = abs(array - array.T).max()
     if gap > slack(operator) * size:
-        raise _asymmetric(what, gap / size)
+        raise _asymmetric(operator, what, gap / size)
     diagonal = array.diagonal()
     _check_diagonal(diagonal, operator, what, exact=False)
     lifted = array + sparse.diags_array(_lift(diagonal, size, operator))

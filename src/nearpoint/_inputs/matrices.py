@@ -13,6 +13,7 @@ from nearpoint._inputs.arrays import (
     labels_of,
     real_array,
     require_finite,
+    require_real,
 )
 from nearpoint._inputs.labels import positions
 from nearpoint._inputs.low_rank import LowRank
@@ -39,10 +40,13 @@ class Matrix(NamedTuple):
         operator = self.operator
         if isinstance(operator, Dense) and operator.array.size <= _COPYABLE:
             array = operator.array[:, order]
-            return Symmetric(array[order]) if self.symmetric else Dense(array)
-        if self.symmetric and isinstance(operator, Diagonal):
-            return Diagonal(np.asarray(operator.diagonal)[order], order.size)
-        return Reordered(operator, order if self.symmetric else None, order)
+            operator = Symmetric(array[order]) if self.symmetric else Dense(array)
+        elif self.symmetric and isinstance(operator, Diagonal):
+            operator = Diagonal(np.asarray(operator.diagonal)[order], order.size)
+        else:
+            operator = Reordered(operator, order if self.symmetric else None, order)
+        operator.precision, operator.probes = self.operator.precision, self.operator.probes
+        return operator
 
     def per_row(self, values: Values) -> Array:
         """An input with one entry for each row, or one number for them all."""
@@ -99,6 +103,11 @@ def _read(value: Any, what: str, *, symmetric: bool) -> Matrix:
             return Matrix(_read_sparse(value, what), what)
         if hasattr(value, "matvec") and hasattr(value, "shape"):
             return Matrix(_read_operator(value, what, symmetric), what)
+        if callable(value):
+            raise TypeError(
+                f"{what} must be a matrix, not a function. Wrap a matrix-vector product as "
+                "scipy.sparse.linalg.LinearOperator((rows, columns), matvec=function)."
+            )
     array, labels = real_array(value, what), labels_of(value)
     if array.ndim not in (1, 2) or array.size == 0:
         raise ValueError(
@@ -116,9 +125,8 @@ def _read(value: Any, what: str, *, symmetric: bool) -> Matrix:
         require_finite(array, what)
         operator = Diagonal(array, array.size)
     elif symmetric and array.shape[0] == array.shape[1]:
-        if labels is not None and not rows.equals(columns) and rows.isin(columns).any():
-            array = array[positions(rows, columns, f"the index of {what}", "its columns")]
-        elif labels is not None and type(columns).__name__ == "RangeIndex":
+        if labels is not None:
+            array, rows = _one_index(array, *labels, what=what)
             columns = rows
         if not array.flags.forc and array.size <= _COPYABLE:
             array = array.copy()
@@ -129,18 +137,29 @@ def _read(value: Any, what: str, *, symmetric: bool) -> Matrix:
     return Matrix(operator, what, rows, columns)
 
 
+def _one_index(array: Array, rows: Any, columns: Any, *, what: str) -> tuple[Array, Any]:
+    """A labelled square matrix with its rows in the order of its columns, and their labels."""
+    if rows.equals(columns):
+        return array, columns
+    if not rows.isin(columns).all():
+        # A table that names only one of its axes leaves the other numbered.
+        for named, other in ((columns, rows), (rows, columns)):
+            if type(other).__name__ == "RangeIndex":
+                return array, named
+    if rows.isin(columns).any():
+        return array[positions(rows, columns, f"the index of {what}", "its columns")], columns
+    if [str(label) for label in rows] == list(columns):
+        return array, rows  # read from a file, whose header turned numbers into text
+    return array, columns
+
+
 def _precision(dtype: Any) -> float:
     dtype = np.dtype(dtype)
     return float(np.finfo(dtype).eps) if dtype.kind == "f" and dtype.itemsize < 8 else EPS
 
 
-def _require_real(dtype: Any, what: str) -> None:
-    if dtype is not None and np.dtype(dtype).kind == "c":
-        raise TypeError(f"{what} is complex. Pass its real part, or stack real and imaginary parts.")
-
-
 def _read_sparse(value: Any, what: str) -> Operator:
-    _require_real(value.dtype, what)
+    require_real(value.dtype, what)
     if value.ndim != 2 or 0 in value.shape:
         raise ValueError(f"{what} must be a matrix, but has shape {value.shape}.")
     kind = sparse.csc_array if value.format == "csc" else sparse.csr_array
@@ -157,7 +176,7 @@ def _read_sparse(value: Any, what: str) -> Operator:
 
 def _read_operator(value: Any, what: str, symmetric: bool) -> Operator:
     dtype = getattr(value, "dtype", None)
-    _require_real(dtype, what)
+    require_real(dtype, what)
     operator = Foreign(value, what, symmetric=symmetric)
     operator.precision = _precision(dtype)
     return operator
@@ -166,7 +185,9 @@ def _read_operator(value: Any, what: str, symmetric: bool) -> Operator:
 def _read_low_rank(value: LowRank, what: str) -> Matrix:
     given = value._arguments["F"]
     if np.ndim(given) == 1:
-        raise ValueError(f"{what}: LowRank's F must have shape (n, k). For one factor use F[:, None].")
+        raise ValueError(
+            f"{what}: LowRank's F must have shape (n, k). For one factor use F[:, None]."
+        )
     factor = checked_matrix(given, f"{what}: LowRank's F")
     values = checked_values(value._arguments["diagonal"], f"{what}: LowRank's diagonal")
     diagonal = factor.per_row(values) if values.array.ndim else float(values.array)
