@@ -132,6 +132,14 @@ class Region:
         """Its measure at x and the limit on it, in the user's units, if it has one measure."""
         return None
 
+    def support(self, direction: Array) -> float:
+        """The largest directionᵀx over the set; infinite if that is unbounded or unknown."""
+        return math.inf
+
+    def by_bisection(self) -> Region:
+        """The same set, projected by the paper's bisection if it is projected by duality."""
+        return self
+
 
 class EmptyError(Exception):
     """Two sets are proven to have no common point. The text says why."""
@@ -148,7 +156,8 @@ class UserRegion(Region):
 
     def project(self, point: Array) -> Array:
         what = f"{self.label}: project"
-        nearest = returned_array(self._project(point.reshape(self._shape).copy()), self._shape, what)
+        returned = self._project(point.reshape(self._shape).copy())
+        nearest = returned_array(returned, self._shape, what)
         if not np.isfinite(nearest).all():
             raise ValueError(f"{what} returned NaN or infinity. It must return a point of the set.")
         return nearest

@@ -1,0 +1,139 @@
+"""The lp norms."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from nearpoint._linalg import TINY, Array, dot
+from nearpoint._operators.stored import Diagonal
+from nearpoint._parts.region import Face
+from nearpoint._sets.gauges.base import Gauge, largest, length, row_norms
+from nearpoint._sets.gauges.powers import onto_unit_sphere
+from nearpoint._sets.thresholds import SORTED, lowered, lowered_entries, lowered_rows
+
+_MOST_BEND = 1e100  # as good as fixing an entry, yet safe to multiply
+
+
+def lp(p: float, size: int) -> Lp:
+    """The p-norm of vectors with `size` entries."""
+    return {1.0: L1, 2.0: L2, math.inf: LInfinity}.get(p, Lp)(p, size)
+
+
+def conjugate(p: float) -> float:
+    """The q with 1/p + 1/q = 1."""
+    return math.inf if p == 1 else 1.0 if p == math.inf else p / (p - 1)
+
+
+class Lp(Gauge):
+    """(Σ|vᵢ|ᵖ)^(1/p)."""
+
+    def __init__(self, p: float, size: int) -> None:
+        self.p, self.size = p, size
+        self.reach = size ** max(1 / 2 - 1 / p, 0.0)
+
+    def value(self, vector: Array) -> float:
+        return float(row_norms(vector, self.p))
+
+    def dual(self) -> Lp:
+        return lp(conjugate(self.p), self.size)
+
+    def project(self, vector: Array, radius: float) -> Array:
+        if self.value(vector) <= radius:
+            return vector
+        return self._project_outside(vector[None], radius)[0]
+
+    def project_rows(self, rows: Array, radius: float) -> Array:
+        outside = row_norms(rows, self.p) > radius
+        if outside.all():
+            return self._project_outside(rows, radius)
+        nearest = rows.copy()
+        if outside.any():
+            nearest[outside] = self._project_outside(rows[outside], radius)
+        return nearest
+
+    def _project_outside(self, rows: Array, radius: float) -> Array:
+        return np.copysign(radius * onto_unit_sphere(np.abs(rows), radius, self.p), rows)
+
+    def derivative(self, vector: Array, nearest: Array, radius: float) -> Face:
+        # v − x = t·n with nᵢ = ±|xᵢ/r|^(p−1), so the bend is (p − 1)(vᵢ − xᵢ)/xᵢ.
+        sizes = np.abs(nearest) / radius
+        free = np.flatnonzero(sizes > TINY) if self.p < 2 else slice(None)
+        sizes, signs = sizes[free], np.sign(nearest[free])
+        normal = (sizes / sizes.max()) ** (self.p - 1)
+        pushes = np.abs(vector[free] - nearest[free]) / radius
+        # One t for all entries: a difference vᵢ − xᵢ alone may be lost to rounding.
+        distance = dot(pushes, normal) / dot(normal, normal)
+        with np.errstate(over="ignore"):
+            bend = (self.p - 1) * distance * (normal / np.maximum(sizes, TINY))
+        indices = None if isinstance(free, slice) else free
+        return Face(indices, signs * normal, np.minimum(bend, _MOST_BEND))
+
+
+class L1(Lp):
+    """Σ|vᵢ|. Its projection lowers the magnitudes onto a simplex."""
+
+    def project(self, vector: Array, radius: float) -> Array:
+        sizes = np.abs(vector)
+        if sizes.sum() <= radius:
+            return vector
+        if vector.size <= SORTED:
+            sizes = lowered(sizes, radius)
+        else:
+            kept, heights = lowered_entries(sizes, radius)
+            sizes.fill(0.0)
+            sizes[kept] = heights
+        return _signed(sizes, vector)
+
+    def _project_outside(self, rows: Array, radius: float) -> Array:
+        return _signed(lowered_rows(np.abs(rows), radius), rows)
+
+    def derivative(self, vector: Array, nearest: Array, radius: float) -> Face:
+        free = np.flatnonzero(nearest)
+        return Face(free, np.sign(nearest[free]) if free.size else None)
+
+
+def _signed(sizes: Array, signs: Array) -> Array:
+    np.copysign(sizes, signs, out=sizes)
+    sizes += 0.0  # turns −0 into 0
+    return sizes
+
+
+class L2(Lp):
+    """The Euclidean norm."""
+
+    def __init__(self, p: float, size: int) -> None:
+        super().__init__(p, size)
+        self.matrix = Diagonal(1.0, size)
+
+    def value(self, vector: Array) -> float:
+        return length(vector)
+
+    def project(self, vector: Array, radius: float) -> Array:
+        size = length(vector)
+        if size <= radius:
+            return vector
+        nearest = vector / size
+        nearest *= radius
+        return nearest
+
+    def _project_outside(self, rows: Array, radius: float) -> Array:
+        return rows / row_norms(rows, 2)[:, None] * radius
+
+    def derivative(self, vector: Array, nearest: Array, radius: float) -> Face:
+        size = length(vector)
+        return Face(None, vector / size, min(max(size / radius - 1, 0.0), _MOST_BEND))
+
+
+class LInfinity(Lp):
+    """max |vᵢ|."""
+
+    def value(self, vector: Array) -> float:
+        return largest(vector)
+
+    def _project_outside(self, rows: Array, radius: float) -> Array:
+        return rows.clip(-radius, radius)
+
+    def derivative(self, vector: Array, nearest: Array, radius: float) -> Face:
+        return Face(np.flatnonzero(np.abs(vector) <= radius))

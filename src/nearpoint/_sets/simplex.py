@@ -1,0 +1,106 @@
+"""The simplex, alone or inside a box."""
+
+import math
+
+import numpy as np
+
+from nearpoint._linalg import EPS, TINY, Array, dot
+from nearpoint._parts.region import ROUNDING_UNITS, EmptyError, Face, Region
+from nearpoint._parts.rows import Rows
+from nearpoint._sets.box import Boxed, BoxRegion, best_spending
+from nearpoint._sets.thresholds import lowered, lowered_rows, lowered_under
+
+
+class SimplexRegion(Region):
+    """x ≥ 0 and Σx = total."""
+
+    def __init__(self, total: float, size: int, label: str) -> None:
+        self.total, self.size, self.label = total, size, label
+        self.diameter = math.sqrt(2) * total
+
+    def project(self, point: Array) -> Array:
+        return lowered(point, self.total) if self.total else np.zeros(point.shape)
+
+    def project_rows(self, points: Array) -> Array:
+        return lowered_rows(points, self.total) if self.total else np.zeros(points.shape)
+
+    def derivative(self, point: Array, nearest: Array) -> Face:
+        return _level_face(nearest > 0)
+
+    def violation(self, x: Array, precision: float) -> float:
+        excess = max(abs(float(x.sum()) - self.total), -float(x.min()))
+        scale = self.total or float(np.abs(x).sum()) + TINY
+        return max(excess / scale - precision - ROUNDING_UNITS * EPS, 0.0)
+
+    def holds_exactly(self, x: Array) -> bool:
+        return bool(x.min() >= 0)
+
+    def merged(self, other: Region) -> Region | None:
+        return BoxedSimplex(self, other) if isinstance(other, BoxRegion) else None
+
+    def unbundled(self) -> tuple[Region, Rows]:
+        signs = BoxRegion(np.array(0.0), np.array(math.inf), self.size, self.label)
+        return signs, self.row()
+
+    def row(self) -> Rows:
+        """The equality Σx = total."""
+        level = np.array([self.total])
+        return Rows(np.ones((1, self.size)), level, level, self.label, reported="none")
+
+    def usage(self, x: Array) -> tuple[float, float]:
+        return float(x.sum()), self.total
+
+    def support(self, direction: Array) -> float:
+        return self.total * float(direction.max())
+
+
+class BoxedSimplex(Boxed):
+    """lower ≤ x ≤ upper and Σx = total, where lower ≥ 0."""
+
+    inner: SimplexRegion
+
+    def __init__(self, simplex: SimplexRegion, box: BoxRegion) -> None:
+        super().__init__(simplex, box)
+        self.lower, self.upper = np.asarray(np.maximum(box.lower, 0.0)), box.upper
+        self.total = total = simplex.total
+        if self.upper.min() < 0:
+            entry = int(self.upper.argmin())
+            raise EmptyError(f"entry {entry} must be at most {self.upper.min():g} yet not negative")
+        least, most = (float(np.broadcast_to(b, box.size).sum()) for b in (self.lower, self.upper))
+        if least > total * (1 + ROUNDING_UNITS * EPS):
+            raise EmptyError(f"the lower bounds add up to {least:.12g}, above the total {total:g}")
+        if most < total * (1 - ROUNDING_UNITS * EPS):
+            raise EmptyError(f"the upper bounds add up to {most:.12g}, below the total {total:g}")
+        self._caps, self._spare = self.upper - self.lower, max(total - least, 0.0)
+        self._raised = bool(self.lower.any())
+
+    def project(self, point: Array) -> Array:
+        if not self._raised:
+            return lowered_under(point, self._caps, self._spare)
+        heights = lowered_under(point - self.lower, self._caps, self._spare)
+        nearest = self._placed(heights)
+        free = (heights > 0) & (heights < self._caps)
+        if free.any() and abs(level := point[free.argmax()]) > self.total:
+            # A large common offset has rounded the lower bounds away, so take it off first.
+            heights = lowered_under(point - level - self.lower, self._caps, self._spare)
+            nearest = self._placed(heights)
+        return nearest
+
+    def _placed(self, heights: Array) -> Array:
+        inside = np.minimum(self.lower + heights, self.upper)
+        return np.where(heights < self._caps, inside, self.upper)
+
+    def derivative(self, point: Array, nearest: Array) -> Face:
+        return _level_face((nearest > self.lower) & (nearest < self.upper))
+
+    def unbundled(self) -> tuple[Region, Rows]:
+        return BoxRegion(self.lower, self.upper, self.box.size, self.label), self.inner.row()
+
+    def support(self, direction: Array) -> float:
+        base = dot(direction, np.full(direction.size, self.lower))
+        return base + best_spending(direction, self._caps, self._spare)
+
+
+def _level_face(moving: Array) -> Face:
+    free = np.flatnonzero(moving)
+    return Face(free, np.ones(free.size) if free.size else None)
