@@ -1,0 +1,107 @@
+"""Learning the weights.
+
+With P the centring matrix, rᵢ = trace(PGᵢP) and Aᵢ = PGᵢP/(rᵢλ), the regularised Fisher ratio is
+largest at the weights w on the simplex that minimise Σₖ tₖᵀ(I + Σ wᵢAᵢ)⁻¹tₖ, where the targets tₖ
+are an orthonormal basis of the centred class indicators. Those weights are the multipliers of
+
+    minimise Σₖ ‖xₖ − tₖ‖² + maxᵢ Σₖ xₖᵀAᵢxₖ,
+
+and its solution x holds the residuals of the ridge regression of t on the learned kernel, which
+are also that regression's coefficients.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+from scipy.linalg import lapack
+
+from nearpoint._inputs.convexity import negative_curvature
+from nearpoint._linalg import Array, dot
+from nearpoint.kernels._operators import CentredKernel, Passes
+from nearpoint.kernels._storage import Storage
+
+_EXACT_LEVERAGE = 1000  # rows up to which each one's leverage is computed, rather than the mean
+_LEVERAGE_TOL = 0.03  # the error of the mean leverage is about the square of this
+_WRITABLE = 3000  # unknowns up to which the engine may write the matrices out and factorise them
+
+
+class Learned(NamedTuple):
+    """The outcome of learning. Arrays of scores have a row for each training point."""
+
+    weights: Array
+    factors: Array  # wᵢ/(rᵢλ), which multiply the kernels
+    coefficients: Array
+    fitted: Array
+    held_out: Array  # the scores of each point under a fit to the others
+    gap: float
+    passes: int
+
+
+def class_targets(codes: Array) -> Array:
+    """An orthonormal basis of the centred class indicators, one vector in each row."""
+    roots = np.sqrt(np.bincount(codes))
+    return np.ascontiguousarray((linalg.null_space(roots[None]) / roots[:, None])[codes].T)
+
+
+def learn(storage: Storage, codes: Array, *, tol: float, progress: bool) -> Learned:
+    """Solve for the weights, given each point's class."""
+    from nearpoint._engine.minimax import solve_minimax
+
+    targets, pool = class_targets(codes), Passes(storage)
+    useful = np.flatnonzero(storage.traces).tolist()
+    weights, factors = np.zeros((2, storage.traces.size))
+    if not useful:
+        nothing = np.zeros_like(targets.T)
+        return Learned(weights + 1 / weights.size, factors, nothing, nothing, nothing, 0.0, 0)
+    factors[useful] = 1 / (storage.traces[useful] * storage.regularization)
+    size = 8.0 * targets.size**2 * (len(useful) + 3)
+    writable = (
+        targets.size <= _WRITABLE
+        and storage.budget.cluster is None
+        and not storage.compressed
+        and size <= storage.budget.room
+    )
+    result = solve_minimax(
+        targets.ravel(),
+        [CentredKernel(pool, {i: factors[i]}, len(targets), writable=writable) for i in useful],
+        labels=[storage.grams.labels[index] for index in useful],
+        tol=tol,
+        progress=progress,
+    )
+    weights[useful] = np.maximum(np.array(result.multipliers, dtype=float), 0.0)
+    weights /= weights.sum()
+    factors *= weights
+    residuals = result.x.reshape(targets.shape).T
+    residuals = residuals - residuals.mean(axis=0)
+    learned = CentredKernel(pool, {i: factors[i] for i in useful if factors[i]}, 1)
+    held_out = targets.T - residuals / _one_less_leverage(learned)[:, None]
+    gap = max(result.objective - result.lower_bound, 0.0) / result.objective
+    return Learned(weights, factors, residuals, targets.T - residuals, held_out, gap, pool.count)
+
+
+def _one_less_leverage(kernel: CentredKernel) -> Array:
+    """The diagonal of P(I + A)⁻¹P, which turns residuals into leave-one-out residuals.
+
+    For many points its mean stands in for it, as in generalised cross-validation. One random
+    vector z gives that to a few percent, as zᵀ(I + A)⁻¹z/n.
+    """
+    from nearpoint._engine.minimax import solve_minimax
+
+    count, label = kernel.count, "the learned kernel"
+    if count > _EXACT_LEVERAGE:
+        probe = np.random.default_rng(0).choice([-1.0, 1.0], count)
+        probe -= probe.mean()
+        solved = solve_minimax(probe, [kernel], labels=[label], tol=_LEVERAGE_TOL).x
+        return np.full(count, dot(probe, solved) / count)
+    matrix = kernel.written_out()
+    # Giving the constant vector a typical eigenvalue avoids cancellation when A is large.
+    lift = np.trace(matrix) / count
+    matrix += lift / count
+    matrix.ravel()[:: count + 1] += 1.0
+    triangle, failed = lapack.dpotrf(matrix.T, lower=1, clean=1, overwrite_a=1)
+    if failed:
+        raise negative_curvature(label, -1.0, exact=False)
+    inverse = lapack.dtrtri(triangle, lower=1, overwrite_c=1)[0]
+    inverse -= inverse.mean(axis=1, keepdims=True)
+    return np.einsum("ij,ij->j", inverse, inverse)

@@ -1,0 +1,166 @@
+"""Gram matrices as tiles of their lower triangles, each either kept or recomputed when needed.
+
+The strips of tiles are dealt out in shares, to the threads of this process or of a Dask cluster.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nearpoint._linalg import Array
+from nearpoint.kernels._grams import TILE_COLUMNS, TILE_ROWS, Grams, spans
+from nearpoint.kernels._threads import Threads, all_cores
+
+Request = tuple[int, Array]  # a kernel, and the vectors to multiply, one in each row
+
+_ONE_TILE = 512  # order up to which the whole matrix is one tile
+_SHARES_PER_THREAD = 2  # so that a thread that is held up does not hold up the pass
+
+
+def triangle_bytes(count: int) -> float:
+    """The memory of one stored Gram matrix."""
+    return 4.0 * count * (count + (count if count <= _ONE_TILE else TILE_ROWS))
+
+
+def tiles_of(strips: Sequence[slice]) -> Iterator[tuple[slice, slice]]:
+    """The rows and columns of the tiles of these strips, up to and with the diagonal."""
+    for rows in strips:
+        for columns in spans(rows.start, TILE_COLUMNS):
+            yield rows, columns
+        yield rows, rows
+
+
+def _length(span: slice) -> int:
+    return span.stop - span.start
+
+
+def _deal(strips: Sequence[slice], hands: int) -> list[list[slice]]:
+    """Shares of nearly equal area. Strips grow longer, so the dealing goes to and fro."""
+    shares: list[list[slice]] = [[] for _ in range(min(hands, len(strips)))]
+    for number, strip in enumerate(reversed(strips)):
+        turn, place = divmod(number, len(shares))
+        shares[~place if turn % 2 else place].append(strip)
+    return shares
+
+
+class Layout(NamedTuple):
+    """What every share needs to know."""
+
+    grams: Grams
+    kept: Mapping[int, float]  # the part of each kernel's tiles that stays in memory
+
+
+class Share:
+    """Some strips of every tiled kernel."""
+
+    def __init__(self, layout: Layout, strips: Sequence[slice]) -> None:
+        self.grams = grams = layout.grams
+        self.tiles = list(tiles_of(strips))
+        self.kept: list[dict[int, Array]] = [{} for _ in self.tiles]
+        areas = [_length(rows) * _length(columns) for rows, columns in self.tiles]
+        self.largest = max(areas)
+        # One allocation for each kernel gets huge pages, which are much quicker to fault in.
+        sizes = {index: int(part * sum(areas)) for index, part in layout.kept.items()}
+        stores = {i: np.empty(size) for i, size in sizes.items() if not grams.in_place(i)}
+        self.nbytes = sum(store.nbytes for store in stores.values())
+        end = 0
+        for (rows, columns), area, kept in zip(self.tiles, areas, self.kept, strict=True):
+            end += area
+            which = [index for index, size in sizes.items() if end <= size]
+            shape = (_length(rows), _length(columns))
+            out = {i: stores[i][end - area : end].reshape(shape) for i in which if i in stores}
+            for index, tile in self._computed(which, rows, columns, out):
+                if index in out and tile is not out[index]:
+                    out[index][...] = tile
+                kept[index] = out.get(index, tile)
+
+    def __sizeof__(self) -> int:
+        return self.nbytes  # by which Dask judges a worker's memory
+
+    def _computed(
+        self, which: Sequence[int], rows: slice, columns: slice, out: Mapping[int, Array]
+    ) -> Iterator[tuple[int, Array]]:
+        for index, tile in self.grams.blocks(which, rows, columns, out):
+            if rows == columns and self.grams.measure(index).precision > np.finfo(float).eps:
+                tile = (tile + tile.T) / 2  # single precision may round the two halves differently
+            yield index, tile
+
+    def multiply(self, requests: Sequence[Request]) -> list[Array]:
+        """This share's part of each product."""
+        images = [np.zeros_like(vectors) for _, vectors in requests]
+        wanted: dict[int, list[tuple[Array, Array]]] = {}
+        for (index, vectors), image in zip(requests, images, strict=True):
+            wanted.setdefault(index, []).append((vectors, image))
+        scratch = np.empty(self.largest)
+        with np.errstate(all="ignore"):
+            for (rows, columns), kept in zip(self.tiles, self.kept, strict=True):
+                for index, tile in self._fetched(wanted, rows, columns, kept, scratch):
+                    for vectors, image in wanted[index]:
+                        image[:, rows] += vectors[:, columns] @ tile.T
+                        if rows != columns:
+                            image[:, columns] += vectors[:, rows] @ tile
+        return images
+
+    def _fetched(
+        self, which: Any, rows: slice, columns: slice, kept: Mapping[int, Array], scratch: Array
+    ) -> Iterator[tuple[int, Array]]:
+        yield from ((index, kept[index]) for index in which if index in kept)
+        if missing := [index for index in which if index not in kept]:
+            tile = scratch[: _length(rows) * _length(columns)].reshape(_length(rows), -1)
+            yield from self._computed(missing, rows, columns, dict.fromkeys(missing, tile))
+
+
+def _added(parts: Sequence[list[Array]]) -> list[Array]:
+    with np.errstate(all="ignore"):
+        return [sum(images[1:], images[0]) for images in zip(*parts, strict=True)]
+
+
+class LocalTiles:
+    """Shares for the threads of this process."""
+
+    def __init__(self, layout: Layout, threads: Threads) -> None:
+        count = layout.grams.count
+        strips = spans(count, count if count <= _ONE_TILE else TILE_ROWS)
+        hands = 1 if threads.count == 1 else _SHARES_PER_THREAD * threads.count
+        self.threads = threads
+        build = partial(Share, layout)
+        threaded = layout.grams.threaded(layout.kept)
+        self.shares = threads.map(build, _deal(strips, hands), threaded=threaded)
+        recomputed = [index for index, part in layout.kept.items() if part < 1]
+        self.threaded = layout.grams.threaded(recomputed)
+
+    def multiply(self, requests: Sequence[Request]) -> list[Array]:
+        """The product for each request."""
+        work = partial(Share.multiply, requests=requests)
+        return _added(self.threads.map(work, self.shares, threaded=self.threaded))
+
+
+def _build_on_worker(layout: Layout, strips: Sequence[slice]) -> Share:
+    with all_cores():
+        return Share(layout, strips)
+
+
+def _multiply_on_worker(share: Share, requests: Sequence[Request], piece: None) -> list[Array]:
+    with all_cores():
+        return share.multiply(requests)
+
+
+class ClusterTiles:
+    """Shares for the threads of Dask workers, which compute them from the training points."""
+
+    def __init__(self, layout: Layout, cluster: Any) -> None:
+        from nearpoint._cluster.pool import Blocks
+
+        shares = _deal(spans(layout.grams.count, TILE_ROWS), len(cluster.threads()))
+        self.cluster = cluster
+        futures = cluster.build(_build_on_worker, layout, shares)
+        self.blocks = Blocks(futures, [slice(layout.grams.count)] * len(futures))
+
+    def multiply(self, requests: Sequence[Request]) -> list[Array]:
+        """The product for each request, in one round trip."""
+        from nearpoint._cluster.pool import Job
+
+        job = Job(self.blocks, _multiply_on_worker, list(requests), merge=_added)
+        return self.cluster.exchange([job])[0]
