@@ -1,0 +1,1 @@
+"""From clean vectors and operators to a certified answer."""

@@ -1,0 +1,215 @@
+"""The one judge of every method's answers, and of proofs that there is no answer.
+
+Both work from a pass over the original constraints at the point in question. All their measures
+are ratios of like quantities, so scaling x or any one constraint changes none of them.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from nearpoint._engine.problem import Point
+from nearpoint._linalg import EPS, TINY, Array, dot, norm
+from nearpoint._parts.region import ROUNDING_UNITS, Region
+
+# Rounding, amplified by a stiff Hessian or by large multipliers, may excuse no more than this
+# relative residual, or this many times the rounding of x itself.
+_MOST_EXCUSED = 1e-6
+_MOST_AMPLIFIED = 1e3
+# In a proof of infeasibility over an unbounded domain the gradients must cancel to this share of
+# their size, and clear a ball that is this many times as large as anything in the problem.
+_CANCELLED = 1e-12
+_CLEARED = 1e6
+
+
+class Verdict(NamedTuple):
+    """The relative residuals of the optimality conditions at one point."""
+
+    stationarity: float
+    violation: float  # relative to each constraint's own radius or bound
+    complementarity: float  # with the distance from each boundary on which x should lie
+    parting: float  # the distance from the sets that the splitting holds
+    holds: bool  # whether the constraints with a bound of zero hold to rounding
+    lower_bound: float
+
+    @property
+    def error(self) -> float:
+        """The largest residual."""
+        return max(self.stationarity, self.violation, self.complementarity, self.parting)
+
+
+def judge(
+    point: Point, multipliers: Array, tol: float, precision: float = EPS, *, stuck: bool = False
+) -> Verdict:
+    """Measure (x, λ) against the optimality conditions. It passes if `holds` and `error` ≤ tol.
+
+    Parameters
+    ----------
+    precision : of the numbers in which x is held
+    stuck : whether the method has stopped improving. Only then is the rounding of large terms
+        that cancel estimated, and counted in the point's favour.
+    """
+    problem, x = point.problem, point.x
+    _, length, pull = point.scales
+    blur = ROUNDING_UNITS * precision * norm(x)
+    stationarity, shortfall = _stationarity(point, multipliers, blur, precision, stuck)
+    lower_bound = point.objective + point.level + float(multipliers @ point.values) - shortfall
+
+    violation, complementarity, holds = 0.0, 0.0, True
+    if problem.count:
+        violation, complementarity, holds = _boundaries(point, multipliers, 0.0)
+        if stationarity <= max(tol, _MOST_EXCUSED) and (
+            not holds or max(violation, complementarity) > tol
+        ):
+            noise = rounding(point, precision, cancelling=stuck)
+            violation, complementarity, holds = _boundaries(point, multipliers, noise)
+
+    parting = 0.0
+    for contact in point.contacts:
+        offset = x - contact.nearest
+        lower_bound += dot(contact.normal, offset)
+        apart = max(norm(offset) - blur - ROUNDING_UNITS * EPS * length, 0.0)
+        parting = max(parting, apart / (length + TINY) * max(1.0, contact.force / (pull + TINY)))
+    if max(stationarity, complementarity, parting) <= tol:
+        violation = max(violation, outside(point, precision))
+    if math.isnan(stationarity + violation + complementarity + parting + lower_bound):
+        return Verdict(math.inf, math.inf, math.inf, math.inf, False, -math.inf)
+    return Verdict(stationarity, violation, complementarity, parting, holds, lower_bound)
+
+
+def outside(point: Point, precision: float) -> float:
+    """The worst relative violation of a set."""
+    regions = point.problem.regions
+    return max([region.violation(point.x, precision) for region in regions], default=0.0)
+
+
+def rounding(point: Point, precision: float, *, cancelling: bool = True) -> Array:
+    """The error in each h(x) from rounding x, and with `cancelling` from the terms of h itself."""
+    problem, x, sizes = point.problem, point.x, np.abs(point.x)
+    moved = [dot(np.abs(gradient), sizes) for gradient in point.gradients[1:]]
+    own = [
+        function.magnitude(x) if cancelling else function.scale for function in problem.functions
+    ]
+    noise = precision * np.array(moved) + EPS * np.array(own)
+    if (sides := problem.sides) is not None:
+        linear = precision * (abs(sides.matrix.stored()) @ sizes)
+        # An answer at the origin still carries the rounding of the point that it came from.
+        linear += EPS * np.where(sides.levels == 0, sides.norms * point.scales.length, 0.0)
+        noise = np.concatenate([noise, linear])
+    return ROUNDING_UNITS * noise
+
+
+def _stationarity(
+    point: Point, multipliers: Array, blur: float, precision: float, stuck: bool
+) -> tuple[float, float]:
+    """The relative residual, and how far the dual value may lie below the Lagrangian."""
+    problem, objective = point.problem, point.problem.objective
+    reach, length, pull = point.scales
+    residual = point.lagrangian_gradient(multipliers)
+    stiffness, shortfall = objective.modulus, 0.0
+    if problem.region is not None:
+        push = max(norm(residual), pull)
+        step = length / push if length and push else 1 / objective.modulus
+        normal, offset = _normal(problem.region, point.x, residual, step)
+        shortfall = -dot(normal, offset)
+        residual += normal
+        stiffness = max(stiffness, 1 / step)
+    size = norm(residual)
+    if size == 0:
+        return 0.0, shortfall
+    # For a Lagrangian whose Hessian is at least W, min L ≥ L(x) − ½‖∇L‖² in the norm of W⁻¹.
+    dual_size = objective.dual_norm(residual)
+    shortfall += dual_size * dual_size / 2
+    unit = size / (dual_size + TINY) * reach + TINY
+    noise = blur * objective.modulus + ROUNDING_UNITS * EPS * pull
+    if stuck:
+        weights = np.abs(multipliers)
+        stiffness += objective.function.stiffness() + sum(
+            weight * function.stiffness()
+            for weight, function in zip(weights, problem.functions, strict=False)
+            if weight
+        )
+        stiffness += 0.0 if problem.splitting is None else problem.splitting.weight
+        amplified = (blur + EPS * length) * stiffness
+        amplified += ROUNDING_UNITS * EPS * float(weights @ point.slopes)
+        most = _MOST_EXCUSED * unit + _MOST_AMPLIFIED * noise
+        # A narrower type is judged only after the float64 point that it rounds has passed.
+        noise += amplified if precision > EPS else min(amplified, most)
+    return max(size - noise, 0.0) / unit, shortfall
+
+
+def _normal(region: Region, x: Array, gradient: Array, step: float) -> tuple[Array, Array]:
+    """A normal to the set that opposes `gradient`, and x less the point at which it is one."""
+    push = -step * gradient
+    nearest = region.witness(x, push)
+    push += x
+    push -= nearest
+    push /= step
+    return push, x - nearest
+
+
+def _boundaries(
+    point: Point, multipliers: Array, noise: Array | float
+) -> tuple[float, float, bool]:
+    """Violation, complementarity and `holds`, when each h(x) may be off by `noise`."""
+    problem = point.problem
+    _, length, pull = point.scales
+    extent = length + norm(point.x)
+    violation = complementarity = gap = 0.0
+    holds = True
+    errors = np.maximum(np.abs(point.values) - noise, 0.0)
+    columns = (errors, point.values, multipliers, point.slopes, problem.scales, problem.equal)
+    for error, value, weight, slope, scale, equal in zip(
+        *[c.tolist() for c in columns], strict=True
+    ):
+        if weight < 0 and not equal:
+            return math.inf, math.inf, False
+        if error == 0:
+            continue
+        apart = error / (slope * length + TINY)
+        if value > 0 or equal:
+            violation = max(violation, error / (scale or max(slope * extent, error)))
+            holds = holds and scale > 0
+        else:
+            apart = min(apart, weight * slope / (pull + TINY))
+        complementarity = max(complementarity, apart)
+        gap += abs(weight) * error
+    return violation, max(complementarity, gap / (pull * length + TINY)), holds
+
+
+def refutes(point: Point, weights: Array) -> bool:
+    """Whether these weights, with the point's contacts, prove that no point is feasible.
+
+    φ = Σ wᵢhᵢ + Σ nⱼᵀ(· − nearestⱼ) is convex, and at most zero wherever the constraints hold.
+    The proof is that its tangent at x is positive wherever a feasible point could lie.
+    """
+    problem, x = point.problem, point.x
+    if problem.minimax or (weights[~problem.equal] < 0).any():
+        return False
+    sizes, extent = np.abs(weights), norm(x) + point.scales.length
+    value = float(weights @ point.values) - float(sizes @ rounding(point, EPS))
+    gradient, total = point.combined(weights), float(sizes @ point.slopes)
+    for contact in point.contacts:
+        value += dot(contact.normal, x - contact.nearest)
+        value -= ROUNDING_UNITS * EPS * contact.force * (extent + norm(contact.shifted))
+        gradient += contact.normal
+        total += contact.force
+    if not value > 0:
+        return False
+    noise = ROUNDING_UNITS * EPS * total
+    for region in problem.regions:
+        least = value - dot(gradient, x) - region.support(-gradient)
+        if least > noise * (extent + min(region.diameter, _CLEARED * extent)):
+            return True
+    if problem.region is not None and (slope := norm(gradient)) > 0:
+        normal, offset = _normal(problem.region, x, gradient, (extent or 1.0) / slope)
+        value += dot(normal, offset) - noise * extent
+        gradient += normal
+    slope = norm(gradient) + noise
+    for region in problem.regions:
+        if value > slope * (region.diameter + norm(x - region.project(x))):
+            return True
+    bending = sum(w * f.stiffness() for w, f in zip(sizes, problem.functions, strict=False) if w)
+    cancelled = slope <= _CANCELLED * (total + bending * extent)
+    return cancelled and value > _CLEARED * extent * slope

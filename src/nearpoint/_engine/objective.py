@@ -1,0 +1,107 @@
+"""A strongly convex objective, and the lengths that `tol` is relative to."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from nearpoint._linalg import Array, dot, norm
+from nearpoint._operators.base import CALL_COST, STREAM_COST, Operator
+from nearpoint._operators.factor import Solve
+from nearpoint._operators.stored import Diagonal
+from nearpoint._parts.function import Function, QuadraticFunction
+
+# `minimize` has two lengths, to the first guess and to the free minimiser. It takes the shorter,
+# but at least this share of the longer, since either may be zero.
+_LEAST_SHARE = 1e-3
+
+
+class Curvature(NamedTuple):
+    """What is known of a matrix W that the objective's Hessian is at least."""
+
+    modulus: float  # W ⪰ modulus·I
+    solve: Solve | None = None  # W⁻¹, if it was factorised
+    passes: int = 0  # spent on finding out
+
+
+class Scales(NamedTuple):
+    """The sizes, at one point, that residuals are measured against."""
+
+    reach: float  # the distance moved, in the norm of W
+    length: float  # the same in the Euclidean norm
+    pull: float  # the Euclidean norm of the objective's gradient
+
+
+class SquaredDistance(Function):
+    """‖x − center‖²."""
+
+    label = "the distance"
+    smoothness = 2.0
+
+    def __init__(self, center: Array) -> None:
+        self.center = center
+        self.quadratic = Diagonal(1.0, center.size)
+        self.cost = CALL_COST + 3 * STREAM_COST * center.size
+
+    def evaluate(self, x: Array) -> tuple[float, Array]:
+        offset = x - self.center
+        value = dot(offset, offset)
+        offset *= 2
+        return value, offset
+
+    def stiffness(self) -> float:
+        return 2.0
+
+
+class Objective:
+    """A function with its curvature and a point to start from.
+
+    For a projection `start` is the point that is projected, where the function is zero.
+    """
+
+    def __init__(
+        self, function: Function, start: Array, curvature: Curvature, *, projection: bool
+    ) -> None:
+        self.function, self.start, self.projection = function, start, projection
+        self.modulus, self.solve = curvature.modulus, curvature.solve
+        self.euclidean = isinstance(function, SquaredDistance)
+
+    @classmethod
+    def distance(cls, point: Array, metric: tuple[Operator, Curvature] | None = None) -> Objective:
+        """The squared distance to `point`, in a metric or the Euclidean one."""
+        if metric is None:
+            return cls(SquaredDistance(point), point, _EUCLIDEAN, projection=True)
+        function = QuadraticFunction("metric", metric[0], point)
+        return cls(function, point, metric[1], projection=True)
+
+    def dual_norm(self, gradient: Array) -> float:
+        """The norm of a gradient under W⁻¹, or an upper bound on it."""
+        if self.solve is None:
+            return norm(gradient) / math.sqrt(self.modulus)
+        return math.sqrt(abs(dot(gradient, self.solve(gradient))))
+
+    def scales(self, x: Array, value: float, gradient: Array) -> Scales:
+        """The scales at x, where the function has this value and gradient."""
+        if self.euclidean:
+            length = math.sqrt(value)
+            return Scales(math.sqrt(2) * length, length, 2 * length)
+        pull, moved = norm(gradient), norm(x - self.start)
+        if self.projection:
+            return Scales(math.sqrt(2 * abs(value)), moved, pull)
+        free = self.dual_norm(gradient)
+        stiffness = max(self.function.stiffness(), self.modulus)
+        if self.function.quadratic is not None and self.solve is not None:
+            # The start is the origin, so the function is ½xᵀWx + qᵀx with ∇f = Wx + q.
+            reach = math.sqrt(abs(2 * (dot(x, gradient) - value)))
+        else:
+            reach = math.sqrt(self.modulus) * moved
+        return Scales(_shorter(free, reach), _shorter(pull / stiffness, moved), pull)
+
+
+def _shorter(a: float, b: float) -> float:
+    return float(np.maximum(min(a, b), _LEAST_SHARE * max(a, b)))
+
+
+_EUCLIDEAN = Curvature(2.0)

@@ -1,0 +1,211 @@
+"""The one form in which solvers see a problem, and its evaluation at a point."""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from nearpoint._engine.objective import Objective, Scales
+from nearpoint._engine.splitting import Contact, Splitting
+from nearpoint._linalg import EPS, Array, matvec, row_dots
+from nearpoint._operators.base import Operator, run_together
+from nearpoint._parts.function import Function
+from nearpoint._parts.region import ROUNDING_UNITS, Region
+
+
+class Sides(NamedTuple):
+    """Linear constraints Gx − levels ≤ 0, or = 0 where `equal`."""
+
+    matrix: Operator  # dense or sparse
+    levels: Array
+    equal: Array
+    norms: Array  # of the rows
+    labels: list[str]
+
+
+class Problem:
+    """Minimise `objective` over `region` subject to m scalar constraints h(x) ≤ 0 or = 0.
+
+    The scalar constraints are the `functions` and then the `sides`. Sets other than `region` are
+    held by `splitting`, which adds a smooth convex penalty for each to the objective. With
+    `minimax`, the largest of the functions is added to the objective instead of being held to
+    zero, which puts the multipliers on the unit simplex.
+    """
+
+    def __init__(
+        self,
+        objective: Objective,
+        functions: Sequence[Function],
+        sides: Sides | None = None,
+        regions: Sequence[Region] = (),
+        *,
+        minimax: bool = False,
+    ) -> None:
+        self.objective, self.functions, self.sides = objective, list(functions), sides
+        self.regions, self.minimax = list(regions), minimax
+        self.region = regions[0] if regions else None
+        self.splitting = Splitting(regions[1:], objective) if len(regions) > 1 else None
+        self.size = objective.start.size
+        self.curved = self.count = len(functions)  # count is m
+        self.scales = np.array([function.scale for function in functions])
+        self.equal = np.zeros(self.curved, dtype=bool)  # these have free multipliers
+        self.labels = [function.label for function in functions]
+        if sides is not None:
+            self.count += sides.levels.size
+            self.scales = np.concatenate([self.scales, np.abs(sides.levels)])
+            self.equal = np.concatenate([self.equal, sides.equal])
+            self.labels += sides.labels
+
+    def with_objective(self, objective: Objective) -> Problem:
+        """The same constraints under another objective of the same kind."""
+        twin = copy.copy(self)
+        twin.objective = objective
+        if self.splitting is not None:
+            twin.splitting = Splitting(self.regions[1:], objective)
+        return twin
+
+    @property
+    def terms(self) -> list[Function]:
+        """The objective's function, then the curved constraints."""
+        return [self.objective.function, *self.functions]
+
+    @property
+    def quadratic(self) -> bool:
+        """Whether the Lagrangian's Hessian is the same at every x."""
+        return self.splitting is None and all(term.quadratic is not None for term in self.terms)
+
+    @property
+    def cost(self) -> float:
+        """The estimated cost of one pass."""
+        linear = 0.0 if self.sides is None else self.sides.matrix.cost
+        return linear + sum(term.cost for term in self.terms)
+
+    @cached_property
+    def depths(self) -> Array:
+        """For each constraint r² if h + r² is a sum of squares, and infinity otherwise."""
+        depths = [function.depth or math.inf for function in self.functions]
+        return np.array(depths + [math.inf] * (self.count - self.curved))
+
+    @cached_property
+    def pooled(self) -> bool:
+        """Whether some matrices are cheaper to apply together."""
+        return any(term.matrix is not None and term.matrix.pool is not None for term in self.terms)
+
+    def evaluate(self, x: Array) -> Point:
+        """One pass. x must not be written to afterwards."""
+        terms = self.terms
+        values, gradients = np.empty(1 + self.count), np.empty((len(terms), self.size))
+        if self.pooled:
+            sweeps = {i: term.sweep(x) for i, term in enumerate(terms) if term.matrix is not None}
+            answers = dict(zip(sweeps, run_together(list(sweeps.values())), strict=True))
+        else:
+            answers = {}
+        for i, term in enumerate(terms):
+            values[i], gradients[i] = (
+                term.finish(x, answers[i]) if i in answers else term.evaluate(x)
+            )
+        return self.point(x, values, gradients)
+
+    def point(self, x: Array, values: Array, gradients: Array) -> Point:
+        """The point at which `terms` have these gradients and the leading ones of these values."""
+        if self.sides is not None:
+            values[1 + self.curved :] = self.sides.matrix.apply(x) - self.sides.levels
+        contacts = [] if self.splitting is None else self.splitting.contacts(x)
+        return Point(self, x, values, gradients, contacts)
+
+
+class Point:
+    """Everything that one pass finds out about x.
+
+    Attributes
+    ----------
+    objective : the objective's value, without penalties
+    values : each h(x)
+    gradients : of the objective, without penalties, and then of each curved constraint
+    contacts : one for each set that the splitting holds
+    """
+
+    def __init__(
+        self, problem: Problem, x: Array, values: Array, gradients: Array, contacts: list[Contact]
+    ) -> None:
+        self.problem, self.x, self.gradients, self.contacts = problem, x, gradients, contacts
+        self.objective, self.values = float(values[0]), values[1:]
+        self.level = 0.0  # the largest function, which a minimax problem adds to the objective
+        if problem.minimax:
+            self.level = float(self.values.max())
+            self.values = self.values - self.level
+
+    @cached_property
+    def slopes(self) -> Array:
+        """The norm of each constraint's gradient."""
+        curved, sides = self.gradients[1:], self.problem.sides
+        norms = np.sqrt(row_dots(curved, curved))
+        return norms if sides is None else np.concatenate([norms, sides.norms])
+
+    @cached_property
+    def scales(self) -> Scales:
+        """The sizes that residuals here are measured against."""
+        return self.problem.objective.scales(self.x, self.objective, self.gradients[0])
+
+    @property
+    def finite(self) -> bool:
+        """Whether x lies in the domain of every function."""
+        return math.isfinite(self.objective + self.scales.pull + (self.values + self.slopes).sum())
+
+    def lagrangian(self, multipliers: Array) -> float:
+        """L(x, λ), with the splitting's penalties."""
+        value = self.objective + self.level + float(multipliers @ self.values)
+        return value + sum(contact.penalty for contact in self.contacts)
+
+    def lagrangian_gradient(self, multipliers: Array) -> Array:
+        """∇ₓL(x, λ), as a new array."""
+        gradient = self.combined(multipliers)
+        gradient += self.gradients[0]
+        for contact in self.contacts:
+            gradient += contact.normal
+        return gradient
+
+    def lagrangian_noise(self, multipliers: Array) -> float:
+        """The rounding error to expect in `lagrangian`."""
+        size = math.sqrt(row_dots(self.x, self.x))
+        terms = np.abs(self.values) + self.problem.scales + self.slopes * size
+        own = abs(self.objective) + self.level + self.scales.pull * size
+        own += sum(contact.penalty + contact.force * size for contact in self.contacts)
+        return ROUNDING_UNITS * EPS * (own + float(np.abs(multipliers) @ terms))
+
+    def combined(self, weights: Array) -> Array:
+        """Σ wᵢ∇hᵢ, as a new array."""
+        curved, sides = self.problem.curved, self.problem.sides
+        if sides is None:
+            return matvec(self.gradients[1:].T, weights)
+        total = sides.matrix.adjoint(weights[curved:])
+        if curved:
+            total += matvec(self.gradients[1:].T, weights[:curved])
+        return total
+
+    def changes(self, steps: Array) -> Array:
+        """∇hᵢᵀd for each constraint i, along the last axis, for one step d or each row of many."""
+        sides = self.problem.sides
+        if steps.ndim == 2:
+            parts = [np.einsum("kn,in->ki", steps, self.gradients[1:])]
+            parts += [] if sides is None else [sides.matrix.apply_rows(steps)]
+        else:
+            parts = [matvec(self.gradients[1:], steps)]
+            parts += [] if sides is None else [sides.matrix.apply(steps)]
+        return np.concatenate(parts, axis=-1)
+
+    def jacobian(self, chosen: Array) -> Array:
+        """The gradients of the constraints with these increasing indices, as dense rows."""
+        curved, sides = self.problem.curved, self.problem.sides
+        first = self.gradients[1 + chosen[chosen < curved]]
+        if sides is None or len(first) == len(chosen):
+            return first
+        rows: Any = sides.matrix.stored()[chosen[len(first) :] - curved]
+        rows = rows.toarray() if sparse.issparse(rows) else rows
+        return np.concatenate([first, rows]) if len(first) else rows

@@ -1,0 +1,173 @@
+"""The bookkeeping of one solve: passes, limits, history, and the best point so far.
+
+A method evaluates through `Run.evaluate` and shows its iterates to `Run.offer`. Those raise
+`Finished` when there is nothing more for it to do, so a method returns only when it has stalled.
+"""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from nearpoint._engine.certificate import Verdict, judge, refutes
+from nearpoint._engine.problem import Point, Problem
+from nearpoint._engine.restoration import exactly_feasible, restored
+from nearpoint._linalg import EPS, Array
+from nearpoint._result import Status, Step
+
+_PROGRESS = 0.5  # an error that has not shrunk by this factor may be stuck at rounding
+_STAGE_SHARE = 0.1  # a stage of the splitting is solved to this share of its distance from the sets
+_RESTORATIONS = 8  # attempts in a row to make an optimal point feasible
+
+
+class Finished(Exception):
+    """Unwinds a method. `Run.status` says why; it is None at the end of a splitting's stage."""
+
+
+class Candidate(NamedTuple):
+    """A judged point."""
+
+    point: Point
+    multipliers: Array
+    verdict: Verdict
+
+
+class Run:
+    """One solve.
+
+    Parameters
+    ----------
+    narrow : rounds x to the type in which it is returned, if that is not float64
+    watch : is told each step, with a function that gives the current x; True stops the solve
+    """
+
+    def __init__(
+        self,
+        tol: float,
+        *,
+        passes: int = 0,
+        max_passes: float = math.inf,
+        time_limit: float = math.inf,
+        strict: bool = False,
+        precision: float = EPS,
+        narrow: Callable[[Array], Array] | None = None,
+        watch: Callable[[Step, Callable[[], Array]], bool] | None = None,
+    ) -> None:
+        self.tol, self.passes, self.max_passes = tol, passes, max_passes
+        self.strict, self.precision, self._narrow, self._watch = strict, precision, narrow, watch
+        self._deadline = time.monotonic() + time_limit if time_limit < math.inf else None
+        self.method = ""
+        self.history: list[Step] = []
+        self.status: Status | None = None
+        self.limit = ""  # the option that ended the solve
+        self.best: Candidate | None = None
+        self.latest: Candidate | None = None
+        self.lower_bound = -math.inf
+        self.memory: Any = None  # what a path leaves for the next solve
+        self._unrestored = math.inf  # the error at which restoration last failed
+
+    def begin(self, method: str) -> None:
+        """Note that `method` takes over."""
+        if method not in self.method.split("+"):
+            self.method += f"+{method}" if self.method else method
+
+    def spend(self, passes: int = 1, *, reserve: int = 0) -> None:
+        """Count passes about to be made, unless fewer than `reserve` would then be left."""
+        if self.best is not None:
+            if self.passes + passes + reserve > self.max_passes:
+                self._stop(Status.LIMIT, "max_passes")
+            if self._deadline is not None and time.monotonic() > self._deadline:
+                self._stop(Status.LIMIT, "time_limit")
+        self.passes += passes
+
+    def evaluate(self, problem: Problem, x: Array) -> Point:
+        """One pass. Check `Point.finite` before using it."""
+        self.spend()
+        return problem.evaluate(x)
+
+    def note(self, residuals: tuple[float, float, float], x: Callable[[], Array]) -> None:
+        """Record a step: its stationarity, violation and complementarity."""
+        step = Step(self.passes, self.method.rpartition("+")[2], *residuals)
+        self.history.append(step)
+        if self._watch is not None and self._watch(step, x) and self.status is None:
+            self._stop(Status.LIMIT, "callback")
+
+    def offer(self, point: Point, multipliers: Array, *, stuck: bool = False) -> Verdict:
+        """Judge and record an iterate, which must lie in `problem.region`.
+
+        Raises `Finished` if it passes, or can be nudged to a point that does.
+        """
+        stuck = stuck or (self.latest is not None and self._slow)
+        verdict = judge(point, multipliers, self.tol, stuck=stuck)
+        candidate = Candidate(point, multipliers, verdict)
+        self._keep(candidate)
+        optimality = max(verdict.stationarity, verdict.complementarity, verdict.parting)
+        if optimality <= self.tol and (answer := self._finish(candidate)) is not None:
+            self.best, self.status = answer, Status.SOLVED
+            point, _, verdict = answer
+        residuals = verdict.stationarity, verdict.violation, verdict.complementarity
+        self.note((*residuals[:2], max(residuals[2], verdict.parting)), lambda: point.x)
+        stage_error = max(verdict.stationarity, verdict.complementarity)
+        if self.status is not None or (
+            point.contacts and stage_error < _STAGE_SHARE * min(verdict.parting, 1.0)
+        ):
+            raise Finished
+        return verdict
+
+    def refute(self, point: Point, weights: Array) -> None:
+        """Raise `Finished` if these multipliers prove the problem infeasible."""
+        if refutes(point, weights):
+            self.best = Candidate(point, weights, judge(point, weights, self.tol))
+            self._stop(Status.INFEASIBLE)
+
+    def keep(self, point: Point, multipliers: Array) -> None:
+        """Judge a point only so that it is returned if it is the best."""
+        self._keep(Candidate(point, multipliers, judge(point, multipliers, self.tol)))
+
+    def _keep(self, candidate: Candidate) -> None:
+        least = math.inf if self.best is None else self.best.verdict.error
+        self._slow = candidate.verdict.error > _PROGRESS * least
+        self.latest = candidate
+        self.lower_bound = max(self.lower_bound, candidate.verdict.lower_bound)
+        if self.best is None or candidate.verdict.error < least:
+            self.best = candidate
+
+    def _stop(self, status: Status, limit: str = "") -> None:
+        self.status, self.limit = status, limit
+        raise Finished
+
+    def _finish(self, candidate: Candidate) -> Candidate | None:
+        """The point to return for an optimal one: feasible as promised, and in the user's type."""
+        point, multipliers, verdict = candidate
+        if self._narrow is None and self._passes(candidate, roomy=True):
+            return candidate
+        if verdict.error > _PROGRESS * self._unrestored:
+            return None
+        self._unrestored = verdict.error
+        tight = None  # passes, but would perhaps not under another order of evaluation
+        for attempt in range(_RESTORATIONS + 1):
+            if attempt or self._narrow is not None:
+                x = point.x
+                if attempt:
+                    x = restored(point, multipliers, attempt, self.precision, strict=self.strict)
+                trial = self.evaluate(point.problem, x if self._narrow is None else self._narrow(x))
+                if not trial.finite:
+                    break
+                point = trial
+            verdict = judge(point, multipliers, self.tol, self.precision, stuck=True)
+            candidate = Candidate(point, multipliers, verdict)
+            if self._passes(candidate, roomy=True):
+                return candidate
+            if tight is None and self._passes(candidate, roomy=False):
+                tight = candidate
+            if attempt and max(verdict.stationarity, verdict.complementarity) > self.tol:
+                break
+        return tight
+
+    def _passes(self, candidate: Candidate, *, roomy: bool) -> bool:
+        point, _, verdict = candidate
+        if not (verdict.holds and verdict.error <= self.tol):
+            return False
+        return not self.strict or exactly_feasible(point, self.precision, roomy=roomy)

@@ -1,0 +1,81 @@
+"""The method of multipliers for sets beyond the one that stays in the inner problem.
+
+Each set C adds (ρ/2)·dist²(x + u/ρ, C) to the objective, which is smooth and convex. Its gradient
+is normal to C, and becomes the next u. The limit is the nearest point, not merely a common one.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from nearpoint._engine.objective import Objective
+from nearpoint._linalg import TINY, Array, dot, norm
+from nearpoint._operators.base import Operator
+from nearpoint._operators.implicit import Product, guessed_cost
+from nearpoint._operators.stored import Dense, Diagonal, DiagonalPlusLowRank
+from nearpoint._parts.region import Face, Region
+
+_FIRST_WEIGHT = 10.0  # ρ, relative to the objective's curvature
+_MOST_WEIGHT = 1e7  # beyond it rounding in x swamps the normals
+_GROWTH = 5.0
+_GOOD_SHRINK = 0.1  # of the gap in one stage, at which ρ is left alone
+
+
+class Contact(NamedTuple):
+    """How x stands to one set."""
+
+    region: Region
+    shifted: Array  # x + u/ρ
+    nearest: Array  # its projection
+    normal: Array  # to the set at `nearest`; the penalty's gradient
+    force: float  # the norm of `normal`
+    penalty: float
+
+
+class Splitting:
+    """The state of the method: ρ, and u for each set."""
+
+    def __init__(self, regions: Sequence[Region], objective: Objective) -> None:
+        self.regions = regions
+        self._unit = max(objective.function.stiffness(), objective.modulus)
+        self.weight = _FIRST_WEIGHT * self._unit
+        self.normals = [np.zeros(objective.start.size) for _ in regions]
+        self._gap = math.inf
+
+    def contacts(self, x: Array) -> list[Contact]:
+        """The contact of x with each set."""
+        contacts = []
+        for region, last in zip(self.regions, self.normals, strict=True):
+            shifted = x + last / self.weight
+            nearest = region.project(shifted)
+            normal = self.weight * (shifted - nearest)
+            force = norm(normal)
+            penalty = force**2 / (2 * self.weight)
+            contacts.append(Contact(region, shifted, nearest, normal, force, penalty))
+        return contacts
+
+    def advance(self, x: Array, contacts: Sequence[Contact]) -> None:
+        """Begin the next stage, from the minimiser x of this one."""
+        self.normals = [contact.normal for contact in contacts]
+        gap = max(norm(x - contact.nearest) for contact in contacts)
+        if gap > _GOOD_SHRINK * self._gap:
+            self.weight = min(_GROWTH * self.weight, _MOST_WEIGHT * self._unit)
+        self._gap = gap
+
+    def hessian(self, contact: Contact) -> tuple[float, Operator]:
+        """A weight and a matrix whose product is the Hessian of one penalty, ρ(I − D)."""
+        size = contact.nearest.size
+        slope = contact.region.derivative(contact.shifted, contact.nearest)
+        if not isinstance(slope, Face):
+            return self.weight, Product(lambda v: v - slope.apply(v), size, guessed_cost(size))
+        free = slice(None) if slope.free is None else slope.free
+        diagonal = np.ones(size)
+        diagonal[free] = 1 - 1 / (1 + slope.bend)
+        if slope.normal is None:
+            return self.weight, Diagonal(diagonal, size)
+        pushed = slope.normal / (1 + slope.bend)
+        factor = np.zeros((size, 1))
+        factor[free, 0] = pushed / math.sqrt(dot(pushed, slope.normal) + TINY)
+        return self.weight, DiagonalPlusLowRank(Dense(factor), diagonal)

@@ -1,0 +1,1 @@
+"""The fast paths: ways to minimise the Lagrangian while the multipliers move."""
