@@ -7,7 +7,7 @@ import pytest
 from scipy.optimize import lsq_linear
 from scipy.special import lambertw
 
-from nearpoint._paper.accelerated import Point, accelerated_gradient
+from nearpoint._paper.accelerated import Sample, accelerated_gradient
 from nearpoint._parts.region import Region
 
 
@@ -22,7 +22,7 @@ def descend(function, x, *, until, smoothness=1.0, region=None):
 
     def evaluate(x):
         evaluated.append(x)
-        return Point(x, *function(x))
+        return Sample(x, *function(x))
 
     for iterate in accelerated_gradient(evaluate, evaluate(x), 1.0, smoothness, region):
         iterates.append(iterate)
@@ -42,7 +42,7 @@ def bowl(condition, n=100):
 def test_rate_is_the_square_root_of_the_condition_number(condition, guess):
     best, function = bowl(condition)
     iterates, count = descend(function, np.zeros(100), until=1e-8, smoothness=guess * condition)
-    assert np.linalg.norm(iterates[-1].point.x - best) <= 1e-8
+    assert np.linalg.norm(iterates[-1].sample.x - best) <= 1e-8
     theorem = math.sqrt(condition) * math.log(condition * (best @ best) / 1e-16)
     assert count <= theorem
 
@@ -59,9 +59,9 @@ def test_gap_bounds_the_true_gap_at_every_iterate_within_a_region():
 
     iterates, _ = descend(function, np.zeros(30), until=1e-10, region=Cube())
     for iterate in iterates:
-        assert np.abs(iterate.point.x).max() <= 1
-        assert iterate.point.value - reference.cost <= iterate.gap + 1e-13 * reference.cost
-    np.testing.assert_allclose(iterates[-1].point.x, reference.x, atol=1e-9)
+        assert np.abs(iterate.sample.x).max() <= 1
+        assert iterate.sample.value - reference.cost <= iterate.gap + 1e-13 * reference.cost
+    np.testing.assert_allclose(iterates[-1].sample.x, reference.x, atol=1e-9)
 
 
 def test_backs_away_from_points_where_the_function_is_not_finite():
@@ -71,7 +71,7 @@ def test_backs_away_from_points_where_the_function_is_not_finite():
         return (x + 5) @ (x + 5) / 2 - np.log(x).sum(), x + 5 - 1 / x
 
     iterates, _ = descend(function, np.array([1.0, 30.0]), until=1e-10)
-    np.testing.assert_allclose(iterates[-1].point.x, (math.sqrt(29) - 5) / 2, rtol=1e-9)
+    np.testing.assert_allclose(iterates[-1].sample.x, (math.sqrt(29) - 5) / 2, rtol=1e-9)
 
 
 def test_step_lengthens_as_the_curvature_falls():
@@ -79,7 +79,7 @@ def test_step_lengthens_as_the_curvature_falls():
         return x @ x / 2 + np.exp(x + 40).sum(), x + np.exp(x + 40)
 
     iterates, count = descend(function, np.zeros(1), until=1e-9)
-    np.testing.assert_allclose(iterates[-1].point.x, -lambertw(math.exp(40)).real, rtol=1e-9)
+    np.testing.assert_allclose(iterates[-1].sample.x, -lambertw(math.exp(40)).real, rtol=1e-9)
     assert count < 300
 
 
@@ -92,5 +92,5 @@ def test_ends_by_itself_at_rounding_level():
         return value, gradient + 1e-9 * random.standard_normal(x.size)
 
     iterates, count = descend(function, np.zeros(100), until=0.0)
-    assert np.linalg.norm(iterates[-1].point.x - best) < 1e-6
+    assert np.linalg.norm(iterates[-1].sample.x - best) < 1e-6
     assert count < 5000

@@ -14,7 +14,7 @@ _MOST_BACKTRACK = 1e3  # the curvature far out on an exponential says little abo
 _PATIENCE = 30  # steps without progress that are always allowed
 
 
-class Point(NamedTuple):
+class Sample(NamedTuple):
     """The function F at x. `detail` is the caller's own record of the evaluation."""
 
     x: Array
@@ -26,15 +26,15 @@ class Point(NamedTuple):
 class Iterate(NamedTuple):
     """A point of the region, and how far from the minimum it can be."""
 
-    point: Point
+    sample: Sample
     residual: float  # the length of the gradient, less the part that the region holds back
     gap: float  # an upper bound on F(x) − min F
     smoothness: float  # the current β
 
 
 def accelerated_gradient(
-    evaluate: Callable[[Array], Point],
-    start: Point,
+    evaluate: Callable[[Array], Sample],
+    start: Sample,
     modulus: float,
     smoothness: float,
     region: Region | None = None,
@@ -56,7 +56,7 @@ def accelerated_gradient(
     while True:
         stepped, descent, held = _gradient_step(here, beta, region)
         residual = norm(descent)
-        yield Iterate(here, residual, residual**2 / (2 * modulus) + held, beta)
+        yield Iterate(here, residual, residual * residual / (2 * modulus) + held, beta)
 
         steps += 1
         root = math.sqrt(beta / modulus)
@@ -90,7 +90,7 @@ def accelerated_gradient(
         here, previous = there, stepped
 
 
-def _gradient_step(here: Point, beta: float, region: Region | None) -> tuple[Array, Array, float]:
+def _gradient_step(here: Sample, beta: float, region: Region | None) -> tuple[Array, Array, float]:
     """The point y⁺, the gradient mapping G = β(x − y⁺), and a term of the gap.
 
     The rest of the gradient, N = G − ∇F(x), is normal to the region at y⁺. Strong convexity then
@@ -119,5 +119,5 @@ def _followed(beta: float, bend: float, slope_change: float) -> float:
     ‖Δ∇F‖² / Δ∇FᵀΔx never exceeds the true smoothness, and it weights the stiff directions most,
     so it warns of a β that is too small before the iterates swing.
     """
-    seen = _HEADROOM * bend**2 / slope_change if slope_change > 0 else beta
+    seen = _HEADROOM * bend * (bend / slope_change) if slope_change > 0 else beta
     return min(max(seen, _RELAXATION * beta), 2 * beta)

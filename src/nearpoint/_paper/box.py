@@ -28,6 +28,10 @@ class Box:
             return None
         return (above.astype(float) - below) / self.radius
 
+    def corner(self, direction: Array) -> Array:
+        """The corner that lies farthest along a direction."""
+        return np.where(direction > 0, self.upper, self.lower)
+
     def confines(self, center: Array, spread: Array) -> bool:
         """Whether a localiser has closed in on a face that exists only because R is finite."""
         return bool((np.abs(center - self.origin) - spread > _OUTER_PART * self.radius).any())

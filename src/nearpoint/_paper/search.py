@@ -1,0 +1,134 @@
+"""The fast projection method, Algorithm 4, with the doubling of R from appendix B.2."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from nearpoint._engine.certificate import Verdict
+from nearpoint._engine.problem import Point
+from nearpoint._engine.run import Candidate, Run
+from nearpoint._linalg import EPS, Array, dot
+from nearpoint._paper.bounds import explicit_bounds, guessed_radius
+from nearpoint._paper.box import Box
+from nearpoint._paper.emptiness import seek_proof
+from nearpoint._paper.localisers import Localiser
+from nearpoint._paper.oracle import DualOracle, Reply
+from nearpoint._paper.scheme import cutting_planes
+
+_REDUCTION = 0.1  # of the inner residual between offers, while the multipliers stand still
+_ROOM = 2.0  # a box is this much larger than a bound on λ*, which keeps λ* off its faces
+_SCOUTING_SLACK = 0.1  # of the dual's rise along a ray, when only the sign of that rise matters
+_FACE_DOUBLINGS = 3  # each face that is met costs a fresh start, so R doubles several times
+_MOST_DOUBLINGS = 6  # at once
+_MOST_ENLARGEMENTS = 60
+_SUSPICIOUS_DOUBLINGS = 9  # after so many it is worth asking whether the set is empty
+_PROOF_PASSES = 2_000  # for that question, besides as many as have been spent
+_LOST_CUTS = 5  # for each multiplier: cuts made blind by rounding, after which a box is given up
+_UNRESOLVED = 1e-3 * EPS  # a localiser this thin, relative to its centre, cannot move that centre
+_NEGLIGIBLE = 0.1  # share of `tol` below which a slack constraint's multiplier is reported as zero
+
+
+class Search:
+    """One search over the multipliers, from a point in the region and first multipliers.
+
+    Every outer iterate is offered to the run, which raises `Finished` once one passes.
+    """
+
+    def __init__(self, point: Point, origin: Array, localiser: type[Localiser], run: Run) -> None:
+        self.problem, self.origin, self.localiser, self.run = point.problem, origin, localiser, run
+        self.oracle = DualOracle(point.problem, run, point)
+        self.best: Candidate | None = None
+
+    def maximise(self) -> Candidate:
+        """Maximise the dual until rounding prevents more, and return the best iterate."""
+        verdict = self._settle()
+        if self.problem.count:
+            growth = self._growth()
+            box: Box | None = self._first_box(verdict, growth)
+            while box is not None and (center := self._cut_down(box)) is not None:
+                factor = next(growth, None)
+                box = None if factor is None else box.grown(center, max(factor, 2**_FACE_DOUBLINGS))
+        assert self.best is not None
+        return self.best
+
+    def _settle(self) -> Verdict:
+        """Minimise at the first multipliers, until they are seen to be wrong.
+
+        This is the whole solve if they are right, as when no constraint binds or there is none.
+        """
+        target = math.inf
+        for iterate in self.oracle.iterates(self.origin):
+            if iterate.residual <= target:
+                verdict = self._offer(self.oracle.point, self.origin)
+                if verdict.stationarity < _REDUCTION * min(verdict.error, 1.0):
+                    return verdict
+                target = _REDUCTION * iterate.residual
+        return self._offer(self.oracle.point, self.origin, stuck=True)
+
+    def _first_box(self, verdict: Verdict, growth: Iterator[float]) -> Box | None:
+        """A box that is proven large enough, or else doubled until d falls towards its corner."""
+        point, origin, free = self.oracle.point, self.origin, self.problem.equal
+        bounds = None if origin.any() else explicit_bounds(point, self.run)
+        if bounds is not None:
+            return Box(_ROOM * bounds, free)
+        radius = guessed_radius(point, origin, verdict.error)
+        while not self._falls_towards(Box(radius, free, origin).corner(point.values)):
+            if (factor := next(growth, None)) is None:
+                return None
+            radius = factor * radius
+        return Box(_ROOM * radius, free, origin)
+
+    def _falls_towards(self, corner: Array) -> bool:
+        step = corner - self.origin
+        sizes = _SCOUTING_SLACK * np.abs(step)
+        reply = self.oracle(corner, lambda gradient: dot(np.abs(gradient), sizes))
+        self._offer(reply.point, corner, stuck=not reply.valid)
+        return dot(reply.gradient, step) <= 0
+
+    def _cut_down(self, box: Box) -> Array | None:
+        """Cut until stuck, or until the localiser meets a face: then return its centre."""
+        localiser, lost = self.localiser(box.lower, box.upper), 0
+        for reply in cutting_planes(localiser, box, self.oracle):
+            blind = not reply.valid or localiser.leeway(reply.gradient) <= _resolution(reply)
+            self._offer(reply.point, reply.multipliers, stuck=blind)
+            if box.confines(localiser.center, localiser.spread()):
+                return localiser.center
+            lost += blind
+            if lost > _LOST_CUTS * self.problem.count:
+                break
+        return None
+
+    def _growth(self) -> Iterator[float]:
+        """The factors by which R grows, ever faster, for as long as growing can help."""
+        doublings = 0
+        for count in range(1, _MOST_ENLARGEMENTS + 1):
+            assert self.run.latest is not None
+            point, multipliers, _ = self.run.latest
+            if EPS * dot(np.abs(multipliers), point.slopes) > point.scales.pull > 0:
+                return  # the objective is lost in the rounding of the Lagrangian
+            step = min(count, _MOST_DOUBLINGS)
+            if doublings < _SUSPICIOUS_DOUBLINGS <= doublings + step:
+                seek_proof(point, multipliers, self.run, self.run.passes + _PROOF_PASSES)
+            doublings += step
+            yield 2.0**step
+
+    def _offer(self, point: Point, multipliers: Array, *, stuck: bool = False) -> Verdict:
+        # A localiser's centre is never exactly on the face λᵢ = 0, but users expect that zero.
+        _, length, pull = point.scales
+        small = _NEGLIGIBLE * self.run.tol
+        idle = point.values < -self.run.tol * length * point.slopes
+        if idle.any():
+            idle &= (multipliers * point.slopes <= small * pull) & ~self.problem.equal
+            multipliers = np.where(idle, 0.0, multipliers)
+        verdict = self.run.offer(point, multipliers, stuck=stuck)
+        if self.best is None or verdict.error < self.best.verdict.error:
+            self.best = Candidate(point, multipliers, verdict)
+        return verdict
+
+
+def _resolution(reply: Reply) -> float:
+    """The least leeway at which a cut still tells points apart in floating point."""
+    _, length, pull = reply.point.scales
+    size = dot(np.abs(reply.gradient), np.abs(reply.multipliers))
+    return _UNRESOLVED * (size + EPS * pull * length)
