@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from nearpoint._linalg import EPS, TINY, Array, dot
+from nearpoint._linalg import EPS, Array, dot
 from nearpoint._parts.function import Function, QuadraticFunction
 from nearpoint._parts.region import ROUNDING_UNITS, Derivative, EmptyError, Face, Region
 from nearpoint._sets.box import Boxed, BoxRegion, best_spending
@@ -59,11 +59,7 @@ class BallRegion(Region):
         return exact or super().derivative(point, nearest)
 
     def violation(self, x: Array, precision: float) -> float:
-        excess = self.gauge.excess(self._offset(x), self.radius)
-        if excess <= ROUNDING_UNITS * EPS * self.radius:
-            return 0.0
-        rounding = (precision + ROUNDING_UNITS * EPS) * self.gauge.rounding(x, self.radius)
-        return max(excess - rounding, 0.0) / (self.radius or excess + TINY)
+        return self.gauge.excess(self._offset(x), self.radius, x, precision)
 
     def _headroom(self, size: int) -> float:
         """How much two orders of adding up the norm's terms may differ."""
@@ -72,14 +68,15 @@ class BallRegion(Region):
     def holds_exactly(self, x: Array) -> bool:
         if self.radius == 0:
             return True
-        room = self._headroom(x.size) if self.gauge.known else 0.0
-        return self.gauge.excess(self._offset(x), self.radius - room) <= 0
+        if not self.gauge.known:
+            return self.violation(x, 0.0) == 0
+        return self.gauge.value(self._offset(x)) <= self.radius - self._headroom(x.size)
 
     def tightened(self, margin: float, precision: float) -> BallRegion:
         size = self.gauge.size
         rounding = self.gauge.spread * self.radius
         if self._shifted:
-            rounding += self.gauge.rounding(np.full(size, self.center), self.radius)
+            rounding += self.gauge.rounding(np.full(size, self.center))
         step = margin * self.radius + precision * rounding + 3 * self._headroom(size)
         radius = max(self.radius - step, EPS * self.radius)
         return BallRegion(self.gauge, self.center, radius, self.label)

@@ -13,6 +13,7 @@ from nearpoint._linalg import Array
 from nearpoint._parts.region import Region, UserRegion
 from nearpoint._sets.ball import BallRegion
 from nearpoint._sets.box import BoxRegion, CubeRegion
+from nearpoint._sets.gauges.converted import UserSource
 from nearpoint._sets.gauges.lp import LInfinity
 from nearpoint._sets.named import as_norm
 from nearpoint._sets.simplex import SimplexRegion
@@ -171,7 +172,7 @@ class Polar(Constraint):
         Takes a point in its original shape and returns the nearest point of K.
     center : number or array shaped like the point
     radius : float
-        Positive. With the defaults the set is the polar of K.
+        With the default centre and radius the set is the polar of K.
     name : str, optional
 
     Examples
@@ -197,7 +198,5 @@ class Polar(Constraint):
         self._radius = checked_number(radius, f"{label}: radius", least=0)
 
     def _bind(self, space: Space, label: str) -> Region:
-        from nearpoint._sets.gauges.oracle import OracleGauge
-
-        gauge = OracleGauge(self._arguments["project"], space.shape, label, definite=False)
+        gauge = UserSource(self._arguments["project"], space.shape, label, definite=False)
         return BallRegion(gauge.dual(), space.vector(self._center), self._radius, label)

@@ -9,6 +9,7 @@ from nearpoint._inputs.arrays import real_array
 from nearpoint._inputs.space import Space
 from nearpoint._sets.gauges.base import Gauge
 from nearpoint._sets.gauges.lp import lp
+from nearpoint._sets.gauges.singular import Singular
 
 _MATRIX_NORMS = {"nuclear": 1.0, "spectral": math.inf}  # as p-norms of the singular values
 
@@ -69,8 +70,6 @@ class _OfSingularValues(Norm):
         self._name = name
 
     def _bind(self, space: Space, label: str) -> Gauge:
-        from nearpoint._sets.gauges.singular import Singular
-
         if len(space.shape) != 2:
             raise ValueError(
                 f'{label}: the "{self._name}" norm is for a matrix, but the point has shape '

@@ -6,22 +6,22 @@ import math
 
 import numpy as np
 
-from nearpoint._linalg import Array, dot
+from nearpoint._linalg import EPS, Array, dot
 from nearpoint._operators.base import Operator
-from nearpoint._parts.region import Derivative
+from nearpoint._parts.region import ROUNDING_UNITS, Derivative
 
 # A sum of squares between these has neither overflowed nor lost digits to underflow.
 _SAFE_SQUARES = (1e-280, 1e280)
 
 
 class Gauge:
-    """A norm P of flat float64 vectors. Every radius is positive.
+    """A norm P of flat float64 vectors. A radius is positive if P is `definite`.
 
     No method writes to its arguments.
     """
 
     size: int  # entries of a vector
-    spread = 1.0  # an upper bound on `rounding` where P(v) ≤ 1
+    spread = 1.0  # the most that changing signs of entries can multiply P by
     known = True  # whether `value` is a formula, and not a search through the user's projection
     definite = True  # whether P is zero at the origin only
     reach = math.inf  # an upper bound on ‖v‖₂ where P(v) ≤ 1
@@ -51,12 +51,16 @@ class Gauge:
         """The derivative of `project` at a vector outside the ball; None if there is no formula."""
         return None
 
-    def excess(self, vector: Array, radius: float) -> float:
-        """P(v) − radius, or an estimate of it if P is not `known`."""
-        return self.value(vector) - radius
+    def excess(self, vector: Array, radius: float, x: Array, precision: float) -> float:
+        """P(v)/radius − 1 or 0, less what rounding x = center + v to `precision` could cause."""
+        excess = self.value(vector) - radius
+        if excess <= ROUNDING_UNITS * EPS * radius:
+            return 0.0
+        rounding = (precision + ROUNDING_UNITS * EPS) * self.rounding(x)
+        return max(excess - rounding, 0.0) / (radius or excess)
 
-    def rounding(self, x: Array, radius: float) -> float:
-        """A bound on how far moving each entry of x by its own size could change `excess`."""
+    def rounding(self, x: Array) -> float:
+        """A bound on P(e) where |eᵢ| ≤ |xᵢ|."""
         return self.spread * self.value(x)
 
     def by_bisection(self) -> Gauge:

@@ -1,0 +1,154 @@
+"""The sum, and the largest, of the norms of disjoint groups of entries."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from nearpoint._linalg import TINY, Array
+from nearpoint._parts.region import Derivative
+from nearpoint._sets.gauges.base import Gauge, row_norms
+from nearpoint._sets.gauges.converted import Converted, Source
+from nearpoint._sets.gauges.lp import L1, conjugate, lp
+
+
+class Partition:
+    """Groups laid out as the rows of a few tables, so that no loop runs over the groups.
+
+    Groups within a factor of two in size share a table, padded with zeros, which change no norm.
+    """
+
+    def __init__(self, codes: Array) -> None:
+        """`codes` numbers each entry's group, from 0 and without gaps."""
+        counts = np.bincount(codes)
+        self.size, self.count, self.longest = codes.size, counts.size, int(counts.max())
+        order = np.append(np.argsort(codes, kind="stable"), self.size)
+        starts, classes = counts.cumsum() - counts, np.frexp(counts)[1]
+        self._tables = []
+        for kind in np.unique(classes):
+            members = np.flatnonzero(classes == kind)
+            places = np.arange(counts[members].max())
+            real = places < counts[members, None]
+            self._tables.append(order[np.where(real, starts[members, None] + places, self.size)])
+        # Groups are numbered afresh, in the order of the tables' rows.
+        self.codes = np.argsort(np.argsort(classes, kind="stable"))[codes]
+
+    def tables(self, points: Array) -> Iterator[tuple[Array, Array]]:
+        """Each table's indices, and the entries there. Padding has the index `size`."""
+        padded = np.zeros((*points.shape[:-1], self.size + 1))
+        padded[..., :-1] = points
+        return ((table, padded.take(table, axis=-1)) for table in self._tables)
+
+    def norms(self, points: Array, p: float) -> Array:
+        """The p-norm of each group, along the last axis."""
+        return np.concatenate([row_norms(rows, p) for _, rows in self.tables(points)], axis=-1)
+
+    def sums(self, vector: Array) -> Array:
+        """The sum over each group."""
+        return np.bincount(self.codes, vector, self.count)
+
+
+def group_sum(groups: Partition, p: float) -> Gauge:
+    """The sum of the groups' p-norms."""
+    if p == 1:
+        return lp(1.0, groups.size)
+    return SumOfLengths(groups) if p == 2 else Converted(LargestGroup(groups, conjugate(p)))
+
+
+class LargestGroup(Source):
+    """The largest of the groups' p-norms. Its ball is a product of lp balls."""
+
+    def __init__(self, groups: Partition, p: float) -> None:
+        self.groups, self.p, self.size = groups, p, groups.size
+        self._inner = lp(p, groups.longest)
+        self.reach = math.sqrt(groups.count) * self._inner.reach
+        self.dual_reach = self._inner.dual().reach
+
+    def value(self, vector: Array) -> float:
+        return float(self.groups.norms(vector, self.p).max())
+
+    def dual_value(self, vector: Array) -> float:
+        return float(self.groups.norms(vector, conjugate(self.p)).sum())
+
+    def dual(self) -> Gauge:
+        return group_sum(self.groups, conjugate(self.p))
+
+    def project(self, vector: Array, radius: float) -> Array:
+        nearest = self.project_rows(vector, radius)
+        return vector if np.array_equal(nearest, vector) else nearest
+
+    def project_rows(self, rows: Array, radius: float) -> Array:
+        padded = np.empty((*rows.shape[:-1], self.size + 1))
+        for table, entries in self.groups.tables(rows):
+            moved = self._inner.project_rows(entries.reshape(-1, table.shape[1]), radius)
+            padded[..., table] = moved.reshape(entries.shape)
+        return np.ascontiguousarray(padded[..., :-1])
+
+    def derivative(self, vector: Array, nearest: Array, radius: float) -> Derivative:
+        # Each group outside its ball has a `Face` of its own; here they are applied all at once.
+        groups, codes = self.groups, self.groups.codes
+        outside = (groups.norms(vector, self.p) > radius)[codes]
+        sizes = np.abs(nearest) / radius
+        normal = np.sign(nearest) * outside * np.minimum(sizes, 1.0) ** (self.p - 1)
+        pushes = groups.sums(normal * (vector - nearest) / radius)
+        distances = (pushes / (groups.sums(normal**2) + TINY))[codes]
+        stiffness = (self.p - 1) * distances * np.abs(normal)
+        at_zero = 1 / (1 + distances) if self.p == 2 else float(self.p > 2)
+        damping = np.where(sizes > 0, sizes / (sizes + stiffness + TINY), at_zero)
+        damping[~outside] = 1.0
+        pushed = damping * normal
+        weights = groups.sums(normal * pushed) + TINY
+        return Derivative(
+            lambda d: damping * d - pushed * (groups.sums(pushed * d) / weights)[codes]
+        )
+
+
+class SumOfLengths(Gauge):
+    """The sum of the groups' Euclidean norms. Their vector is projected onto the l1 ball."""
+
+    reach = 1.0
+
+    def __init__(self, groups: Partition) -> None:
+        self.groups, self.size = groups, groups.size
+        self._outer = L1(1.0, groups.count)
+
+    def value(self, vector: Array) -> float:
+        return float(self.groups.norms(vector, 2).sum())
+
+    def dual(self) -> Gauge:
+        return LargestGroup(self.groups, 2.0)
+
+    def project(self, vector: Array, radius: float) -> Array:
+        lengths = self.groups.norms(vector, 2)
+        moved = self._outer.project(lengths, radius)
+        return vector if moved is lengths else self._resized(vector, lengths, moved)
+
+    def project_rows(self, rows: Array, radius: float) -> Array:
+        lengths = self.groups.norms(rows, 2)
+        moved = self._outer.project_rows(lengths, radius)
+        inside = (moved == lengths).all(axis=1, keepdims=True)
+        return np.where(inside, rows, self._resized(rows, lengths, moved))
+
+    def _resized(self, points: Array, lengths: Array, moved: Array) -> Array:
+        codes = self.groups.codes
+        resized = points / np.where(lengths > 0, lengths, 1.0).take(codes, axis=-1)
+        resized *= np.take(moved, codes, axis=-1)
+        return resized + 0.0  # turns −0 into 0
+
+    def derivative(self, vector: Array, nearest: Array, radius: float) -> Derivative:
+        # Along its own direction a group moves as the l1 projection does; across it, it shrinks.
+        groups, codes = self.groups, self.groups.codes
+        lengths = groups.norms(vector, 2)
+        moved = self._outer.project(lengths, radius)
+        radial = self._outer.derivative(lengths, moved, radius)
+        units = self._resized(vector, lengths, np.ones(groups.count))
+        shrinking = moved / np.where(lengths > 0, lengths, 1.0)
+        across = shrinking[codes]
+
+        def product(direction: Array) -> Array:
+            along = groups.sums(units * direction)
+            return across * direction + units * (radial.apply(along) - shrinking * along)[codes]
+
+        return Derivative(product)
