@@ -13,7 +13,10 @@ _WORKER_SHARE = 0.4  # of Dask workers' limits; they start to spill at 0.6
 _SPARE = 0.1  # of the budget, for tiles in flight, the sample and the interpreter
 # Vectors that the solver holds for each kernel, at the least and as a rule.
 _LEAST_VECTORS, _USUAL_VECTORS = 8, 64
-_SIZE = re.compile(r"\s*([\d.]+(?:e[+-]?\d+)?)\s*(?:([kmgt])(i?))?b?\s*", re.IGNORECASE)
+_ADVICE = 'Use storage="auto", which recomputes what does not fit, or allow more with memory=.'
+_SIZE = re.compile(
+    r"\s*((?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?)\s*(?:([kmgt])(i?))?b?\s*", re.IGNORECASE
+)
 
 
 def parse_memory(memory: Any) -> float:
@@ -23,10 +26,8 @@ def parse_memory(memory: Any) -> float:
         size = float(memory)
     elif isinstance(memory, str) and (match := _SIZE.fullmatch(memory)):
         number, prefix, binary = match.groups()
-        if number.count(".") <= 1 and number[:2] not in (".", ".e", ".E"):
-            size = float(number) * (1024 if binary else 1000) ** " kmgt".index(
-                (prefix or " ").lower()
-            )
+        power = " kmgt".index((prefix or " ").lower())
+        size = float(number) * (1024 if binary else 1000) ** power
     if not size > 0:
         raise ValueError(
             f'memory must be a positive number of bytes, or text such as "4GB", not {memory!r}.'
@@ -88,14 +89,11 @@ class Budget:
         demand(size, 'storage="stored"', _ADVICE)
 
     def refusal(self, storage: str, size: float, *, label: str = "") -> MemoryError:
-        """The error for a forced storage that needs `size` bytes, or more for the kernel `label`."""
-        limited = self.given and self.total < self._free
-        have = f"memory allows {describe(self.total)}" if limited else ""
-        return MemoryError(
-            f'storage="{storage}" needs {"at least" if label else "about"} '
-            f"{describe(self._spent + size)} of memory{f' once {label} is added' if label else ''}, "
-            f"and {have or f'{describe(self._free)} is free'}. {_ADVICE}"
-        )
-
-
-_ADVICE = 'Use storage="auto", which recomputes what does not fit, or allow more with memory=.'
+        """The error for a storage that needs `size` bytes, or more than that for kernel `label`."""
+        need = f"about {describe(self._spent + size)} of memory"
+        if label:
+            need = f"{need} or more once {label} is added"
+        limited = self.given and self.total < size + self._spent
+        have = f"memory allows {describe(self.total)}"
+        have = have if limited else f"{describe(self._free)} is free"
+        return MemoryError(f'storage="{storage}" needs {need}, and {have}. {_ADVICE}')

@@ -12,6 +12,7 @@ from scipy import linalg, optimize, special
 from nearpoint._linalg import TINY, Array
 
 _RIDGE = 1e-10  # relative to the total variance; keeps the spread within classes invertible
+_NO_SIGNAL = 1e-13  # class means this small, relative to the targets, are rounding
 _LEAST_SLOPE = 1e-3  # scores that predict nothing give the classes' shares, and never a reversal
 
 
@@ -28,13 +29,20 @@ def calibrate(fitted: Array, held_out: Array, codes: Array) -> Calibration:
     counts = np.bincount(codes)
     members = np.eye(counts.size)[codes]
     means = members.T @ fitted / counts[:, None]
+    if np.abs(means).max() < _NO_SIGNAL / np.sqrt(codes.size):
+        means[:] = 0.0
     # Left out, the only member of a class has no class to be scored against.
     held_out = np.where(counts[codes, None] > 1, held_out, fitted)
     noise = held_out - means[codes]
     within = noise.T @ noise / codes.size
     between = (means.T * counts) @ means / codes.size
     within += (_RIDGE * np.trace(within + between) + TINY) * np.eye(len(within))
-    rotation = linalg.eigh(between, within)[1][:, ::-1]
+    # A kernel of low rank tells the classes apart in fewer directions. The rest get zeros.
+    strengths, directions = linalg.eigh(between)
+    basis = directions[:, strengths >= _RIDGE * strengths[-1]]
+    turned = linalg.eigh(basis.T @ between @ basis, basis.T @ within @ basis)[1]
+    rotation = np.zeros_like(within)
+    rotation[:, : len(turned)] = basis @ turned[:, ::-1]
     rotation *= np.where(means[-1] @ rotation < 0, -1.0, 1.0)
     centres = means @ rotation
     # Linear discriminant analysis scores a class by −½‖coordinates − its centre‖².

@@ -122,7 +122,7 @@ class KernelDiscriminant(
                 first = [matrix[:1] for matrix in grams.training]
                 self._offset -= grams.expand(first, learned.factors, coefficients, threads)[0]
         self.classes_, self.weights_ = classes, learned.weights
-        self.kernels_ = [PRECOMPUTED] * len(grams.kernels) if points is None else grams.kernels
+        self.kernels_: list[Any] = [PRECOMPUTED if points is None else k for k in grams.kernels]
         self.duality_gap_, self.n_passes_ = learned.gap, learned.passes
         self.storage_, self.storage_error_ = storage.kinds, storage.errors
         self._points, self._factors, self._coefficients = points, learned.factors, coefficients

@@ -40,7 +40,7 @@ class Kernel:
             object.__setattr__(self, name, value)
 
     def __repr__(self) -> str:
-        named = sorted(fields(self), key=lambda field: field.kw_only)
+        named = sorted(fields(self), key=lambda field: field.name == "columns")
         pairs = [(field.name, getattr(self, field.name)) for field in named]
         shown = [f"{name}={_shown(value)}" for name, value in pairs if value is not None]
         return f"{type(self).__name__}({', '.join(shown)})"

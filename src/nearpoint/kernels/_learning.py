@@ -17,7 +17,7 @@ from scipy import linalg
 from scipy.linalg import lapack
 
 from nearpoint._inputs.convexity import negative_curvature
-from nearpoint._linalg import Array, dot
+from nearpoint._linalg import TINY, Array, dot
 from nearpoint.kernels._operators import CentredKernel, Passes
 from nearpoint.kernels._storage import Storage
 
@@ -76,15 +76,16 @@ def learn(storage: Storage, codes: Array, *, tol: float, progress: bool) -> Lear
     residuals = residuals - residuals.mean(axis=0)
     learned = CentredKernel(pool, {i: factors[i] for i in useful if factors[i]}, 1)
     held_out = targets.T - residuals / _one_less_leverage(learned)[:, None]
-    gap = max(result.objective - result.lower_bound, 0.0) / result.objective
+    gap = max(result.objective - result.lower_bound, 0.0) / (result.objective + TINY)
     return Learned(weights, factors, residuals, targets.T - residuals, held_out, gap, pool.count)
 
 
 def _one_less_leverage(kernel: CentredKernel) -> Array:
-    """The diagonal of P(I + A)⁻¹P, which turns residuals into leave-one-out residuals.
+    """The diagonal of P(I + A)⁻¹P over that of P: a residual over its leave-one-out residual.
 
-    For many points its mean stands in for it, as in generalised cross-validation. One random
-    vector z gives that to a few percent, as zᵀ(I + A)⁻¹z/n.
+    Dividing by that of P keeps the mean of the targets fixed, since leaving a point out of the mean
+    would drown a weak signal. For many points the mean of the diagonal stands in for it, as in
+    generalised cross-validation. One random z gives that to a few percent, as zᵀ(I + A)⁻¹z/zᵀz.
     """
     from nearpoint._engine.minimax import solve_minimax
 
@@ -93,7 +94,7 @@ def _one_less_leverage(kernel: CentredKernel) -> Array:
         probe = np.random.default_rng(0).choice([-1.0, 1.0], count)
         probe -= probe.mean()
         solved = solve_minimax(probe, [kernel], labels=[label], tol=_LEVERAGE_TOL).x
-        return np.full(count, dot(probe, solved) / count)
+        return np.full(count, dot(probe, solved) / dot(probe, probe))
     matrix = kernel.written_out()
     # Giving the constant vector a typical eigenvalue avoids cancellation when A is large.
     lift = np.trace(matrix) / count
@@ -104,4 +105,4 @@ def _one_less_leverage(kernel: CentredKernel) -> Array:
         raise negative_curvature(label, -1.0, exact=False)
     inverse = lapack.dtrtri(triangle, lower=1, overwrite_c=1)[0]
     inverse -= inverse.mean(axis=1, keepdims=True)
-    return np.einsum("ij,ij->j", inverse, inverse)
+    return np.einsum("ij,ij->j", inverse, inverse) / (1 - 1 / count)

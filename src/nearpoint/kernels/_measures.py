@@ -16,6 +16,9 @@ from nearpoint._linalg import EPS, Array, row_dots
 
 Points = Any  # a float64 array or CSR array with one point in each row
 
+# The precision at which the input checks pass a few roundings to float32, and little more.
+ONCE_SINGLE = 2e-9
+
 _FEW_COLUMNS = 64  # sparse points with at most this many columns are faster written out
 _WELL_FILLED = 0.2  # and so are those with this share of nonzeros
 _CENTRE_ROWS = 1000  # enough to find the middle of the data

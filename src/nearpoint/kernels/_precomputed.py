@@ -10,7 +10,7 @@ from nearpoint._inputs import convexity
 from nearpoint._linalg import norm
 from nearpoint._operators.stored import Dense
 from nearpoint.kernels._grams import TILE_ROWS, spans
-from nearpoint.kernels._measures import Points, precision_of
+from nearpoint.kernels._measures import ONCE_SINGLE, Points, precision_of
 
 
 def read_matrices(X: Any, count: int, kernels: int | None = None) -> list[Points]:
@@ -46,10 +46,15 @@ def read_matrices(X: Any, count: int, kernels: int | None = None) -> list[Points
     shape = (count if kernels is None else matrices[0].shape[0], count)
     for index, matrix in enumerate(matrices):
         if matrix.shape != shape:
+            # The second sentence is the one that scikit-learn uses, and that its checks look for.
+            features = (
+                f" X has {matrix.shape[1]} features, but KernelDiscriminant is expecting {count} "
+                "features as input."
+            )
             raise ValueError(
                 f"precomputed kernel {index} has shape {matrix.shape}, but it must have shape "
                 f"{shape}: a row for each point, and a column for each of the {count} training "
-                "points."
+                f"points.{features if kernels and matrix.shape[1] != count else ''}"
             )
         if kernels is None:
             _probe_symmetry(matrix, f"precomputed kernel {index}")
@@ -65,7 +70,7 @@ def _probe_symmetry(matrix: Points, what: str) -> None:
         image[rows] = strip @ probe
         mirrored += strip.T @ probe[rows]
     rounded = Dense(matrix)
-    rounded.precision = precision_of(matrix.dtype)
+    rounded.precision = max(precision_of(matrix.dtype), ONCE_SINGLE)
     gap, size = norm(image - mirrored), norm(image)
     if gap > convexity.slack(rounded) * size:
         raise ValueError(

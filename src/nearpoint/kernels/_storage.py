@@ -23,6 +23,7 @@ _ALWAYS_EXACT = 2000  # rows up to which a matrix that fits is stored, since not
 _MOST_DENSITY = 0.1
 _MOST_RANK = 1 / 6  # of the order
 _SATURATED = 0.7  # a sample whose rank is this share of its size says that the whole has far more
+_FULL = 0.98  # and this share says that the rank grows with the rows
 _RANK_GROWTH = 4  # from the sample to the whole, beyond which the attempt is abandoned
 
 
@@ -104,7 +105,8 @@ class Storage:
             return SparseGram(grams, index, found, error=error, room=room, threads=self.threads)
         rank = sampled_rank(sample, max(error / count, found.rounding))
         saturated = rank > _SATURATED * len(sample)
-        if (size := 8.0 * count * rank) > room or (saturated and not forced):
+        expected = rank * count / len(sample) if rank > _FULL * len(sample) else rank
+        if (size := 8.0 * count * expected) > room or (saturated and not forced):
             raise TooLargeError(size)
         if not forced:
             room = min(room, 8.0 * count * min(_MOST_RANK * count, _RANK_GROWTH * (rank + 1)))

@@ -9,6 +9,7 @@ from nearpoint._inputs import convexity
 from nearpoint._linalg import Array
 from nearpoint._operators.stored import Symmetric
 from nearpoint.kernels._grams import TILE_ROWS, Grams, spans
+from nearpoint.kernels._measures import ONCE_SINGLE, Measure, precision_of
 
 _SAMPLE_SHARE = 8  # one row in this many is sampled, within the next two limits
 _LEAST_SAMPLE, _MOST_SAMPLE = convexity.EXACT_ORDER, 2000
@@ -52,11 +53,7 @@ def _survey_one(grams: Grams, index: int, rows: Array, sample: Array, diagonal: 
     grams.require_finite(index, diagonal)
     measure = grams.measure(index)
     if not measure.trusted:
-        matrix = Symmetric(np.ascontiguousarray(sample))
-        matrix.precision = measure.precision
-        convexity.verified(matrix, grams.labels[index], full=True)
-        if diagonal.min() < -convexity.slack(matrix) * diagonal.max():
-            raise convexity.negative_curvature(grams.labels[index], diagonal.min(), exact=False)
+        _verify(measure, sample, diagonal, grams.labels[index])
     level, means = float(np.abs(diagonal).mean()), sample.mean(axis=1)
     spread = sample.diagonal().mean() - means.mean()
     if index in grams.less_one or spread < _NEARLY_CONSTANT * level:
@@ -69,6 +66,21 @@ def _survey_one(grams: Grams, index: int, rows: Array, sample: Array, diagonal: 
     least = max(_LEAST_SIGNAL, _SIGNAL_UNITS * measure.precision) * level * grams.count
     rounding = measure.precision * max(level, spread)
     return Survey(diagonal, max(spread, 0.0) * grams.count, rounding, least)
+
+
+def _verify(measure: Measure, sample: Array, diagonal: Array, what: str) -> None:
+    """Check that the sample is symmetric and positive semidefinite, to its rounding."""
+    matrix = Symmetric(np.ascontiguousarray(sample))
+    matrix.precision = measure.precision
+    try:
+        convexity.verified(matrix, what, full=True)
+    except ValueError:
+        # Kernels that arrive as float64 have often been through float32 on the way.
+        matrix.precision = max(measure.precision, ONCE_SINGLE)
+        convexity.verified(matrix, what, full=True)
+        measure.precision = precision_of(np.dtype(np.float32))
+    if diagonal.min() < -convexity.slack(matrix) * diagonal.max():
+        raise convexity.negative_curvature(what, diagonal.min(), exact=False)
 
 
 def sampled_density(sample: Array, threshold: float) -> float:
