@@ -12,6 +12,7 @@ from nearpoint._linalg import EPS, TINY, Array, dot
 from nearpoint._parts.region import ROUNDING_UNITS, Derivative, UserRegion
 from nearpoint._sets import duality
 from nearpoint._sets.gauges.base import Gauge, length
+from nearpoint._sets.roots import by_root_finding
 
 _ORIGIN_SLACK = 1e-6  # of the size of a user's set; an iterative projection may miss by this much
 
@@ -66,7 +67,7 @@ class Converted(Gauge):
         if value is not None and value <= radius:
             return vector
         oracle = self.source.onto_unit_ball
-        return duality.by_root_finding(oracle, vector, radius, value=value, guess=guess)
+        return by_root_finding(oracle, vector, radius, value=value, guess=guess)
 
     def excess(self, vector: Array, radius: float, x: Array, precision: float) -> float:
         if self.known:
