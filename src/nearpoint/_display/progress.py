@@ -6,6 +6,7 @@ import math
 import sys
 import threading
 import time
+from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any, Self
 
 if TYPE_CHECKING:
@@ -14,8 +15,9 @@ if TYPE_CHECKING:
 DELAY = 0.5  # seconds before anything is drawn, so that a quick solve shows nothing
 _INTERVAL = 0.1  # seconds between frames
 _BAR = 20  # characters
-# Only the outermost job draws: a fit that shows progress may run solves that would too.
+# Only the outermost job draws. A solve inside it, on the same thread, lends it its figures.
 _LINE = threading.Lock()
+_OUTERMOST: ContextVar[Progress | None] = ContextVar("outermost", default=None)
 
 
 def _in_notebook() -> bool:
@@ -27,7 +29,7 @@ class Progress:
     """A context manager that shows how near the residuals are to `tol`, and leaves no trace.
 
     A thread draws the line, so the clock runs during a long factorisation, and `update` costs the
-    solver one assignment. Nothing is written to a file or a pipe.
+    solver next to nothing. Nothing is written to a file or a pipe.
     """
 
     def __init__(self, tol: float, description: str = "solving") -> None:
@@ -42,6 +44,7 @@ class Progress:
         terminal = getattr(self._stream, "isatty", lambda: False)()
         if (terminal or self._notebook) and _LINE.acquire(blocking=False):
             self._began = time.monotonic()
+            _OUTERMOST.set(self)
             self._finished.clear()
             self._painter = threading.Thread(target=self._paint, daemon=True)
             self._painter.start()
@@ -54,11 +57,14 @@ class Progress:
                 self._painter.join()
             finally:
                 self._painter = None
+                _OUTERMOST.set(None)
                 _LINE.release()
 
     def update(self, step: Step) -> None:
         """Note the latest step."""
-        self._step = step
+        shown = _OUTERMOST.get()
+        if shown is not None:
+            shown._tol, shown._step = self._tol, step
 
     def _paint(self) -> None:
         if self._finished.wait(DELAY):
@@ -100,7 +106,7 @@ class Progress:
         return row
 
     def _figures(self) -> str:
-        """The text of the line. Also moves the bar, which counts digits gained and never recedes."""
+        """The text of the line. Also moves the bar, which counts digits gained and never falls."""
         minutes, seconds = divmod(int(time.monotonic() - self._began), 60)
         clock, step = f"{minutes}:{seconds:02}", self._step
         if step is None:

@@ -47,7 +47,9 @@ def table(rows: Sequence[Sequence[str]], alignment: str) -> list[str]:
     return ["  ".join(map(padded, row, widths, alignment)).rstrip() for row in cells]
 
 
-def describe(result: Result, *, most_rows: int | None = _MOST_ROWS) -> str:
+def describe(
+    result: Result, *, labels: Sequence[str] | None = None, most_rows: int | None = _MOST_ROWS
+) -> str:
     """The status, the distance moved, the point, and one row for each constraint."""
     work = counted(result.passes, "pass", "passes")
     facts = [("status", f"{result.status} ({result.method}, {work})")]
@@ -57,7 +59,7 @@ def describe(result: Result, *, most_rows: int | None = _MOST_ROWS) -> str:
         facts.append(("distance", _number(result._distance)))
     if not result.success:
         facts.append(("violation", f"{result.violation:.3g} (relative)"))
-    facts.append(("x", _preview(result.x)))
+    facts.append(("x", _preview(result.x, labels)))
     lines = table(facts, "<<")
     pairs = list(zip(result._usage, result.multipliers, strict=False))
     if pairs:
@@ -86,9 +88,9 @@ def _row(usage: Usage, multiplier: Any) -> tuple[str, ...]:
     return usage.label, _number(usage.value), relation, _number(usage.limit), shown
 
 
-def _preview(x: Any) -> str:
+def _preview(x: Any, labels: Any) -> str:
     array = np.asarray(x)
-    labels = getattr(x, "index", None) if array.ndim == 1 and hasattr(x, "iloc") else None
+    labels = None if array.ndim != 1 else x.index if hasattr(x, "iloc") else labels
 
     def entries(places: range) -> list[str]:
         return [

@@ -1,0 +1,203 @@
+"""`nearpoint project` and `nearpoint demo`."""
+
+from __future__ import annotations
+
+import sys
+import time
+from collections.abc import Callable
+from importlib import import_module
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import nearpoint
+from nearpoint._cli.terminal import (
+    FILE,
+    NOT_SOLVED,
+    Positive,
+    activity,
+    failing_plainly,
+    say,
+    say_notes,
+)
+from nearpoint._extras import require
+
+if TYPE_CHECKING:
+    from nearpoint._files.problem import Problem
+    from nearpoint._result import Result
+
+_METHODS = ("auto", "bisection", "ellipsoid", "vaidya", "gravity")
+_PICTURES = (".png", ".svg", ".pdf")
+_OPTIONS = (
+    click.option(
+        "-o",
+        "--output",
+        type=FILE,
+        help="Write the point to a .csv, .npy or .json file, if solved.",
+    ),
+    click.option("--json", "as_json", is_flag=True, help="Print the result as one JSON object."),
+    click.option("--plot", type=FILE, help="Draw the convergence to a .png, .svg or .pdf file."),
+    click.option("--tol", type=Positive(), help="Relative accuracy.  [default: 1e-8]"),
+    click.option(
+        "--method",
+        type=click.Choice(_METHODS, case_sensitive=False),
+        default="auto",
+        help="auto is the fast one; the others are cutting-plane methods.",
+    ),
+    click.option("--strict", is_flag=True, help="Make every inequality hold exactly."),
+    click.option(
+        "--max-passes",
+        type=click.IntRange(min=1),
+        metavar="N",
+        help="Stop after N passes over the constraints.",
+    ),
+    click.option(
+        "--time-limit", type=Positive(), metavar="SECONDS", help="Stop solving after this long."
+    ),
+)
+_PROJECT_EXAMPLES = """\b
+A problem file, in which each value is a number, a list, or a path relative to the file:
+  point = "target.csv"
+  [[constraint]]
+  type = "ellipsoid"
+  name = "tracking error"
+  matrix = "covariance.csv"
+  center = "benchmark.csv"
+  radius = 0.02
+  [[constraint]]
+  type = "simplex"
+
+\b
+Types: ellipsoid, quadratic, least_squares, halfspace, linear, log_sum_exp,
+       logistic_loss, box, simplex, ball.
+Data:  CSV, TSV, text, .xlsx, .npy, .npz, .mtx, .mat, LIBSVM; "book.xlsx#Sheet" names a part.
+
+\b
+Examples:
+  nearpoint project problem.toml -o answer.csv
+  nearpoint project problem.toml --json --tol 1e-10
+  nearpoint project problem.toml --method vaidya --plot convergence.png
+
+Exit codes: 0 solved, 1 not solved, 2 bad input.
+"""
+_DEMO_EXAMPLES = """\b
+Examples:
+  nearpoint demo
+  nearpoint demo --size 1000000
+  nearpoint demo --method vaidya --plot convergence.png
+"""
+
+
+def _solving(command: Callable[..., None]) -> Callable[..., None]:
+    for option in reversed(_OPTIONS):
+        command = option(command)
+    return command
+
+
+@click.command(epilog=_PROJECT_EXAMPLES)
+@click.argument("problem", type=FILE, metavar="PROBLEM.toml")
+@_solving
+def project(
+    problem: Path, output: Path | None, plot: Path | None, as_json: bool, **options: Any
+) -> None:
+    """Solve the problem in a TOML file."""
+    with failing_plainly(problem):
+        from nearpoint._files.problem import read_problem
+
+        _check_destinations(output, plot)
+        with activity("reading"):
+            loaded = read_problem(problem)
+        result = _solve(loaded, options)
+        _deliver(result, loaded, output, plot, as_json)
+
+
+@click.command(epilog=_DEMO_EXAMPLES)
+@click.option(
+    "-n",
+    "--size",
+    type=click.IntRange(min=5),
+    default=20_000,
+    metavar="N",
+    show_default=True,
+    help="The number of dimensions.",
+)
+@_solving
+def demo(size: int, output: Path | None, plot: Path | None, as_json: bool, **options: Any) -> None:
+    """Solve a generated problem whose exact answer is known."""
+    with failing_plainly():
+        from nearpoint._cli.planted import planted_problem, relative_error
+
+        _check_destinations(output, plot)
+        problem, answer = planted_problem(size)
+        if not as_json:
+            say(f"Projecting a point in {size:,} dimensions onto two ellipsoids and a halfspace.\n")
+        import_module("nearpoint._api")  # before the clock starts
+        began = time.perf_counter()
+        result = _solve(problem, options)
+        seconds = time.perf_counter() - began
+        error = relative_error(result.x, answer, problem.point)
+        remark = (
+            f"The solve took {seconds:.2g} s. The error against the known answer is {error:.1e} of "
+            "the distance moved.\nFor your own data, see: nearpoint project --help"
+        )
+        _deliver(result, problem, output, plot, as_json, remark)
+
+
+def _check_destinations(output: Path | None, plot: Path | None) -> None:
+    from nearpoint._files.output import SUFFIXES, require_writable
+
+    if output is not None:
+        require_writable(output, SUFFIXES)
+    if plot is not None:
+        require_writable(plot, _PICTURES)
+        require("matplotlib", "plot")
+
+
+def _solve(problem: Problem, options: dict[str, Any]) -> Result:
+    given = {name: value for name, value in options.items() if value is not None}
+    return nearpoint.project(
+        problem.point,
+        problem.constraints,
+        metric=problem.metric,
+        progress=True,
+        raise_on_failure=False,
+        **given,
+    )
+
+
+def _deliver(
+    result: Result,
+    problem: Problem,
+    output: Path | None,
+    plot: Path | None,
+    as_json: bool,
+    remark: str = "",
+) -> None:
+    from nearpoint._display.text import describe, printable
+    from nearpoint._files import output as files
+
+    # Files come first, so that they are written even if nobody reads the report to its end.
+    written = []
+    if output is not None and result.success:
+        rows = files.point_rows(result.x, problem.labels)
+        files.write(output, result.x, rows, files.result_fields(result, problem.labels))
+        written.append(output)
+    if plot is not None:
+        figure = require("matplotlib.figure", "plot").Figure(layout="constrained")
+        result.plot(figure.subplots())
+        with files.replacing(plot) as stream:
+            figure.savefig(stream, format=plot.suffix[1:].lower(), dpi=150)
+        written.append(plot)
+    say_notes(problem.notes)
+    if as_json:
+        say(files.to_json(files.result_fields(result, problem.labels)))
+    else:
+        say(describe(result, labels=problem.labels[0], most_rows=None))
+        closing = [f"Wrote {printable(path)}." for path in written] + remark.splitlines()
+        if closing:
+            say("\n".join(["", *closing]))
+    if not result.success:
+        if output is not None:
+            say_notes([f"{output} was not written, since the problem is not solved."])
+        sys.exit(NOT_SOLVED)

@@ -1,0 +1,244 @@
+"""Rows of features and their classes, for `nearpoint kernels`."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from nearpoint._files.cells import read_cells
+from nearpoint._files.grid import Expect, Grid
+from nearpoint._files.layout import Layout, find_layout, name_in
+from nearpoint._files.libsvm import Libsvm
+from nearpoint._files.matching import positions, require_unique
+from nearpoint._files.numerals import is_missing, parse
+from nearpoint._files.reader import Data, load
+from nearpoint._files.source import Source, listed, quoted
+
+_CLASS_HEADINGS = ("class", "label", "target", "y")
+_EXACT_INTEGERS = 2**53
+_FEW_CLASSES = 10  # so many are plausible however few the rows
+
+
+class Columns(NamedTuple):
+    """How a training file was laid out, so that later files are read alike."""
+
+    width: int  # the number of features
+    names: list[str] | None
+    class_name: str | None
+    class_first: bool
+    index_base: int | None
+
+
+class Dataset(NamedTuple):
+    """A file of examples."""
+
+    features: Any
+    classes: list[str] | None
+    row_names: list[str] | None
+    columns: Columns
+
+
+class Request(NamedTuple):
+    """What the user said about the columns, and what an earlier fit expects of them."""
+
+    label: str | None = None
+    ignore: Sequence[str] = ()
+    drop_incomplete: bool = False
+    trained: Columns | None = None
+
+
+def read_dataset(source: Source, request: Request) -> Dataset:
+    """Read a file for fitting, or for a model that was `trained`, when classes are optional."""
+    trained = request.trained
+    if trained is not None and source.index_base is None:
+        source.index_base = trained.index_base
+    content = load(source, Expect.MATRIX, trained and trained.width)
+    if isinstance(content, Grid):
+        return _from_table(find_layout(content, Expect.MATRIX), request)
+    if isinstance(content, Data):
+        return _from_array(source, content.values, request)
+    if request.label or request.ignore:
+        raise source.error("--label and --ignore are for tables, and this is a LIBSVM file.")
+    return _from_libsvm(source, content, trained)
+
+
+def _from_libsvm(source: Source, content: Libsvm, trained: Columns | None) -> Dataset:
+    classes = None
+    if trained is None or content.classes:
+        cells = content.classes or [""]
+        classes = _classes(source, cells, [f"line {n}" for n in content.lines], trained)
+    columns = Columns(content.matrix.shape[1], None, None, False, content.index_base)
+    return Dataset(content.matrix, classes, None, columns)
+
+
+def _class_name(cell: str) -> str:
+    """One spelling for +1, 1 and 1.0."""
+    number = parse(cell)
+    number = parse(cell, ",") if number is None else number
+    if number is None or not abs(number) < _EXACT_INTEGERS:
+        return name_in(cell)
+    return str(int(number)) if number.is_integer() else repr(number)
+
+
+def _classes(
+    source: Source, cells: list[str], places: Sequence[str], trained: Columns | None
+) -> list[str] | None:
+    # "none" and "-" are fair names for a class.
+    unknown = {c for c in set(cells) if is_missing(c) and c.lower() not in ("none", "-")}
+    if unknown and trained is not None:
+        if len(unknown) < len(set(cells)):
+            source.note("some classes are missing, so no accuracy is given.")
+        return None
+    if unknown:
+        place = next(place for cell, place in zip(cells, places, strict=False) if cell in unknown)
+        raise source.error("the class is missing. Fill it in, or remove the row.", place)
+    names = {cell: _class_name(cell) for cell in set(cells)}
+    return [names[cell] for cell in cells]
+
+
+def require_classes(source: Source, classes: list[str]) -> list[str]:
+    """The distinct classes in order, if there are enough of them and they look like classes."""
+    sizes = Counter(classes)
+    if len(sizes) < 2:
+        raise source.error(
+            f"every row has the class {quoted(classes[0])}, and fitting needs at least two. If "
+            "the classes are in another column, name it with --label."
+        )
+    if len(sizes) > _FEW_CLASSES and 2 * len(sizes) > len(classes):
+        raise source.error(
+            f"there are {len(sizes):,} different classes in {len(classes):,} rows "
+            f"({listed(list(sizes))}), so these look like measurements or names. Name the column "
+            "of classes with --label."
+        )
+    for spelling, count in Counter(name.casefold() for name in sizes).items():
+        if count > 1:
+            alike = [name for name in sizes if name.casefold() == spelling]
+            source.note(f"{listed(alike)} differ only in case, and are taken as separate classes.")
+    numbers = {name: parse(name) for name in sizes}
+    return sorted(sizes, key=lambda name: (numbers[name] is None, numbers[name] or 0, name))
+
+
+def _class_column(layout: Layout, free: list[int], request: Request) -> int | None:
+    """Which of the `free` columns holds the classes, if any does."""
+    names, trained = layout.names, request.trained
+    if request.label is not None:
+        return layout.find(request.label)
+    if trained is None:
+        headed = [i for i in free if names.get(i, "").lower() in _CLASS_HEADINGS]
+        texts = [i for i in free if i in layout.text and (i != layout.labels or _repeats(layout))]
+        if free[-1] in headed or free[-1] in texts:
+            return free[-1]
+        # A column headed y beside one headed x is a coordinate.
+        paired = "x" in (name.lower() for name in names.values())
+        headed = [i for i in headed if not (paired and names[i].lower() == "y")]
+        if headed or (texts and texts[0] == free[0]):
+            return (headed or texts)[0]
+        return free[-1]
+    if trained.class_name and trained.class_name in names.values():
+        return layout.find(trained.class_name)
+    if names and trained.names:
+        return None
+    if layout.labels in free and not trained.class_first and layout.labels == free[0]:
+        free = free[1:]
+    if len(free) != trained.width + 1:
+        return None
+    return free[0] if trained.class_first else free[-1]
+
+
+def _repeats(layout: Layout) -> bool:
+    """Whether the first column has too few different values to be the names of the rows."""
+    cells = [row.cells[layout.labels or 0] for row in layout.rows()]
+    return 2 * len(set(cells)) <= len(cells)
+
+
+def _from_table(layout: Layout, request: Request) -> Dataset:
+    source, trained, headings = layout.grid.source, request.trained, layout.names
+    ignored = {layout.find(column) for column in request.ignore}
+    free = [i for i in layout.columns if i not in ignored]
+    target = _class_column(layout, free, request) if free else None
+    side = layout.labels if layout.labels in free and layout.labels != target else None
+    if side is not None and source.labels is None and trained is None and _repeats(layout):
+        side = None  # a category rather than a name: not to be dropped in silence
+    used = [i for i in free if i not in (target, side)]
+    if side is not None and trained is None:
+        source.note(f"column {side + 1} is taken as the names of the rows, not as a feature.")
+    names = [headings[i] for i in used] if headings else None
+    if names and trained is None:
+        require_unique(names, str(source))
+    if trained is not None and names and trained.names:
+        if set(names) > set(trained.names):
+            unused = [name for name in names if name not in trained.names]
+            source.note(f"the model does not use {listed(unused)}.")
+            used = [i for i in used if headings[i] in trained.names]
+        order = positions([headings[i] for i in used], str(source), trained.names, "the model")
+        used = used if order is None else [used[i] for i in order]
+    _require_width(source, len(used), trained)
+    cells = read_cells(
+        layout,
+        used,
+        [i for i in (target, side) if i is not None],
+        drop_incomplete=request.drop_incomplete,
+    )
+    row_names = None if side is None else [name_in(cell) for cell in cells.texts[side]]
+    if cells.dropped:
+        source.note(f"rows left out for a missing value: {cells.dropped:,}.")
+        row_names = row_names or [f"line {line}" for line in cells.lines]
+    classes = None
+    if target is not None:
+        places = [f"line {line}, column {target + 1}" for line in cells.lines]
+        classes = _classes(source, cells.texts[target], places, trained)
+    first = target is not None and target < used[0]
+    columns = Columns(
+        len(used), names, None if target is None else headings.get(target), first, None
+    )
+    return Dataset(cells.numbers, classes, row_names, columns)
+
+
+def _require_width(source: Source, count: int, trained: Columns | None) -> None:
+    if count == 0:
+        raise source.error("there are no features. Each row needs numbers, and then its class.")
+    if trained is not None and count != trained.width:
+        raise source.error(
+            f"the model takes {trained.width:,} features, with or without a class, but there are "
+            f"{count:,} columns. Use the columns that it was fitted on; --ignore leaves one out."
+        )
+
+
+def _from_array(source: Source, values: Any, request: Request) -> Dataset:
+    trained = request.trained
+    if values.ndim != 2:
+        raise source.error(f"expected a row for each example, but the shape is {values.shape}.")
+    width = values.shape[1]
+
+    def column(text: str) -> int:
+        if not (text.isdecimal() and 1 <= int(text) <= width):
+            raise source.error(f"there is no column {quoted(text)}. Count from 1 to {width}.")
+        return int(text) - 1
+
+    used = np.delete(np.arange(width), [column(text) for text in request.ignore])
+    target = column(request.label) if request.label else None
+    if target is None and used.size and (trained is None or used.size == trained.width + 1):
+        target = used[0 if trained and trained.class_first else -1]
+    used = used[used != target]
+    _require_width(source, used.size, trained)
+    values = sparse.csr_array(values) if sparse.issparse(values) else values
+    features = values[:, used].astype(np.float64)
+    with np.errstate(all="ignore"):
+        complete = np.isfinite(features @ np.zeros(used.size))
+    if not (complete.any() if request.drop_incomplete else complete.all()):
+        cause = (
+            "a value is NaN or infinite. Fill it in, or leave such rows out with --drop-incomplete."
+        )
+        raise source.error(cause, f"row {complete.argmin() + 1}")
+    kept = np.flatnonzero(complete)
+    places, classes = [f"row {i + 1}" for i in kept], None
+    if target is not None:
+        cells = values[:, [target]][kept]
+        cells = cells.toarray() if sparse.issparse(cells) else cells
+        classes = _classes(source, list(map(str, cells.ravel().tolist())), places, trained)
+    if not complete.all():
+        source.note(f"rows left out for a missing value: {np.sum(~complete):,}.")
+    columns = Columns(used.size, None, None, bool(target is not None and target < used[0]), None)
+    return Dataset(features[kept], classes, None if complete.all() else places, columns)
