@@ -6,6 +6,7 @@ answer, so they spend nothing on finding out that they are done.
 
 from collections.abc import Callable
 from contextlib import suppress
+from operator import matmul
 from typing import Any
 
 import numpy as np
@@ -20,26 +21,26 @@ MOST_STEPS = 100_000
 def cg_told(
     problem: Problem,
     steps: int,
-    product: Callable[[Any, np.ndarray], np.ndarray] = lambda matrix, v: matrix @ v,
+    multiply: Callable[[Any, np.ndarray], np.ndarray] = matmul,
     callback: Callable[[np.ndarray], None] | None = None,
 ) -> np.ndarray:
     """x after so many steps of `cg` on (I + Σλᵢ*Aᵢ)(x − x0) = −½Σλᵢ*∇hᵢ(x0)."""
     active = [pair for pair in zip(problem.multipliers, problem.terms, strict=True) if pair[0] > 0]
 
     def hessian(v: np.ndarray) -> np.ndarray:
-        return v + sum(weight * product(term.matrix, v) for weight, term in active)
+        return v + sum(weight * multiply(term.matrix, v) for weight, term in active)
 
     n = problem.x0.size
     right = np.zeros(n)
     for weight, term in active:
-        right -= weight * product(term.matrix, problem.x0 - term.center)
+        right -= weight * multiply(term.matrix, problem.x0 - term.center)
         if term.linear is not None:
             right -= weight / 2 * term.linear
     operator = LinearOperator((n, n), hessian, dtype=float)
     return problem.x0 + cg(operator, right, rtol=0, maxiter=steps, callback=callback)[0]
 
 
-def cg_floor(problem: Problem, tol: float = 1e-8) -> int:
+def cg_floor(problem: Problem, tol: float = 1e-8, multiply: Callable = matmul) -> int:
     """The steps of SciPy's `cg`. The pass that forms the right-hand side is not counted."""
     steps = 0
 
@@ -50,7 +51,7 @@ def cg_floor(problem: Problem, tol: float = 1e-8) -> int:
             raise StopIteration
 
     with suppress(StopIteration):
-        cg_told(problem, MOST_STEPS, callback=watch)
+        cg_told(problem, MOST_STEPS, multiply, watch)
     return steps
 
 

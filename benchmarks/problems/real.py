@@ -44,6 +44,19 @@ class QuadraticProgram:
     def value(self, x: np.ndarray) -> float:
         return float(x @ (self.P @ x) / 2 + self.q @ x + self.constant)
 
+    def all_rows(self) -> tuple[Any, np.ndarray, np.ndarray]:
+        """The general rows and the bounds together, with their lower and upper limits."""
+        A = sparse.vstack([self.A, sparse.eye_array(self.q.size)], format="csr")
+        return A, np.r_[self.lower, self.least], np.r_[self.upper, self.most]
+
+    def error(self, x: np.ndarray) -> float:
+        """The relative error of the objective, or the worst relative violation if that is more."""
+        A, lower, upper = self.all_rows()
+        levels, sizes = A @ x, abs(A) @ np.maximum(np.abs(x), np.abs(x).mean())
+        violation = np.max(np.maximum(lower - levels, levels - upper) / sizes)
+        scale = max(abs(self.optimum), abs(self.optimum - self.constant))
+        return max(abs(self.value(x) - self.optimum) / scale, violation)
+
 
 def maros_meszaros(name: str) -> QuadraticProgram:
     """One of `MAROS_MESZAROS`, with its bounds split from its general rows."""
@@ -80,6 +93,16 @@ class Portfolio:
         if self.long_only:
             return [*limits, npt.Simplex()]
         return [*limits, npt.Linear(np.ones((1, self.x0.size)), lower=1, upper=1)]
+
+    def error(self, x: np.ndarray) -> float:
+        """The relative error of ‖x − x0‖², or the worst relative violation if that is more."""
+        return max(
+            abs(np.sum((x - self.x0) ** 2) / self.objective - 1),
+            np.linalg.norm(self.returns @ (x - self.benchmark)) / self.tracking - 1,
+            np.linalg.norm(self.returns @ x) / (self.risk or np.inf) - 1,
+            abs(x.sum() - 1),
+            -x.min() if self.long_only else 0,
+        )
 
 
 def tracking_error(number: int = 6) -> Portfolio:

@@ -4,6 +4,7 @@ Each term gives `evaluate(x)`, the pair h(x) and ∇h(x), and `constraint()`, it
 """
 
 from dataclasses import dataclass
+from operator import matmul
 from typing import Any
 
 import numpy as np
@@ -36,9 +37,9 @@ class Quadric:
     def radius(self) -> float:
         return float(np.sqrt(self.bound))
 
-    def evaluate(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+    def evaluate(self, x: np.ndarray, multiply: Any = matmul) -> tuple[float, np.ndarray]:
         offset = x - self.center
-        product = self.matrix @ offset
+        product = multiply(self.matrix, offset)
         if self.linear is None:
             return offset @ product - self.bound, 2 * product
         return offset @ product + self.linear @ x - self.bound, 2 * product + self.linear

@@ -1,0 +1,99 @@
+"""Rows and targets as text, for the terminal and for the page."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+from benchmarks.records import Row, Target
+
+COLUMNS = ("Case", "Solver", "Time", "÷ nearpoint", "Passes", "Memory", "Error", "Note")
+TERMINAL_LINE = "  {:<31} {:<23} {:>9} {:>11} {:>7} {:>8} {:>6}  {}"
+LONGEST_NOTE = 110
+
+
+def number(value: float) -> str:
+    """Three significant digits, without an exponent unless the value is tiny."""
+    if math.isnan(value):
+        return "no result"
+    if 0 < abs(value) < 1e-3:
+        return tiny(value)
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+
+
+def tiny(value: float) -> str:
+    return f"{value:.0e}".replace("e-0", "e-") if value else "0"
+
+
+def duration(seconds: float) -> str:
+    scale, unit = (1, "s") if seconds >= 1 else (1e3, "ms") if seconds >= 1e-3 else (1e6, "µs")
+    return f"{number(seconds * scale)} {unit}"
+
+
+def size(count: float) -> str:
+    if count < 1e6:
+        return "< 1 MB"
+    return f"{count / 1e9:.2f} GB" if count >= 1e9 else f"{count / 1e6:.0f} MB"
+
+
+def ours_beside(row: Row, rows: Iterable[Row]) -> Row | None:
+    """nearpoint's first row of the same case."""
+    same = (other for other in rows if (other.table, other.case) == (row.table, row.case))
+    return next((other for other in same if other.role == "ours"), None)
+
+
+def cells(row: Row, rows: Sequence[Row]) -> list[str]:
+    """One entry for each of `COLUMNS`."""
+    time = relative = ""
+    if row.seconds is not None:
+        beyond = "> " if row.status == "stopped" else ""
+        time = beyond + duration(row.seconds)
+        ours = ours_beside(row, rows)
+        if ours is not None and ours is not row and ours.finished:
+            relative = beyond + number(row.seconds / ours.seconds)
+    remark = {
+        "ok": "",
+        "inaccurate": "misses the accuracy",
+        "stopped": "stopped at its time limit",
+        "skipped": "skipped",
+        "failed": "failed",
+    }[row.status]
+    note = " ".join("; ".join(filter(None, [remark, row.note])).split())
+    return [
+        row.case,
+        row.solver,
+        time,
+        relative,
+        "" if row.passes is None else f"{row.passes:,}",
+        "" if row.memory is None else size(row.memory),
+        "" if row.error is None else tiny(row.error),
+        note if len(note) <= LONGEST_NOTE else f"{note[:LONGEST_NOTE]}…",
+    ]
+
+
+def target_cells(target: Target) -> list[str]:
+    """What is measured, the goal, the worst figure, its case and the verdict."""
+    worst, unit = target.worst, f" {target.unit}".rstrip()
+    goal = "" if target.goal is None else f"{target.relation} {number(target.goal)}{unit}"
+    reached = ("> " if worst.at_least else "") + number(worst.value)
+    if not math.isnan(worst.value):
+        reached += unit
+    return [target.text, goal, reached, worst.case, target.verdict]
+
+
+def markdown(header: Sequence[str], lines: Iterable[Sequence[str]]) -> str:
+    def line(entries: Sequence[str]) -> str:
+        return "| " + " | ".join(entry.replace("|", "\\|") for entry in entries) + " |"
+
+    return "\n".join([line(header), "|" + "---|" * len(header), *map(line, lines)])
+
+
+def print_row(row: Row, rows: Sequence[Row]) -> None:
+    if not any(other.table == row.table for other in rows if other is not row):
+        print(TERMINAL_LINE.format(*COLUMNS))
+    if row.status != "skipped":
+        print(TERMINAL_LINE.format(*cells(row, rows)), flush=True)
+
+
+def print_target(target: Target) -> None:
+    text, goal, reached, case, verdict = target_cells(target)
+    details = ", ".join(filter(None, [goal and f"goal {goal}", case]))
+    print(f"  [{verdict}] {text}: {reached}" + (f" ({details})" if details else ""), flush=True)

@@ -1,0 +1,121 @@
+"""Run one contender in a process of its own, so that it can be stopped and its memory read."""
+
+import ctypes
+import multiprocessing
+import resource
+import statistics
+import sys
+import time
+import traceback
+import warnings
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import psutil
+
+Allow = Callable[[float], None]  # sets how many more seconds the child may take
+
+POLL_SECONDS = 0.25
+RESERVE_BYTES = 500e6  # a contender that leaves the machine less than this is stopped
+UNTIMED_SECONDS = 120.0  # for setting up, and for judging the answer
+LEAST_CALLS = 3
+_PEAK_UNIT = 1 if sys.platform == "darwin" else 1024  # of ru_maxrss
+
+
+class Pace(NamedTuple):
+    """Seconds to warm up, to time, and after which no further call is started."""
+
+    warm_up: float
+    timed: float
+    patience: float
+
+
+ONCE = Pace(0, 0, 0)
+
+
+class ContenderError(Exception):
+    """The contender raised an error, or ran out of memory."""
+
+
+def apart(work: Callable[[Allow], Any]) -> Any:
+    """The value of `work(allow)` in a forked process, which shares the problem without a copy.
+
+    Raises TimeoutError when the time last allowed is over. The process is ended in every case.
+    """
+    context = multiprocessing.get_context("fork")
+    reader, writer = context.Pipe(duplex=False)
+    child = context.Process(target=_serve, args=(work, writer))
+    child.start()
+    writer.close()
+    deadline = time.monotonic() + UNTIMED_SECONDS
+    try:
+        while True:
+            if reader.poll(min(POLL_SECONDS, max(deadline - time.monotonic(), 0))):
+                kind, value = reader.recv()
+                if kind == "value":
+                    return value
+                if kind == "error":
+                    raise ContenderError(value)
+                deadline = time.monotonic() + value
+            elif time.monotonic() >= deadline:
+                raise TimeoutError
+            elif psutil.virtual_memory().available < RESERVE_BYTES:
+                raise ContenderError("out of memory")
+    except EOFError:
+        raise ContenderError("its process died") from None
+    finally:
+        with suppress(psutil.NoSuchProcess):
+            for descendant in psutil.Process(child.pid).children(recursive=True):
+                descendant.kill()
+        child.kill()
+        child.join()
+        reader.close()
+
+
+def time_calls(
+    job: Callable[[], Any], pace: Pace, limit: float, allow: Allow
+) -> tuple[Any, float, float]:
+    """The job's last answer, its median seconds, and the most bytes it added. Call it `apart`."""
+    _release_free_heap()
+    before = _private_bytes(psutil.Process().memory_info().rss)
+    allow(limit)
+    begun = time.perf_counter()
+    timed: list[float] = []
+    first = True
+    while True:
+        answer = None  # the last answer must not count towards this call's memory
+        start = time.perf_counter()
+        answer = job()
+        end = time.perf_counter()
+        if first:
+            allow(pace.patience + limit + UNTIMED_SECONDS)
+            first = False
+        if start - begun >= pace.warm_up:
+            timed.append(end - start)
+        enough = len(timed) >= LEAST_CALLS and end - begun >= pace.warm_up + pace.timed
+        if enough or end - begun >= pace.patience:
+            break
+    peak = _private_bytes(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * _PEAK_UNIT)
+    return answer, statistics.median(timed or [end - start]), max(peak - before, 0)
+
+
+def _release_free_heap() -> None:
+    """Or else the job could reuse memory that is already resident, and it would not be counted."""
+    with suppress(AttributeError):  # only glibc has it
+        ctypes.CDLL(None).malloc_trim(0)
+
+
+def _private_bytes(resident: int) -> int:
+    """Resident memory without the libraries' code, which a forked process maps in afresh."""
+    return resident - getattr(psutil.Process().memory_info(), "shared", 0)
+
+
+def _serve(work: Callable[[Allow], Any], writer: Any) -> None:
+    warnings.simplefilter("ignore")  # peers warn of what the error column shows
+    try:
+        writer.send(("value", work(lambda seconds: writer.send(("allow", seconds)))))
+    except Exception as error:
+        if type(error).__name__ not in ("ConvergenceError", "SolverError"):
+            traceback.print_exc()
+        writer.send(("error", f"{type(error).__name__}: {error}"))

@@ -1,0 +1,92 @@
+"""The problems with known answers really have them."""
+
+import numpy as np
+import pytest
+
+from benchmarks import problems
+from benchmarks.peers import PAPER, PEERS, conic
+from benchmarks.peers.nonlinear import slsqp
+from benchmarks.problems import data
+from benchmarks.problems.refine import refined
+
+needs_data = pytest.mark.skipif(not data.available(), reason="NEARPOINT_DATA is not set")
+
+
+def test_dense_matrix_is_its_matrix_free_twin_with_the_stated_spectrum():
+    dense = problems.planted(33, 1, "hard").terms[0].matrix
+    twin = problems.planted(33, 1, "hard", form="operator").terms[0].matrix
+    np.testing.assert_array_equal(dense, dense.T)
+    np.testing.assert_allclose(dense, twin @ np.eye(33), atol=1e-14)
+    np.testing.assert_allclose(np.linalg.eigvalsh(dense), np.geomspace(1e-4, 1, 33))
+
+
+@pytest.mark.parametrize(
+    "problem",
+    [
+        *(problems.planted(12, 3, form=form, slack=1) for form in ("sparse", "lowrank")),
+        problems.planted_losses(12, ("logsumexp", "logistic", "ellipsoid")),
+        problems.planted_smooth(12),
+    ],
+)
+def test_a_general_solver_finds_the_planted_answer(problem):
+    assert problem.error(slsqp(problem).x) < 1e-6
+
+
+def test_planted_box_meets_the_optimality_conditions():
+    problem = problems.planted(40, box=True)
+    values, gradients = problem.evaluate(problem.x)
+    step = problem.x0 - problem.multipliers @ gradients / 2
+    np.testing.assert_allclose(values, 0, atol=1e-15)
+    np.testing.assert_allclose(np.clip(step, *problem.box), problem.x, atol=1e-15)
+    assert (step != np.clip(step, *problem.box)).sum() > 5
+
+
+@pytest.mark.parametrize("name", sorted(set(PEERS) - {PAPER}))
+@pytest.mark.parametrize("slack", [0, 1])
+def test_each_peer_is_right(name, slack):
+    problem = problems.planted(25, 3, "medium", slack=slack)
+    assert problem.error(PEERS[name](problem).x) < 1e-6
+
+
+def test_factors_of_singular_and_sparse_matrices():
+    tall = np.random.default_rng(0).normal(size=(9, 4))
+    factor = conic.root(tall @ tall.T).toarray()
+    assert factor.shape == (4, 9)
+    np.testing.assert_allclose(factor.T @ factor, tall @ tall.T, atol=1e-13)
+    matrix = problems.planted(9, form="sparse").terms[0].matrix
+    factor = conic.root(matrix).toarray()
+    np.testing.assert_allclose(factor.T @ factor, matrix.toarray(), atol=1e-15)
+
+
+def test_cg_floor_is_the_first_step_that_is_accurate():
+    problem = problems.planted(200, 2, "medium")
+    floor = problems.cg_floor(problem)
+    before, at = (problem.error(problems.cg_told(problem, steps)) for steps in (floor - 1, floor))
+    assert at <= 1e-8 < before
+
+
+def test_lbfgs_floor_is_near_that_of_cg_on_a_quadratic():
+    problem = problems.planted(200, 2, "medium")
+    floor = problems.cg_floor(problem)
+    assert floor <= problems.lbfgs_floor(problem) <= 1.5 * floor
+
+
+def test_refining_corrects_a_guess_and_refuses_a_wrong_active_set():
+    problem = problems.planted(30)
+    assert problem.error(refined(problem, problem.x + 1e-3, problem.multipliers * 1.1).x) < 1e-10
+    with pytest.raises(RuntimeError, match="no optimum"):
+        refined(problem, problem.x, problem.multipliers * [1, 0])
+
+
+@needs_data
+def test_cod_rna_is_read_whole():
+    X, y = data.cod_rna()
+    assert X.shape == (59535, 8)
+    assert (y == 1).sum() == 19845
+
+
+@needs_data
+@pytest.mark.parametrize("name", ["HS21", "HS268", "DUAL1"])
+def test_clarabel_reaches_the_published_optimum(name):
+    program = problems.maros_meszaros(name)
+    assert program.error(conic.solve(program, "CLARABEL").x) < 1e-6
