@@ -67,17 +67,21 @@ class Search:
         return self._offer(self.oracle.point, self.origin, stuck=True)
 
     def _first_box(self, verdict: Verdict, growth: Iterator[float]) -> Box | None:
-        """A box that is proven large enough, or else doubled until d falls towards its corner."""
+        """Double R until d falls towards the box's corner, or R is proven large enough.
+
+        An explicit bound ends the doubling rather than replacing it. It can be far too large, and
+        the inner problem's condition number grows with the multipliers that are queried.
+        """
         point, origin, free = self.oracle.point, self.origin, self.problem.equal
         bounds = None if origin.any() else explicit_bounds(point, self.run)
-        if bounds is not None:
-            return Box(_ROOM * bounds, free)
         radius = guessed_radius(point, origin, verdict.error)
-        while not self._falls_towards(Box(radius, free, origin).corner(point.values)):
+        while bounds is None or (radius < bounds).any():
+            if self._falls_towards(Box(radius, free, origin).corner(point.values)):
+                break
             if (factor := next(growth, None)) is None:
                 return None
             radius = factor * radius
-        return Box(_ROOM * radius, free, origin)
+        return Box(_ROOM * (radius if bounds is None else np.minimum(radius, bounds)), free, origin)
 
     def _falls_towards(self, corner: Array) -> bool:
         step = corner - self.origin
@@ -90,6 +94,7 @@ class Search:
         """Cut until stuck, or until the localiser meets a face: then return its centre."""
         localiser, lost = self.localiser(box.lower, box.upper), 0
         for reply in cutting_planes(localiser, box, self.oracle):
+            self.run.spend(0)  # a cut may need no pass, but the time limit holds all the same
             blind = not reply.valid or localiser.leeway(reply.gradient) <= _resolution(reply)
             self._offer(reply.point, reply.multipliers, stuck=blind)
             if box.confines(localiser.center, localiser.spread()):
