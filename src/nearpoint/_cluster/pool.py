@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, cast
+from typing import Any, ClassVar, NamedTuple, cast
 from weakref import WeakKeyDictionary, WeakValueDictionary
 
 from nearpoint._cluster import watch
@@ -91,7 +91,7 @@ class Traffic:
 class Cluster:
     """The `Pool` of all matrices held through one Dask client."""
 
-    _known: WeakValueDictionary[str, Cluster] = WeakValueDictionary()
+    _known: ClassVar[WeakValueDictionary[str, Cluster]] = WeakValueDictionary()
 
     def __init__(self, client: Any) -> None:
         self.client, self.traffic = client, Traffic()

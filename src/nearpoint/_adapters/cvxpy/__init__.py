@@ -1,0 +1,1 @@
+"""From a CVXPY problem, as its author wrote it, to a nearpoint problem and back."""

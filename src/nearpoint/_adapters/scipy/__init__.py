@@ -1,0 +1,1 @@
+"""From the arguments of `scipy.optimize.minimize` to a nearpoint problem."""
