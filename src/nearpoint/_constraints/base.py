@@ -50,6 +50,14 @@ class Constraint:
         kind = type(self).__name__
         return kind if self.name is None else f"{kind} '{self.name}'"
 
+    def _placed(self, space: Space, label: str) -> Function | Rows | Region:
+        """`_bind`, with errors about the constructor's arguments also giving the list position."""
+        try:
+            return self._bind(space, label)
+        except ValueError as error:
+            error.args = (str(error).replace(f"{self._label}:", f"{label}:", 1),)
+            raise
+
     def _bind(self, space: Space, label: str) -> Function | Rows | Region:
         """This constraint on the flat vectors of `space`. `label` also gives its list position."""
         if (both := getattr(self, "value_and_gradient", None)) is not None:

@@ -27,6 +27,7 @@ class Space:
     ) -> None:
         self.shape, self.dtype, self.labels = shape, dtype, labels
         self.size = math.prod(shape)
+        self.name: Any = None  # of a Series; it plays no part in the layout
         self._first_labelled: tuple[Any, str] | None = None
 
     @classmethod
@@ -37,6 +38,8 @@ class Space:
             raise ValueError(f"{what} is empty. It needs at least one entry.")
         require_finite(array, what)
         space = cls(array.shape, result_type(array), labels_of(point))
+        if space.labels is not None and array.ndim == 1:
+            space.name = point.name
         return space, np.ascontiguousarray(array, dtype=np.float64).ravel()
 
     def same_as(self, other: Space) -> bool:
@@ -53,7 +56,9 @@ class Space:
         if self.labels is None:
             return array
         pandas = sys.modules["pandas"]
-        return (pandas.Series if array.ndim == 1 else pandas.DataFrame)(array, *self.labels)
+        if array.ndim == 1:
+            return pandas.Series(array, *self.labels, name=self.name)
+        return pandas.DataFrame(array, *self.labels)
 
     def vector(self, values: Values) -> Array:
         """An input with one entry per entry of the point, flat. A number stays 0-d."""
