@@ -73,7 +73,7 @@ class Region:
 
     def project_rows(self, points: Array) -> Array:
         """The nearest point to each row."""
-        return np.array([self.project(point) for point in points])
+        return np.array([self.project(point) for point in points]).reshape(points.shape)
 
     def derivative(self, point: Array, nearest: Array) -> Derivative:
         """The derivative of `project` at `point`, whose projection is `nearest`."""
@@ -98,6 +98,8 @@ class Region:
         What rounding each entry of x to the relative `precision` could cause does not count.
         """
         nearest = self.project(x)
+        unit = max(np.abs(x).max(), np.abs(nearest).max(), TINY)  # keeps the squares in range
+        x, nearest = x / unit, nearest / unit
         size = norm(nearest) + norm(x)
         return max(norm(x - nearest) / (size + TINY) - ROUNDING_UNITS * precision, 0.0)
 
@@ -106,7 +108,7 @@ class Region:
 
         An equality, or a set known only by its projection, need only hold to rounding.
         """
-        return self.violation(x, EPS) == 0
+        return self.violation(x, precision_of(x)) == 0
 
     def tightened(self, margin: float, precision: float) -> Region:
         """The set with its inequalities moved inward, for `strict`.
@@ -146,6 +148,13 @@ class EmptyError(Exception):
 
 
 ROUNDING_UNITS = 8  # of the precision, in a sum that is computed pairwise or by blocks
+
+
+def precision_of(x: Array) -> float:
+    """The precision of float32 if x has been rounded to that type, and otherwise of float64."""
+    with np.errstate(over="ignore"):
+        single = np.array_equal(x.astype(np.float32), x)
+    return float(np.finfo(np.float32).eps) if single else EPS
 
 
 class UserRegion(Region):

@@ -97,8 +97,7 @@ class BallRegion(Region):
         return (self.gauge.value(self._offset(x)), self.radius) if self.gauge.known else None
 
     def support(self, direction: Array) -> float:
-        dual = self.gauge.dual()
-        if not dual.known or (size := dual.value(direction)) == math.inf:
+        if (size := self.gauge.support(direction)) == math.inf:
             return math.inf
         return float(np.sum(direction * self.center)) + self.radius * size
 

@@ -70,6 +70,7 @@ class _Search:
         self.size = length(vector)
         self._most_noise = far * radius if far < math.inf else far
         self.low: Probe | None = None  # the last probe outside the ball
+        self.lower: Probe | None = None  # the one before that
         self.high: Probe | None = None  # the last one inside
         self.recent: list[Probe] = []  # the last two where the height is above rounding
         self._overshot = False  # whether a probe has gone past the t where x becomes zero
@@ -98,7 +99,7 @@ class _Search:
             if self.landed(probe) or self._at_root(probe):
                 return probe if probe.steepest else None
             if probe.height - self.radius > probe.noise:
-                self.low = probe
+                self.lower, self.low = self.low, probe
             else:
                 self.high = probe
             idle += 1
@@ -143,7 +144,7 @@ class _Search:
     def _next(self, probe: Probe, *, stuck: bool) -> float:
         below = self.low.t if self.low else 0.0
         above = self.high.t if self.high else math.inf
-        if not (stuck and self.low and self.high):
+        if not (stuck and self.low):
             for t in self._proposals(probe):
                 if below < t < above:
                     return t
@@ -163,12 +164,14 @@ class _Search:
             yield careful
         if informative and len(self.recent) == 2:
             yield _secant(self.recent[0], probe, target)
+        if low and self.lower and self.lower.t:
+            yield _secant(self.lower, low, target)
         if probe is low:
             yield careful
-        elif informative:
+        elif informative and not (low and low.t):
             yield probe.t - (target - probe.height) / probe.steepest
-        if low and high:
-            yield low.t + (high.t - low.t) * (low.height - target) / (low.height - high.height)
+        if low and high and not low.t:
+            yield high.t * (low.height - target) / (low.height - high.height)
 
 
 def _secant(old: Probe, new: Probe, target: float) -> float:

@@ -87,7 +87,7 @@ def lowered_under(values: Array, caps: Array, total: float) -> Array:
     heights, room = heights_above(first), caps[first:]
     # Between two entries the sum is concave in τ, so Newton's method never overshoots.
     count = -1
-    while count != (count := np.count_nonzero(free := heights < room)) and count:
+    while count != (count := int(np.count_nonzero(free := heights < room))) and count:
         heights += free * ((total - heights.sum()) / count)
         np.minimum(heights, room, out=heights)
     result = np.zeros(values.size)
@@ -108,7 +108,7 @@ def _settle(heights: Array, total: float) -> Array:
     count = -1
     while abs(excess := heights.sum() - total) > _SUM_ROUNDING * total:
         positive = heights > 0
-        count, before = np.count_nonzero(positive), count
+        count, before = int(np.count_nonzero(positive)), count
         heights -= excess / count if excess > 0 else positive * (excess / count)
         np.maximum(heights, 0.0, out=heights)
         if count == before:

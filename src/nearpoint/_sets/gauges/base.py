@@ -35,6 +35,11 @@ class Gauge:
         """The dual norm."""
         raise NotImplementedError
 
+    def support(self, direction: Array) -> float:
+        """The dual norm of `direction` if it comes cheaply, and infinity otherwise."""
+        dual = self.dual()
+        return dual.value(direction) if dual.known else math.inf
+
     def project(self, vector: Array, radius: float) -> Array:
         """The nearest point with P ≤ radius: a new array, or `vector` itself if it is inside."""
         raise NotImplementedError
