@@ -13,6 +13,7 @@ from benchmarks.records import Record
 from benchmarks.report.page import write_page
 from benchmarks.runner import Runner
 from benchmarks.suites import SUITES
+from benchmarks.timing import FRESH_HEAP, set_heap
 
 ROOT = Path(__file__).resolve().parent.parent
 
@@ -49,11 +50,14 @@ def run_suite(name: str, mode: str, peers: bool) -> Record:
 def main(arguments: list[str] | None = None) -> int:
     """Returns 1 if nearpoint failed on any case. A missed target is no failure."""
     options = parse(arguments)
+    if sys.platform != "linux":
+        sys.exit("The benchmarks need Linux, to fork contenders and read their memory.")
     results, docs = ROOT / "benchmarks" / "results", ROOT / "docs"
     if options.into or options.mode == "smoke":
         results = docs = options.into or results / "smoke"
     for name in npt.__all__:
         getattr(npt, name)  # load the solvers now, so that no row pays for their import
+    set_heap(FRESH_HEAP)
     failures = 0
     for name in options.only if options.mode != "page" else ():
         record = run_suite(name, options.mode, not options.no_peers)

@@ -4,7 +4,6 @@ import ctypes
 import multiprocessing
 import resource
 import statistics
-import sys
 import time
 import traceback
 import warnings
@@ -20,7 +19,10 @@ POLL_SECONDS = 0.25
 RESERVE_BYTES = 500e6  # a contender that leaves the machine less than this is stopped
 UNTIMED_SECONDS = 120.0  # for setting up, and for judging the answer
 LEAST_CALLS = 3
-_PEAK_UNIT = 1 if sys.platform == "darwin" else 1024  # of ru_maxrss
+# glibc's own first and last values. The runner keeps the first, to leave contenders a small heap.
+FRESH_HEAP, BUSY_HEAP = 128 * 1024, 32 * 1024**2
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_PEAK_UNIT = 1024  # of ru_maxrss
 
 
 class Pace(NamedTuple):
@@ -77,7 +79,6 @@ def time_calls(
     job: Callable[[], Any], pace: Pace, limit: float, allow: Allow
 ) -> tuple[Any, float, float]:
     """The job's last answer, its median seconds, and the most bytes it added. Call it `apart`."""
-    _release_free_heap()
     before = _private_bytes(psutil.Process().memory_info().rss)
     allow(limit)
     begun = time.perf_counter()
@@ -100,19 +101,27 @@ def time_calls(
     return answer, statistics.median(timed or [end - start]), max(peak - before, 0)
 
 
-def _release_free_heap() -> None:
-    """Or else the job could reuse memory that is already resident, and it would not be counted."""
-    with suppress(AttributeError):  # only glibc has it
-        ctypes.CDLL(None).malloc_trim(0)
+def set_heap(largest: int) -> None:
+    """Return glibc's free memory, and fix the size above which its blocks bypass the heap.
+
+    Left alone, that size follows what was freed before, so that a row's time and memory would
+    depend on the suites before it.
+    """
+    libc = ctypes.CDLL(None)
+    with suppress(AttributeError):  # another C library
+        libc.malloc_trim(0)
+        libc.mallopt(_M_MMAP_THRESHOLD, largest)
+        libc.mallopt(_M_TRIM_THRESHOLD, 2 * largest)
 
 
 def _private_bytes(resident: int) -> int:
     """Resident memory without the libraries' code, which a forked process maps in afresh."""
-    return resident - getattr(psutil.Process().memory_info(), "shared", 0)
+    return resident - psutil.Process().memory_info().shared
 
 
 def _serve(work: Callable[[Allow], Any], writer: Any) -> None:
     warnings.simplefilter("ignore")  # peers warn of what the error column shows
+    set_heap(BUSY_HEAP)
     try:
         writer.send(("value", work(lambda seconds: writer.send(("allow", seconds)))))
     except Exception as error:

@@ -24,13 +24,13 @@ FOR_POINT = {
 FOR_VALUE = {"CLARABEL": {}, "SCS": {"eps_abs": 1e-7, "eps_rel": 1e-7}}
 
 
-def solve(problem: Any, solver: str) -> Answer:
+def solve(problem: Any, solver: str, *, tight: bool = False) -> Answer:
     """Build the model and solve it. The facts are the seconds in `solve` and in the solver."""
     x, program = model(problem)
-    settings = FOR_POINT if isinstance(problem, Problem) else FOR_VALUE
+    settings = FOR_POINT if tight or isinstance(problem, Problem) else FOR_VALUE
     options = settings[solver]
     if solver == "CLARABEL" and isinstance(problem, Portfolio):
-        options = {"direct_solve_method": "qdldl"}  # twice as fast here as Clarabel's own choice
+        options = options | {"direct_solve_method": "qdldl"}  # twice as fast as its own choice
     start = time.perf_counter()
     program.solve(solver=solver, **options)
     facts = {"solve": time.perf_counter() - start}

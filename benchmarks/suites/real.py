@@ -1,6 +1,7 @@
 """For the portfolios and the Maros–Meszaros problems, the error is that of the objective against
 the known optimum, or the worst relative violation if that is larger, and six digits count as
-right. The tracking-error problem has no published optimum, so it is judged against Clarabel's.
+right. The tracking-error problem has no published optimum, so it is judged against Clarabel's
+at a gap of 10⁻¹³.
 The ellipsoids from the Harwell-Boeing matrices are planted, with λ‖A‖ = 100. BOYD1's target is
 held against the solvers' own time, without CVXPY's.
 """
@@ -25,7 +26,7 @@ def run(bench: Runner) -> None:
     portfolio, boyd, rows = [], [], []
     with bench.table("Portfolios from OR-Library"):
         problem = tracking_error(bench.pick(smoke=1, quick=2, full=6))
-        point = apart(lambda allow: conic.solve(problem, "CLARABEL").x)
+        point = apart(lambda allow: conic.solve(problem, "CLARABEL", tight=True).x)
         problem.objective = np.sum((point - problem.x0) ** 2)
         rows.append(_portfolio(bench, f"{point.size} stocks, limit, budget", problem)[0])
         if bench.pick(smoke=False, quick=True, full=True):
