@@ -1,6 +1,7 @@
 """Turning the cells of a table into numbers, under one decimal mark for the whole file."""
 
 import math
+import re
 from array import array
 from collections.abc import Iterator, Sequence
 from functools import cached_property
@@ -11,7 +12,7 @@ import numpy as np
 
 from nearpoint._files.grid import Row
 from nearpoint._files.layout import Layout
-from nearpoint._files.numerals import OTHER_MARK, is_missing, is_number, parse
+from nearpoint._files.numerals import OTHER_MARK, is_heading, is_missing, is_number, parse
 from nearpoint._files.source import FileError, quoted
 from nearpoint._linalg import Array
 
@@ -149,7 +150,9 @@ class _Reader:
             return (
                 f"{cause} Correct it, or if this is a header, say {source.setting('header', True)}."
             )
-        if not any(is_number(row.cells[i]) for i in self._columns) and not layout.names:
+        if re.fullmatch(r"\([\d.,]+\)|[\d.,]+-", cell):
+            return f"{cause} Write a negative number with a minus sign in front."
+        if not layout.names and all(is_heading(row.cells[i]) for i in self._columns):
             skip = source.setting("skip", row.line - 1)
             return f"{cause} Correct it, or if the table starts here, say {skip}."
         if column == layout.columns.start and len(layout.columns) > 1:

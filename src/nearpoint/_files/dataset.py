@@ -1,6 +1,7 @@
 """Rows of features and their classes, for `nearpoint kernels`."""
 
-from collections import Counter
+import unicodedata
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -112,10 +113,12 @@ def require_classes(source: Source, classes: list[str]) -> list[str]:
             f"({listed(list(sizes))}), so these look like measurements or names. Name the column "
             "of classes with --label."
         )
-    for spelling, count in Counter(name.casefold() for name in sizes).items():
-        if count > 1:
-            alike = [name for name in sizes if name.casefold() == spelling]
-            source.note(f"{listed(alike)} differ only in case, and are taken as separate classes.")
+    spellings = defaultdict(list)
+    for name in sizes:
+        spellings[unicodedata.normalize("NFKC", name).casefold().rstrip(".")].append(name)
+    for alike in spellings.values():
+        if len(alike) > 1:
+            source.note(f"{listed(alike)} look alike, but are taken as separate classes.")
     numbers = {name: parse(name) for name in sizes}
     return sorted(sizes, key=lambda name: (numbers[name] is None, numbers[name] or 0, name))
 
@@ -126,16 +129,7 @@ def _class_column(layout: Layout, free: list[int], request: Request) -> int | No
     if request.label is not None:
         return layout.find(request.label)
     if trained is None:
-        headed = [i for i in free if names.get(i, "").lower() in _CLASS_HEADINGS]
-        texts = [i for i in free if i in layout.text and (i != layout.labels or _repeats(layout))]
-        if free[-1] in headed or free[-1] in texts:
-            return free[-1]
-        # A column headed y beside one headed x is a coordinate.
-        paired = "x" in (name.lower() for name in names.values())
-        headed = [i for i in headed if not (paired and names[i].lower() == "y")]
-        if headed or (texts and texts[0] == free[0]):
-            return (headed or texts)[0]
-        return free[-1]
+        return _likeliest_class_column(layout, free)
     if trained.class_name and trained.class_name in names.values():
         return layout.find(trained.class_name)
     if names and trained.names:
@@ -147,8 +141,22 @@ def _class_column(layout: Layout, free: list[int], request: Request) -> int | No
     return free[0] if trained.class_first else free[-1]
 
 
+def _likeliest_class_column(layout: Layout, free: list[int]) -> int:
+    """One headed as such, or else a first column of repeated text, or else the last."""
+    headings = {i: layout.names.get(i, "").lower() for i in free}
+    # A column headed y beside one headed x is a coordinate.
+    known = [name for name in _CLASS_HEADINGS if name != "y" or "x" not in headings.values()]
+    candidates = [i for i in free if i != layout.labels or _repeats(layout)]
+    for name in known:
+        if headed := [i for i in candidates if headings[i] == name]:
+            return headed[-1]
+    if free[-1] not in layout.text and free[0] in layout.text and free[0] in candidates:
+        return free[0]
+    return free[-1]
+
+
 def _repeats(layout: Layout) -> bool:
-    """Whether the first column has too few different values to be the names of the rows."""
+    """Whether the column of labels has too few different values to be the names of the rows."""
     cells = [row.cells[layout.labels or 0] for row in layout.rows()]
     return 2 * len(set(cells)) <= len(cells)
 

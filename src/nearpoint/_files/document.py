@@ -50,7 +50,11 @@ class Section:
             raise source.error("the lists are nested too deeply.") from None
         except ValueError as error:
             raise _syntax_error(source, lines, str(error)) from None
-        source.notes.clear()  # their advice is about data files
+        if source.notes:  # of a code page, whose advice is for data files
+            source.notes.clear()
+            source.note(
+                "not UTF-8, so read as Windows-1252. If names look wrong, save it as UTF-8."
+            )
         return cls(source, list(enumerate(lines, 1)), table, "")
 
     def constraints(self) -> list[Section]:

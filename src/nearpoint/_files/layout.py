@@ -11,9 +11,17 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
 
+from nearpoint._display.text import counted
 from nearpoint._files.delimited import SPACE, counts
 from nearpoint._files.grid import Expect, Grid, Row
-from nearpoint._files.numerals import is_missing, is_mistyped, is_number, is_text, is_whole
+from nearpoint._files.numerals import (
+    is_heading,
+    is_missing,
+    is_mistyped,
+    is_number,
+    is_text,
+    is_whole,
+)
 from nearpoint._files.source import quoted, suggestion
 
 _HEAD = 60  # rows from which the layout is found
@@ -49,16 +57,14 @@ class Layout:
         for row in self.grid.rows():
             if row.line < self.first.line:
                 continue
-            size = len(row.cells)
-            if size < stop and (row.written >= stop or self.grid.delimiter is None):
-                row = row._replace(cells=row.cells + [""] * (stop - size))
-            elif size != stop or (start and any(row.cells[:start])):
+            row = _padded(row, stop, self.grid)
+            if len(row.cells) != stop or (start and any(row.cells[:start])):
                 raise self.grid.error(self._ragged(row), row)
             yield row
 
     def _ragged(self, row: Row) -> str:
         size = len(row.cells) - (0 if any(row.cells[: self.columns.start]) else self.columns.start)
-        cause = f"the table has {len(self.columns)} columns, but this row has {size}."
+        cause = f"the table has {counted(len(self.columns), 'column')}, but this row has {size}."
         if row.line == self.first.line:
             skip = self.grid.source.setting("skip", row.line)
             return f"{cause} Complete it, or if it is not data, pass over it with {skip}."
@@ -104,12 +110,18 @@ def find_layout(grid: Grid, expect: Expect) -> Layout:
     # Ties go to the later rows, which are further from any title.
     stop = Counter(len(row.cells) for row in reversed(numeric)).most_common(1)[0][0]
     typical = [row for row in numeric if len(row.cells) == stop]
+    # A header may reach further than most rows do, if their last cells are empty.
+    above = head[max(head.index(numeric[0]) - 1, 0)]
+    padded = grid.delimiter is None or all(row.written >= len(above.cells) for row in typical)
+    if padded and len(above.cells) > stop and _filled(above) > 1 and above not in numeric:
+        stop = len(above.cells)
+    head = [_padded(row, stop, grid) if row in numeric else row for row in head]
+    numeric = [row for row in head if any(map(is_number, row.cells))]
+    typical = [row for row in numeric if len(row.cells) == stop]
     start = min(_margin(row) for row in head if row in numeric or _filled(row) > 1)
     columns = range(start, stop)
     text = [i for i in columns if _mostly_text([row.cells[i] for row in typical])]
     header, body = _split(grid, head, columns, text)
-    if header is not None and len(header.cells) > stop and all(r.written > stop for r in body):
-        columns = range(start, len(header.cells))  # the last column is empty, which is an error
     for row in head:
         if row.line < (header or body[0]).line:
             source.note(
@@ -124,6 +136,13 @@ def find_layout(grid: Grid, expect: Expect) -> Layout:
     text = [i for i in range(start, stop) if _mostly_text([row.cells[i] for row in full])]
     labels = _label_column(grid, full, columns, names, text, expect) if full else None
     return Layout(grid, body[0], columns, names, text, labels)
+
+
+def _padded(row: Row, stop: int, grid: Grid) -> Row:
+    """A row with its last cells put back, if they are empty rather than absent."""
+    if len(row.cells) < stop and (row.written >= stop or grid.delimiter is None):
+        return row._replace(cells=row.cells + [""] * (stop - len(row.cells)))
+    return row
 
 
 def _margin(row: Row) -> int:
@@ -171,12 +190,8 @@ def _split(
         if at + 1 == len(head):
             raise grid.error("there is no data below the header.", head[at])
         cells = [head[at].cells[i] for i in values if i < len(head[at].cells)]
-        if (
-            source.header is None
-            and len(cells) == 1
-            and is_mistyped(cells[0])
-            and is_text(cells[0])
-        ):
+        doubtful = len(cells) == 1 and is_text(cells[0]) and not is_heading(cells[0])
+        if doubtful and source.header is None:
             return None, head[at:]
         return head[at], head[at + 1 :]
     while first and _may_be_data(grid, head[first - 1], head[first], columns, text):
@@ -243,18 +258,22 @@ def _label_column(
     if len(columns) == 1:
         return None
     side = [row.cells[first] for row in body]
-    if first in text:
-        return None if all(is_mistyped(cell) or is_missing(cell) for cell in side) else first
-    if len(columns) == 2 and text and not any(is_mistyped(row.cells[-1]) for row in body):
-        return text[0]
-    if not all(is_whole(cell) or is_text(cell) for cell in side) or len(set(side)) < len(side):
-        return None
-    if names and (_LABEL_HEADING.fullmatch(names[first]) or set(side) <= set(names.values())):
+    codes = all(is_whole(cell) or is_text(cell) for cell in side) and len(set(side)) == len(side)
+    if (
+        codes
+        and names
+        and (_LABEL_HEADING.fullmatch(names[first]) or set(side) <= set(names.values()))
+    ):
         return first
-    if len(columns) > 2 or len(body) == 1 or expect is Expect.MATRIX:
+    if text and (first in text or len(columns) == 2 or (names and len(body) > 1)):
+        cells = [row.cells[text[0]] for row in body]
+        return None if all(is_mistyped(cell) or is_missing(cell) for cell in cells) else text[0]
+    if not codes or len(columns) > 2 or len(body) == 1 or expect is Expect.MATRIX:
         return None
-    if expect is Expect.VECTOR or source.column is not None:
-        return first if expect is Expect.VECTOR and source.column is None else None
+    if source.column is not None:
+        return None
+    if expect is Expect.VECTOR:
+        return first
     if names or not all(is_whole(row.cells[-1].lstrip("-")) for row in body):
         raise grid.error(
             "the first column may hold labels or values. Say which with "

@@ -14,7 +14,10 @@ from nearpoint._files.numerals import is_missing, is_number, is_whole, parse
 from nearpoint._files.source import Source, quoted
 
 _SAMPLE = 50  # lines in which index:value pairs are looked for
-_LINE = re.compile(r"\s*([^\s:]+\s+)?(qid:\d+\s+)?\d+:[^\s:;]+(\s+\d+:|\s*$|\s*#)")
+# A numeric class and a pair; or else pairs to the end, so that a time of day is not taken for one.
+_LINE = re.compile(
+    r"\s*([-+]?[\d.]+\s+\d+:[^\s:]|([^\s:]+\s+)?(qid:\d+\s+)?\d+:[^\s:;,]+(\s+\d+:|\s*$|\s*#))"
+)
 _CLASS = re.compile(r"\s*[-+\w]+\s*$")
 _LARGEST_INDEX = 2**31 - 2  # scikit-learn's reader holds indices in a C int
 

@@ -11,6 +11,9 @@ _NOT_A_NUMBER = re.compile(r"[+-]?nan|#(n/a|div/0!|value!|ref!|name\?|num!|null!
 _INFINITY = re.compile(r"([+-]?)(?:inf|infinity|∞)", re.I)
 _CURRENCY = "[$€£¥]"
 _SPACES = "[ \u00a0\u202f\u2009]"
+# The minus sign of print, and the full-width forms of East Asian keyboards.
+_TYPOGRAPHIC = str.maketrans("−－＋．，％０１２３４５６７８９", "--+.,%0123456789")
+_ONE_FRACTION = re.compile(r"\D{0,8}\d*[.,]+\d+\D{0,4}")
 
 
 def _pattern(decimal: str, group: str) -> re.Pattern[str]:
@@ -31,7 +34,7 @@ OTHER_MARK = {".": ",", ",": "."}
 
 def parse(cell: str, decimal: str = ".") -> float | None:
     """The value of a trimmed cell under one decimal mark, or None if it is not a number."""
-    cell = cell.replace("−", "-")
+    cell = cell if cell.isascii() else cell.translate(_TYPOGRAPHIC)
     found = _PATTERNS[decimal].fullmatch(cell)
     if found is None:
         infinity = _INFINITY.fullmatch(cell)
@@ -63,8 +66,11 @@ def is_text(cell: str) -> bool:
 
 
 def is_mistyped(cell: str) -> bool:
-    """Whether a cell that is no number looks meant as one, like 0.5x, O.5 or 1..2."""
-    return (
-        re.fullmatch(r"[-+–(<>~=]*(\d*[.,]+\d\S*( \w{1,3})?|\d+[.,]\S*|\D[.,]\d+|\d+\W+)", cell)
-        is not None
-    )
+    """Whether a cell that is no number looks meant as one, like 0.5x, O.5, (0.5) or 1..2."""
+    return _ONE_FRACTION.fullmatch(cell) is not None
+
+
+def is_heading(cell: str) -> bool:
+    """Whether a cell alone above a column of numbers is surely not one of them, mistyped."""
+    letters, digits = sum(map(str.isalpha, cell)), sum(map(str.isdigit, cell))
+    return not is_mistyped(cell) and (cell[:1].isalpha() or letters > 1 or digits == 0)

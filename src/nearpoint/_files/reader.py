@@ -14,7 +14,8 @@ from nearpoint._files.grid import Expect, Grid, Row
 from nearpoint._files.layout import Layout, find_layout, name_in
 from nearpoint._files.libsvm import Libsvm, looks_like_libsvm, read_libsvm
 from nearpoint._files.market import BANNER, read_market
-from nearpoint._files.source import Source, quoted
+from nearpoint._files.numerals import is_mistyped, is_number
+from nearpoint._files.source import Source, listed, quoted
 from nearpoint._files.spreadsheet import spreadsheet_grid
 from nearpoint._files.text import read_lines
 
@@ -135,10 +136,19 @@ def _read_table(layout: Layout, infinite: bool) -> Data:
     grid, side = layout.grid, layout.labels
     chosen = grid.source.column
     columns = [i for i in layout.columns if i != side] if chosen is None else [layout.find(chosen)]
+    side = None if side in columns else side
+    remarks = _remarks(layout, columns) if chosen is None else []
+    columns = [i for i in columns if i not in remarks]
     if not columns:
         raise grid.source.error("there are only labels, and no column of numbers.")
-    side = None if side in columns else side
     cells = read_cells(layout, columns, [] if side is None else [side], infinite=infinite)
+    if (
+        side is not None
+        and len(cells.lines) == 1
+        and len(columns) > 1
+        and layout.names.get(side) != ""
+    ):
+        grid.source.note(f"{quoted(cells.texts[side][0])} is taken as the name of the row.")
     rows = None
     if side is not None:
         rows = [name_in(cell) for cell in cells.texts[side]]
@@ -157,6 +167,19 @@ def _read_table(layout: Layout, infinite: bool) -> Data:
             "the label is missing. Give every column one.", f"header, column {column}"
         )
     return Data(cells.numbers, (rows, names), str(grid.source))
+
+
+def _remarks(layout: Layout, columns: list[int]) -> list[int]:
+    """The headed columns of text beside the labels, in which no cell could be meant as a number."""
+    remarks = [i for i in columns if i in layout.text and layout.names]
+    count = 0
+    for row in layout.rows() if remarks else ():
+        remarks = [i for i in remarks if not (is_number(row.cells[i]) or is_mistyped(row.cells[i]))]
+        count += 1
+    if count < 2 or not remarks:
+        return []
+    layout.grid.source.note(f"text is left out: {listed([layout.names[i] for i in remarks])}.")
+    return remarks
 
 
 def _adds_up(values: Any) -> bool:

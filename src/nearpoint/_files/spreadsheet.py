@@ -4,14 +4,16 @@ import dataclasses
 import datetime
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing
 from typing import Any
 
 from nearpoint._files.grid import Grid, trimmed
-from nearpoint._files.source import Source
+from nearpoint._files.numerals import is_number
+from nearpoint._files.source import Source, quoted
 
 _EXPANSION = 4  # bytes of memory for each byte of the workbook's XML
+_UNSAVED = "\t"  # stands for a cell with no value at all, and is trimmed away like a space
 
 
 def spreadsheet_grid(source: Source) -> Grid:
@@ -37,9 +39,6 @@ def spreadsheet_grid(source: Source) -> Grid:
                 column,
             )
     return grid
-
-
-_UNSAVED = "\t"  # stands for a cell with no value at all, and is trimmed away like a space
 
 
 def _read_sheet(
@@ -68,12 +67,23 @@ def _cells(sheet: Any) -> Iterator[Any]:
 
 
 def _names(book: Any, source: Source) -> list[str]:
-    return [
-        sheet.title
-        for sheet in book.worksheets
-        if (source.member is not None or sheet.sheet_state == "visible")
-        and any(cell.value is not None for cells in _cells(sheet) for cell in cells)
-    ]
+    """The sheets to choose from. Unless one is named, those hidden or without numbers are not."""
+
+    def holding(test: Callable[[Any], bool]) -> list[str]:
+        return [
+            sheet.title
+            for sheet in book.worksheets
+            if (source.member is not None or sheet.sheet_state == "visible")
+            and any(test(cell) for cells in _cells(sheet) for cell in cells)
+        ]
+
+    filled = holding(lambda cell: cell.value is not None)
+    if source.member is not None or len(filled) < 2:
+        return filled
+    numeric = holding(lambda cell: cell.data_type == "f" or is_number(_text(cell).strip()))
+    if len(numeric) == 1:
+        source.note(f"the sheet {quoted(numeric[0])} is read, as the only one with numbers.")
+    return numeric or filled
 
 
 def _text(cell: Any) -> str:

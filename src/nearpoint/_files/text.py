@@ -21,6 +21,8 @@ _MARKS = (
 )
 _CODE_PAGE = "cp1252"  # what Windows writes in Western Europe and the Americas
 _SNIFFED = 4096  # bytes
+_SEARCHED = 2**20  # bytes
+_UTF8_LETTER = re.compile(rb"\xc3[\x80-\xbf]")  # an accented Latin one
 _BINARY = re.compile("[\x00-\x08\x0e-\x1f]")
 _BZIP2 = re.compile(rb"BZh[1-9](1AY&SY|\x17rE8P\x90)")
 
@@ -79,7 +81,9 @@ def _marked_encoding(data: bytes) -> str | None:
 
 def _decoded(data: bytes, source: Source) -> str:
     stated = _marked_encoding(data) or source.encoding
-    for encoding in [stated] if stated else ["utf-8", _CODE_PAGE]:
+    # Text that is UTF-8 in part is damaged, and a code page would garble the sound part.
+    guesses = ["utf-8"] if _UTF8_LETTER.search(data[:_SEARCHED]) else ["utf-8", _CODE_PAGE]
+    for encoding in [stated] if stated else guesses:
         try:
             text = data.decode(encoding)
         except LookupError:
@@ -97,7 +101,7 @@ def _decoded(data: bytes, source: Source) -> str:
         return text
     line = data.count(b"\n", 0, start) + 1
     raise source.error(
-        f"this is not {stated or 'UTF-8 or Windows-1252'} text. Save the file as UTF-8, or give "
+        f"this is not {stated or 'UTF-8'} text. Save the file as UTF-8, or give "
         f"its encoding, as in {source.setting('encoding', 'cp1250')}.",
         f"line {line}",
     )
