@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 if _TYPE_CHECKING:
     from nearpoint import norms
-    from nearpoint._api import Projector, minimize, project
+    from nearpoint._api import minimize, project
     from nearpoint._constraints.base import Constraint
     from nearpoint._constraints.linear import Halfspace, Linear
     from nearpoint._constraints.losses import LeastSquares, LogisticLoss, LogSumExp
@@ -19,6 +19,7 @@ if _TYPE_CHECKING:
     from nearpoint._errors import ConvergenceError, InfeasibleError, NonConvexError
     from nearpoint._inputs.low_rank import LowRank
     from nearpoint._objectives import QuadraticObjective, SmoothObjective
+    from nearpoint._projector import Projector
     from nearpoint._result import Result, Status
     from nearpoint._sets import Ball, Box, ConvexSet, Polar, Simplex
 
@@ -55,7 +56,7 @@ __all__ = [
 
 # Names load on first use, so that `nearpoint --help` answers without the solvers.
 _HOMES = {
-    "_api": ("Projector", "minimize", "project"),
+    "_api": ("minimize", "project"),
     "_constraints.base": ("Constraint",),
     "_constraints.linear": ("Halfspace", "Linear"),
     "_constraints.losses": ("LeastSquares", "LogisticLoss", "LogSumExp"),
@@ -64,6 +65,7 @@ _HOMES = {
     "_errors": ("ConvergenceError", "InfeasibleError", "NonConvexError"),
     "_inputs.low_rank": ("LowRank",),
     "_objectives": ("QuadraticObjective", "SmoothObjective"),
+    "_projector": ("Projector",),
     "_result": ("Result", "Status"),
     "_sets": ("Ball", "Box", "ConvexSet", "Polar", "Simplex"),
 }

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from nearpoint._engine.objective import Objective, Scales
-from nearpoint._engine.splitting import Contact, Splitting
+from nearpoint._engine.splitting import Splitting
 from nearpoint._linalg import EPS, Array, matvec, row_dots
 from nearpoint._operators.base import Operator, run_together
 from nearpoint._parts.function import Function
@@ -62,14 +62,6 @@ class Problem:
             self.equal = np.concatenate([self.equal, sides.equal])
             self.labels += sides.labels
 
-    def with_objective(self, objective: Objective) -> Problem:
-        """The same constraints under another objective of the same kind."""
-        twin = copy.copy(self)
-        twin.objective = objective
-        if self.splitting is not None:
-            twin.splitting = Splitting(self.regions[1:], objective)
-        return twin
-
     @property
     def terms(self) -> list[Function]:
         """The objective's function, then the curved constraints."""
@@ -110,14 +102,9 @@ class Problem:
             values[i], gradients[i] = (
                 term.finish(x, answers[i]) if i in answers else term.evaluate(x)
             )
-        return self.point(x, values, gradients)
-
-    def point(self, x: Array, values: Array, gradients: Array) -> Point:
-        """The point at which `terms` have these gradients and the leading ones of these values."""
         if self.sides is not None:
             values[1 + self.curved :] = self.sides.matrix.apply(x) - self.sides.levels
-        contacts = [] if self.splitting is None else self.splitting.contacts(x)
-        return Point(self, x, values, gradients, contacts)
+        return Point(self, x, values, gradients)
 
 
 class Point:
@@ -131,15 +118,21 @@ class Point:
     contacts : one for each set that the splitting holds
     """
 
-    def __init__(
-        self, problem: Problem, x: Array, values: Array, gradients: Array, contacts: list[Contact]
-    ) -> None:
-        self.problem, self.x, self.gradients, self.contacts = problem, x, gradients, contacts
+    def __init__(self, problem: Problem, x: Array, values: Array, gradients: Array) -> None:
+        self.problem, self.x, self.gradients = problem, x, gradients
+        self.contacts = [] if problem.splitting is None else problem.splitting.contacts(x)
         self.objective, self.values = float(values[0]), values[1:]
         self.level = 0.0  # the largest function, which a minimax problem adds to the objective
         if problem.minimax:
             self.level = float(self.values.max())
             self.values = self.values - self.level
+
+    def refreshed(self) -> Point:
+        """The same point under the splitting's present stage."""
+        twin = copy.copy(self)
+        if self.problem.splitting is not None:
+            twin.contacts = self.problem.splitting.contacts(self.x)
+        return twin
 
     @cached_property
     def slopes(self) -> Array:

@@ -8,7 +8,8 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 from nearpoint._engine.certificate import Verdict, judge, refutes
@@ -66,12 +67,25 @@ class Run:
         self.latest: Candidate | None = None
         self.lower_bound = -math.inf
         self.memory: Any = None  # what a path leaves for the next solve
+        self._slow = False  # whether the last point failed to improve on the best
         self._unrestored = math.inf  # the error at which restoration last failed
 
     def begin(self, method: str) -> None:
         """Note that `method` takes over."""
         if method not in self.method.split("+"):
             self.method += f"+{method}" if self.method else method
+
+    @contextmanager
+    def allowance(self, passes: float) -> Iterator[None]:
+        """End the solve as stalled if what is inside takes more than this many passes."""
+        own = self.max_passes
+        self.max_passes = min(own, self.passes + passes)
+        try:
+            yield
+        finally:
+            if self.limit == "max_passes" and self.max_passes < own:
+                self.status = Status.STALLED
+            self.max_passes = own
 
     def spend(self, passes: int = 1, *, reserve: int = 0) -> None:
         """Count passes about to be made, unless fewer than `reserve` would then be left."""
@@ -99,7 +113,7 @@ class Run:
 
         Raises `Finished` if it passes, or can be nudged to a point that does.
         """
-        stuck = stuck or (self.latest is not None and self._slow)
+        stuck = stuck or self._slow
         verdict = judge(point, multipliers, self.tol, stuck=stuck)
         candidate = Candidate(point, multipliers, verdict)
         self._keep(candidate)

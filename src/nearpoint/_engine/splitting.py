@@ -20,6 +20,7 @@ from nearpoint._parts.region import Face, Region
 _FIRST_WEIGHT = 10.0  # ρ, relative to the objective's curvature
 _MOST_WEIGHT = 1e7  # beyond it rounding in x swamps the normals
 _GROWTH = 5.0
+_OPPOSED = 1e3
 _GOOD_SHRINK = 0.1  # of the gap in one stage, at which ρ is left alone
 
 
@@ -56,12 +57,15 @@ class Splitting:
             contacts.append(Contact(region, shifted, nearest, normal, force, penalty))
         return contacts
 
-    def advance(self, x: Array, contacts: Sequence[Contact]) -> None:
-        """Begin the next stage, from the minimiser x of this one."""
+    def advance(self, x: Array, contacts: Sequence[Contact], pull: float) -> None:
+        """Begin the next stage, from the minimiser x of this one and the objective's pull there."""
         self.normals = [contact.normal for contact in contacts]
         gap = max(norm(x - contact.nearest) for contact in contacts)
         if gap > _GOOD_SHRINK * self._gap:
-            self.weight = min(_GROWTH * self.weight, _MOST_WEIGHT * self._unit)
+            # Normals that dwarf the objective mean an empty set, whose proof needs them larger yet.
+            opposed = max(contact.force for contact in contacts) > _OPPOSED * pull
+            most = math.inf if opposed else max(_MOST_WEIGHT * self._unit, self.weight)
+            self.weight = min(_GROWTH * self.weight, most)
         self._gap = gap
 
     def hessian(self, contact: Contact) -> tuple[float, Operator]:

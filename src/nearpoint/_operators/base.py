@@ -66,6 +66,17 @@ class Operator:
         """Aᵀ v for each row v."""
         return np.array([self.adjoint(row) for row in rows])
 
+    def normal(self, rows: Array) -> Array:
+        """AᵀA v, for one vector v or for each row."""
+        if rows.ndim == 1:
+            return self.adjoint(self.apply(rows))
+        return self.adjoint_rows(self.apply_rows(rows))
+
+    @property
+    def unverified(self) -> bool:
+        """Whether it was only probed, so that solvers must watch the curvature they meet."""
+        return self.probes > 0
+
     def stored(self) -> Any:
         """The dense or sparse array behind this matrix, if there is one."""
         return None

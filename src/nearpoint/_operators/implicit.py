@@ -121,16 +121,18 @@ class Gram(Operator):
         return Form("dense", 0, FLOP_COST * rows * order**2)
 
     def _weigh(self, images: Array) -> Array:
-        if self.weights is None:
-            return images
         if self.centred:
             images = images - np.sum(images * self.weights, axis=-1, keepdims=True)
         return images * self.weights
 
     def apply(self, vector: Array) -> Array:
+        if self.weights is None:
+            return self.matrix.normal(vector)
         return self.matrix.adjoint(self._weigh(self.matrix.apply(vector)))
 
     def apply_rows(self, rows: Array) -> Array:
+        if self.weights is None:
+            return self.matrix.normal(rows)
         return self.matrix.adjoint_rows(self._weigh(self.matrix.apply_rows(rows)))
 
     def entries(self) -> Entries:

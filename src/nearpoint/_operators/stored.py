@@ -129,6 +129,11 @@ class Diagonal(Operator):
     def entries(self) -> Entries:
         return Entries(self.diagonal)
 
+    def dense(self) -> Array:
+        array = np.zeros(self.shape)
+        array.ravel()[:: self.shape[0] + 1] = self.diagonal
+        return array
+
     @cached_property
     def size(self) -> float:
         return float(np.max(np.abs(self.diagonal)))
@@ -146,7 +151,7 @@ class DiagonalPlusLowRank(Operator):
         self.shape = (order, order)
         self.cost = 2 * factor.cost + 3 * STREAM_COST * order
         self.foreign = factor.foreign
-        if isinstance(factor, Dense):
+        if isinstance(factor, Dense) and rank < order:
             self.form = Form("diagonal", rank)
 
     def apply(self, vector: Array) -> Array:

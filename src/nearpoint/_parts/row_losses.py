@@ -133,10 +133,11 @@ class LeastSquaresFunction(LossFunction):
     def __init__(self, label: str, matrix: Operator, target: Array, radius: float) -> None:
         super().__init__(label, matrix, SquaredResidual(target), radius**2, squared=True)
         self.quadratic = Gram(matrix)
+        self._bare = SquaredResidual(np.zeros(target.size))
 
     def curvature_sweep(self, direction: Array) -> Sweep:
         # The gradient of ‖Mv‖² at v = direction/2 is MᵀM direction, in one trip over M.
-        return Sweep(self.matrix, direction / 2, SquaredResidual(np.zeros(self.loss.count)))
+        return Sweep(self.matrix, direction / 2, self._bare)
 
     def evaluate_rows(self, points: Array) -> tuple[Array, Array]:
         residuals = self.matrix.apply_rows(points) - self.loss.data

@@ -1,0 +1,1 @@
+"""Projecting the rows of a matrix together."""

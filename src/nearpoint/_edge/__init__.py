@@ -1,0 +1,1 @@
+"""Where the user's arguments become a `Problem`, and its answer a `Result`."""

@@ -1,0 +1,96 @@
+"""One solve from the user's arguments to the user's result."""
+
+from __future__ import annotations
+
+import weakref
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from nearpoint._edge.layout import Layout
+from nearpoint._edge.options import Options
+from nearpoint._edge.outcome import result_of
+from nearpoint._edge.watching import new_run, shown
+from nearpoint._engine.curvature import curvature_of
+from nearpoint._engine.objective import Curvature
+from nearpoint._engine.paths import solve
+from nearpoint._engine.problem import Problem
+from nearpoint._engine.run import Run
+from nearpoint._engine.warm import Warm
+from nearpoint._inputs.arrays import checked_values
+from nearpoint._inputs.matrices import Matrix
+from nearpoint._inputs.space import Space
+from nearpoint._linalg import Array
+from nearpoint._operators.base import Operator
+from nearpoint._primal.subspace import Recycled
+from nearpoint._result import Result, Status
+
+_MOST_KEPT = 2**22  # bytes of directions that a result holds for `start=`
+
+
+@dataclass(frozen=True)
+class _Memory:
+    """What a result holds for `start=`, which is of use only under the same constraints."""
+
+    constraints: tuple[weakref.ref[Any], ...]
+    multipliers: Array
+    directions: Array | None
+
+
+def bound_metric(matrix: Matrix | None, space: Space) -> tuple[Operator, Curvature] | None:
+    """A checked metric on the flat vectors of a space."""
+    if matrix is None:
+        return None
+    operator = space.operator(matrix)
+    return operator, curvature_of(operator, matrix.what)
+
+
+def warm_start(start: Any, layout: Layout, problem: Problem, share: float = 1.0) -> Warm | None:
+    """What can be used of the user's `start`."""
+    if start is None:
+        return None
+    if not isinstance(start, Result):
+        raise TypeError(
+            f"start must be the Result of an earlier solve, not {type(start).__name__}."
+        )
+    x = layout.space.vector(checked_values(start.x, "start.x")).reshape(-1)
+    if start.status is Status.INFEASIBLE or x.size != problem.size:
+        return None
+    memory = start._memory
+    earlier = [] if memory is None else [reference() for reference in memory.constraints]
+    if (
+        earlier != list(layout.constraints)
+        or memory is None
+        or memory.multipliers.size != problem.count
+    ):
+        return Warm(x, layout.recovered(start.multipliers, problem) / share)
+    directions = memory.directions if problem.objective.euclidean else None
+    return Warm(x, memory.multipliers, Recycled(None, directions))
+
+
+def run_solve(
+    problem: Problem, layout: Layout, options: Options, warm: Warm | None, passes: int
+) -> Run:
+    """Solve, having spent `passes` on checks."""
+    with shown(options.progress, options.tol) as display, np.errstate(all="ignore"):
+        run = new_run(options, layout.space, passes, display)
+        if layout.empty:
+            run.begin("direct")
+            run.keep(run.evaluate(problem, problem.objective.start), np.zeros(problem.count))
+            run.status = Status.INFEASIBLE
+        else:
+            solve(problem, run, options.method, warm)
+    return run
+
+
+def finished(run: Run, layout: Layout, share: float = 1.0) -> Result:
+    """The result of a run, with what `start=` can reuse."""
+    assert run.best is not None
+    space, objective = layout.space, run.best.point.problem.objective
+    directions = None
+    if run.memory is not None and objective.euclidean and space.labels is None:
+        directions = run.memory.directions if run.memory.directions.nbytes <= _MOST_KEPT else None
+    references = tuple([weakref.ref(constraint) for constraint in layout.constraints])
+    with np.errstate(all="ignore"):
+        return result_of(run, layout, share, _Memory(references, run.best.multipliers, directions))

@@ -1,0 +1,238 @@
+"""The Lagrangian's Hessian, and linear systems in it along the boundary of a set.
+
+With D the derivative of the set's projection at x − γ∇L, the system is (H + (D⁻¹ − I)/γ)d = b on
+the range of D. It is factorised where that is cheap, and solved by conjugate gradients where not.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from nearpoint._engine.problem import Point, Problem
+from nearpoint._engine.run import Run
+from nearpoint._inputs.convexity import negative_curvature, slack
+from nearpoint._linalg import TINY, Array, dot, matmul, matvec
+from nearpoint._operators.base import CALL_COST, Entries, Operator, Sweep, run_together
+from nearpoint._operators.factor import (
+    Solve,
+    entries_of,
+    factor_cost,
+    factorise,
+    restricted,
+    weighted_sum,
+)
+from nearpoint._parts.function import Function
+from nearpoint._parts.region import Derivative, Face
+
+_PRODUCT_COST = 10 * CALL_COST  # of one step of conjugate gradients besides its product
+_TYPICAL_PRODUCTS = 25  # for one right-hand side
+_SMALL = 2_000  # order up to which the cost of factorising is cheap to estimate
+_MOST_PRODUCTS = 5_000
+_STEP_ACCURACY, _SENSITIVITY_ACCURACY = 1e-2, 1e-3
+_BLOCK = 2**23  # entries of the Jacobian that are written out at a time
+
+
+class Hessian:
+    """A weighted sum of symmetric matrices."""
+
+    def __init__(self, point: Point, multipliers: Array) -> None:
+        problem = point.problem
+        self.weights: list[float] = []
+        self.operators: list[Operator] = []
+        self.owners: list[Function | None] = []
+        weights = [1.0, *multipliers[: problem.curved].tolist()]
+        for weight, term, gradient in zip(weights, problem.terms, point.gradients, strict=True):
+            if weight > 0:
+                self._add(weight, *term.hessian(point.x, gradient), term)
+        for contact in point.contacts:
+            assert problem.splitting is not None
+            self._add(1.0, *problem.splitting.hessian(contact), None)
+
+    def _add(self, weight: float, factor: float, matrix: Operator, owner: Function | None) -> None:
+        self.weights.append(weight * factor)
+        self.operators.append(matrix)
+        self.owners.append(owner if owner is not None and owner.quadratic is matrix else None)
+
+    def diagonal(self) -> Array | float | None:
+        """The matrix as a number or a vector, if it is diagonal."""
+        forms = [operator.form for operator in self.operators]
+        if any(form is None or form.base != "diagonal" or form.rank for form in forms):
+            return None
+        return weighted_sum([operator.entries() for operator in self.operators], self.weights).base
+
+    def apply(self, vector: Array) -> Array:
+        """H v, in one pass. A matrix that was only probed is watched for negative curvature."""
+        sweeps = [
+            Sweep(matrix, vector)
+            if owner is None or owner.matrix is None or owner.matrix.pool is None
+            else owner.curvature_sweep(vector)
+            for matrix, owner in zip(self.operators, self.owners, strict=True)
+        ]
+        total = np.zeros(vector.size)
+        for weight, owner, answer in zip(
+            self.weights, self.owners, run_together(sweeps), strict=True
+        ):
+            image = answer[-1] if isinstance(answer, tuple) else answer
+            if owner is not None and (matrix := owner.quadratic) is not None and matrix.unverified:
+                curvature = dot(vector, image) / (dot(vector, vector) + TINY)
+                if curvature < -slack(matrix) * matrix.size:
+                    raise negative_curvature(f"The matrix of {owner.label}", curvature, exact=False)
+            image *= weight
+            total += image
+        return total
+
+
+class Systems:
+    """Makes the systems of one solve, and learns whether factorising them pays."""
+
+    def __init__(self, problem: Problem, run: Run) -> None:
+        self.problem, self.run = problem, run
+        self._entries: dict[Function, Entries] = {}
+        self._costs: dict[tuple[Function | None, ...], float] = {}
+        self._products = _TYPICAL_PRODUCTS if problem.size <= _SMALL else 0
+
+    def make(self, hessian: Hessian, slope: Derivative, step: float, sides: int) -> System:
+        """The system, for about this many right-hand sides."""
+        if isinstance(slope, Face) and self._pays(hessian, sides):
+            parts = [
+                self._written(*pair) for pair in zip(hessian.operators, hessian.owners, strict=True)
+            ]
+            if slope.free is not None:
+                parts = [restricted(part, slope.free) for part in parts]
+            total = weighted_sum([*parts, Entries(slope.bend)], [*hessian.weights, 1 / step])
+            empty = slope.free is not None and not slope.free.size
+            solve = (lambda rows: rows) if empty else factorise(total)
+            if solve is not None:
+                return _Factorised(solve, slope)
+        return _Iterated(hessian, slope, step, self)
+
+    def observe(self, products: int) -> None:
+        """Note what one right-hand side took by conjugate gradients."""
+        self._products = max(self._products, products)
+
+    def _pays(self, hessian: Hessian, sides: int) -> bool:
+        forms = [operator.form for operator in hessian.operators]
+        if all(form is not None and form.base == "diagonal" and not form.rank for form in forms):
+            return True
+        if self._products < _TYPICAL_PRODUCTS:
+            return False
+        key = tuple(hessian.owners)
+        if key not in self._costs:
+            self._costs[key] = factor_cost(hessian.operators)
+        product = _PRODUCT_COST + sum(operator.cost for operator in hessian.operators)
+        # Exact steps also save outer iterations, which the factor of two stands for.
+        return self._costs[key] <= 2 * self._products * sides * product
+
+    def _written(self, matrix: Operator, owner: Function | None) -> Entries:
+        if owner in self._entries:
+            return self._entries[owner]
+        if matrix.form is None:
+            self.run.spend(matrix.shape[0])
+        entries = entries_of(matrix)
+        if owner is not None:
+            self._entries[owner] = entries
+        return entries
+
+
+class System:
+    """One such system."""
+
+    exact: bool  # whether many right-hand sides are cheap
+
+    def solve(self, right: Array) -> Array:
+        """The solution for one right-hand side."""
+        raise NotImplementedError
+
+    def gram(self, point: Point, chosen: Array) -> Array:
+        """J H⁻¹Jᵀ for the chosen constraints."""
+        raise NotImplementedError
+
+    def response(self, point: Point, change: Array) -> Array:
+        """H⁻¹Jᵀδ, for a change in the multipliers that `gram` was last asked about."""
+        return self.solve(point.combined(change))
+
+
+class _Factorised(System):
+    exact = True
+
+    def __init__(self, solve: Solve, face: Face) -> None:
+        self._inverse, self._free, self._pushed = solve, face.free, None
+        if face.normal is not None and face.normal.any():
+            pushed = solve(face.normal)
+            self._pushed = pushed / np.sqrt(dot(pushed, face.normal))
+
+    def _on_face(self, rows: Array) -> Array:
+        return rows if self._free is None else rows.take(self._free, axis=-1)
+
+    def _solve(self, rows: Array) -> Array:
+        solved = self._inverse(rows)
+        if self._pushed is None:
+            return solved
+        return solved - np.multiply.outer(np.einsum("...n,n", rows, self._pushed), self._pushed)
+
+    def solve(self, right: Array) -> Array:
+        solved = self._solve(self._on_face(right))
+        if self._free is None:
+            return solved
+        whole = np.zeros(right.size)
+        whole[self._free] = solved
+        return whole
+
+    def gram(self, point: Point, chosen: Array) -> Array:
+        if chosen.size * point.x.size <= _BLOCK:
+            rows = self._on_face(point.jacobian(chosen))
+            return matmul(rows, self._solve(rows).T)
+        each = (self.solve(point.jacobian(chosen[i : i + 1])[0]) for i in range(chosen.size))
+        return np.array([point.changes(solved)[chosen] for solved in each])
+
+
+class _Iterated(System):
+    exact = False
+
+    def __init__(self, hessian: Hessian, slope: Derivative, step: float, maker: Systems) -> None:
+        self._hessian, self._slope, self._step, self._maker = hessian, slope, step, maker
+        self._solved: tuple[Array, Array] | None = None
+
+    def solve(self, right: Array, accuracy: float = _STEP_ACCURACY) -> Array:
+        """Conjugate gradients with D as the preconditioner, which needs no inverse of D."""
+        slope, face = self._slope, isinstance(self._slope, Face)
+        residual, solution = right.copy(), np.zeros(right.size)
+        direction = slope.apply(residual)
+        source = None if face else residual.copy()  # direction = D source
+        size = dot(residual, direction)
+        aim, count = accuracy**2 * size, 0
+        while size > max(aim, 0.0) and count < min(_MOST_PRODUCTS, 10 * right.size + 20):
+            self._maker.run.spend()
+            count += 1
+            image = self._hessian.apply(direction)
+            if source is not None:
+                image += (source - direction) / self._step
+            elif isinstance(slope, Face) and np.any(slope.bend):
+                free = slice(None) if slope.free is None else slope.free
+                image[free] += direction[free] * (slope.bend / self._step)
+            curvature = dot(direction, image)
+            if not curvature > 0:
+                break
+            solution += (size / curvature) * direction
+            residual -= (size / curvature) * image
+            filtered = slope.apply(residual)
+            size, before = dot(residual, filtered), size
+            direction *= size / before
+            direction += filtered
+            if source is not None:
+                source = residual + (size / before) * source
+        self._maker.observe(count)
+        return solution
+
+    def gram(self, point: Point, chosen: Array) -> Array:
+        each = (point.jacobian(chosen[i : i + 1])[0] for i in range(chosen.size))
+        solved = np.array([self.solve(row, _SENSITIVITY_ACCURACY) for row in each])
+        self._solved = chosen, solved.reshape(chosen.size, point.x.size)
+        products = point.changes(self._solved[1])[:, chosen]
+        return (products + products.T) / 2
+
+    def response(self, point: Point, change: Array) -> Array:
+        if self._solved is None:
+            return np.zeros(point.x.size)
+        chosen, solved = self._solved
+        return matvec(solved.T, change[chosen])

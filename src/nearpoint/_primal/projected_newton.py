@@ -1,0 +1,193 @@
+"""Dual Newton with a set kept in the inner problem. It takes any problem.
+
+The Lagrangian is minimised over the set by a projected gradient step, which finds the face, and a
+Newton step along that face. That is done only as accurately as the next step in λ needs, and what
+is left is allowed for to first order, so most steps in λ cost one linear system.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from nearpoint._dual.limits import Limits
+from nearpoint._dual.newton import State, ascend
+from nearpoint._engine.problem import Point
+from nearpoint._engine.run import Run
+from nearpoint._linalg import Array, dot
+from nearpoint._parts.region import Face
+from nearpoint._primal.newton_system import Hessian, System, Systems
+from nearpoint._primal.progress import Patience
+
+_ENOUGH = 0.02  # decrease left in the Lagrangian, relative to the gain of the step in λ
+_NEARLY_STATIONARY = 1e-2
+_ARMIJO = 1e-4
+_TRIALS = 30
+_MOST_INNER, _MOST_OUTER = 500, 1_000
+_WAIT = 10  # steps in λ that neither halve the error nor raise the dual
+_RISING = 1e-5  # relative gain that counts as raising the dual
+_CAPPED_GAIN = 1e-3  # relative gain below which multipliers on their caps are given more room
+
+
+class _Move(NamedTuple):
+    """The Newton step from a point."""
+
+    point: Point
+    landing: Array  # after the projected gradient step
+    onward: Array  # the step from there
+    decrease: float  # that the two promise
+    system: System
+
+
+def projected_newton(run: Run, point: Point, multipliers: Array) -> None:
+    """Solve from a point in the problem's set."""
+    limits, patience = Limits(point, multipliers), Patience(_WAIT)
+    dual = _Minimiser(run, point)
+    del point
+    for count, (state, _, gain) in enumerate(ascend(dual, multipliers, limits)):
+        point, multipliers = state.inner.point, state.multipliers
+        moved = abs(float(multipliers @ state.values)) + point.scales.pull * point.scales.length
+        if limits.reached(multipliers):
+            run.refute(point, multipliers)
+            if gain <= _CAPPED_GAIN * moved and limits.widen():
+                patience.reset()
+        if gain > _RISING * moved:
+            patience.reset()
+        if patience.exhausted(dual.error) or count == _MOST_OUTER or not multipliers.size:
+            break
+    if run.latest is not None:
+        run.offer(run.latest.point, run.latest.multipliers, stuck=True)
+
+
+class _Minimiser:
+    """A `Dual` for any problem."""
+
+    def __init__(self, run: Run, point: Point) -> None:
+        problem = self.problem = point.problem
+        self.run, self.first, self.systems = run, [point], Systems(problem, run)
+        self.step = 1 / problem.objective.modulus  # γ
+        self.error = np.inf
+
+    def minimise(
+        self, multipliers: Array, origin: State[_Move] | None, gain: float
+    ) -> State[_Move] | None:
+        point = self.first.pop() if origin is None else self._predicted(origin, multipliers)
+        aim, patience = _ENOUGH * gain, Patience(3)
+        for count in range(_MOST_INNER):
+            verdict = self.run.offer(point, multipliers)
+            self.error = verdict.error
+            move = self._newton(point, multipliers)
+            noise = point.lagrangian_noise(multipliers)
+            if origin is None and multipliers.size and not count:
+                nearly = verdict.stationarity < _NEARLY_STATIONARY
+                aim = np.inf if nearly else _ENOUGH * move.decrease
+            if move.decrease <= aim and (count or aim > 0):
+                break
+            if move.decrease > noise:
+                patience.reset()
+            elif patience.exhausted(verdict.stationarity):
+                break
+            trial = self._search(move, multipliers, noise)
+            if trial is None:
+                break
+            point = trial
+        if not np.isfinite(move.decrease):
+            return None
+        values = point.values + point.changes(move.landing + move.onward - point.x)
+        value = point.lagrangian(multipliers) - move.decrease
+        return State(multipliers, value, values, noise + abs(move.decrease), move)
+
+    def curvature(self, state: State[_Move]) -> tuple[Array, Array]:
+        move = state.inner
+        moving = (state.multipliers != 0) | (state.values > 0) | self.problem.equal
+        cheap = move.system.exact and moving.size * self.problem.size <= _ALL_ROWS
+        chosen = np.arange(moving.size) if cheap else np.flatnonzero(moving)
+        return chosen, move.system.gram(move.point, chosen)
+
+    def _project(self, x: Array) -> Array:
+        return x if self.problem.region is None else self.problem.region.project(x)
+
+    def _closed_form(self, hessian: Hessian) -> Array | float | None:
+        """The Hessian, if one projected step scaled by it is the minimiser."""
+        region = self.problem.region
+        diagonal = hessian.diagonal() if self.problem.quadratic else None
+        separable = region is None or region.separable
+        return diagonal if diagonal is not None and (separable or not np.ndim(diagonal)) else None
+
+    def _predicted(self, origin: State[_Move], multipliers: Array) -> Point:
+        """The point to start from at new multipliers."""
+        old, landing, onward, _, system = origin.inner
+        diagonal = self._closed_form(Hessian(old, multipliers)) if self.problem.quadratic else None
+        if diagonal is not None:
+            x = old.x - old.lagrangian_gradient(multipliers) / diagonal
+            return self.run.evaluate(self.problem, self._project(x))
+        x = landing + onward - system.response(old, multipliers - origin.multipliers)
+        if not np.isfinite(x).all():
+            return old
+        new = self.run.evaluate(self.problem, self._project(x))
+        limit = old.lagrangian(multipliers) + old.lagrangian_noise(multipliers)
+        return new if new.finite and new.lagrangian(multipliers) <= limit else old
+
+    def _newton(self, point: Point, multipliers: Array) -> _Move:
+        x, region = point.x, self.problem.region
+        gradient, hessian = point.lagrangian_gradient(multipliers), Hessian(point, multipliers)
+        sides = 1 + int(np.count_nonzero((multipliers != 0) | (point.values > 0)))
+        if region is None:
+            system = self.systems.make(hessian, Face(), 1.0, sides)
+            onward = -system.solve(gradient)
+            return _Move(point, x, onward, -dot(gradient, onward) / 2, system)
+
+        diagonal = self._closed_form(hessian)
+        if diagonal is not None:
+            pushed = x - gradient / diagonal
+            landing = region.project(pushed)
+            jump = landing - x
+            step = 1.0 if np.ndim(diagonal) else 1 / float(diagonal)
+            system = self.systems.make(hessian, region.derivative(pushed, landing), step, sides)
+            decrease = -dot(gradient + diagonal * jump / 2, jump)
+            return _Move(point, landing, np.zeros(x.size), decrease, system)
+
+        step = min(2 * self.step, 1 / self.problem.objective.modulus)
+        for _ in range(_TRIALS):
+            pushed = x - step * gradient
+            landing = region.project(pushed)
+            jump = landing - x
+            self.run.spend()
+            bent = hessian.apply(jump)
+            if not step * dot(jump, bent) > dot(jump, jump):
+                break
+            step = dot(jump, jump) / dot(jump, bent) / 2
+        self.step = step
+        system = self.systems.make(hessian, region.derivative(pushed, landing), step, sides)
+        # The normal is taken out first, so that it cannot swamp a small residual.
+        residual = gradient + (pushed - landing) / step + bent
+        onward = -system.solve(residual)
+        decrease = -dot(gradient + bent / 2, jump) - dot(residual, onward) / 2
+        return _Move(point, landing, onward, decrease, system)
+
+    def _search(self, move: _Move, multipliers: Array, noise: float) -> Point | None:
+        """A point that lowers the Lagrangian, on the projected Newton step or short of it."""
+        point, share = move.point, 1.0
+        value, retreat = point.lagrangian(multipliers), 1.0
+        for count in range(_TRIALS):
+            x = self._project(move.landing + share * move.onward)
+            if retreat < 1:
+                x = point.x + retreat * (x - point.x)
+            if not np.isfinite(x).all() or np.array_equal(x, point.x):
+                return None
+            trial = self.run.evaluate(self.problem, x)
+            rise = trial.lagrangian(multipliers) - value if trial.finite else np.inf
+            if rise <= noise - _ARMIJO * share * retreat * move.decrease:
+                return trial
+            slope = 2 * max(move.decrease, 0.0) * share
+            shrink = min(max(slope / (2 * (rise + slope)), 0.1), 0.5)
+            share *= shrink
+            if count >= _TRIALS // 3 and move.landing is not point.x:
+                # The gradient step itself was too long for a function that is not quadratic.
+                retreat *= shrink
+                self.step *= shrink
+        return None
+
+
+_ALL_ROWS = 2**21  # entries of a Jacobian up to which slack constraints take part in each step

@@ -1,0 +1,164 @@
+"""Sequential quadratic programming with a limited-memory secant model, for smooth constraints.
+
+Gradient differences are stored for each constraint apart, so the model of the Lagrangian's Hessian
+is rebuilt for the current multipliers at every step and never forgets what it has learnt.
+"""
+
+from __future__ import annotations
+
+from collections import deque
+
+import numpy as np
+from scipy.linalg import blas
+
+from nearpoint._dual.limits import Limits
+from nearpoint._dual.quadratic_program import best_step
+from nearpoint._engine.problem import Point, Problem
+from nearpoint._engine.run import Run
+from nearpoint._linalg import TINY, Array, dot, matmul, matvec
+from nearpoint._primal.progress import Patience, spare_vectors
+
+_MOST_PAIRS, _FEWEST_PAIRS = 40, 3
+_REMODEL = 0.3  # relative change in λ at which the step is computed again with the new model
+_ARMIJO = 1e-4
+_REMEMBERED = 5  # merits, the worst of which a step must beat
+_LOCAL = 1e-3  # the error below which the Lagrangian alone may judge a step
+_TRIALS = 40
+_WAIT, _STRETCH = 50, 1.0  # the patience with an error that does not halve
+_OPPOSED = 1e6  # Σ λ‖∇h‖ over the objective's gradient, beyond which the set may be empty
+
+
+class _Pairs:
+    """Steps s, and the change in each term's gradient along them."""
+
+    def __init__(self, problem: Problem) -> None:
+        terms = 1 + problem.curved
+        room = min(max(spare_vectors(problem) // (terms + 2), _FEWEST_PAIRS), _MOST_PAIRS)
+        self._objective = problem.objective
+        self._steps = np.empty((room, problem.size))
+        self._changes = np.empty((room, terms, problem.size))
+        self._order: deque[int] = deque(maxlen=room)
+        self._numpy = any(term.foreign for term in problem.terms)
+
+    def add(self, old: Point, new: Point) -> None:
+        order = self._order
+        slot = order[0] if len(order) == order.maxlen else len(order)
+        np.subtract(new.x, old.x, out=self._steps[slot])
+        np.subtract(new.gradients, old.gradients, out=self._changes[slot])
+        order.append(slot)
+
+    def solve(self, multipliers: Array, rows: Array) -> Array:
+        """The model's inverse Hessian times each row: L-BFGS's two loops, as matrix products."""
+        objective, count = self._objective, len(self._order)
+        first = objective.solve or (lambda block: block / objective.modulus)
+        if not count:
+            return first(rows)
+        # The user's functions wake NumPy's threads, which SciPy's would then contend with.
+        times = np.matmul if self._numpy else matmul
+        weights = np.concatenate([[1.0], multipliers[: self._changes.shape[1] - 1]])
+        steps, changes = self._steps[:count], np.einsum("t,ktn->kn", weights, self._changes[:count])
+        products = times(steps, changes.T)
+        order = np.array([slot for slot in self._order if products[slot, slot] > 0], dtype=int)
+        if not order.size:
+            return first(rows)
+        upper, last = products[np.ix_(order, order)], order[-1]
+        scale = products[last, last] / dot(changes[last], first(changes[last]))
+        forward, backward = np.zeros((2, count, len(rows)))
+        forward[order] = blas.dtrsm(1.0, upper, times(steps, rows.T)[order])
+        solved = first(rows - times(forward.T, changes))
+        solved *= scale
+        right = upper.diagonal()[:, None] * forward[order] - times(changes, solved.T)[order]
+        backward[order] = blas.dtrsm(1.0, upper, right, trans_a=1)
+        solved += times(backward.T, steps)
+        return solved
+
+
+def secant(run: Run, point: Point, multipliers: Array) -> None:
+    """Solve a problem without sets."""
+    problem, pairs, limits = point.problem, _Pairs(point.problem), Limits(point, multipliers)
+    patience, penalties = Patience(_WAIT, _STRETCH), np.zeros(problem.count)
+    recent: deque[tuple[float, Array]] = deque(maxlen=_REMEMBERED)
+    error = np.inf
+    while True:
+        step, multipliers = _step(point, multipliers, pairs, limits)
+        force = float(np.abs(multipliers) @ point.slopes)
+        if point.scales.pull and not force <= _OPPOSED * point.scales.pull:
+            return
+        if limits.reached(multipliers) and not limits.widen():
+            return
+        sizes = np.abs(multipliers)
+        penalties = np.maximum(1.5 * sizes, (penalties + sizes) / 2)
+        recent.append((point.objective, _breaches(point)))
+        worst = max(value + float(penalties @ breaches) for value, breaches in recent)
+        trial = _search(run, point, step, multipliers, penalties, worst, local=error < _LOCAL)
+        if trial is None:
+            run.offer(point, multipliers, stuck=True)
+            return
+        pairs.add(point, trial)
+        point = trial
+        verdict = run.offer(point, multipliers)
+        error = verdict.error
+        # While far outside, the relative errors stay near 1 however fast the violation falls.
+        if patience.exhausted(max(error, verdict.violation)):
+            return
+
+
+def _step(point: Point, multipliers: Array, pairs: _Pairs, limits: Limits) -> tuple[Array, Array]:
+    """The step in x and the multipliers that solve the model under linearised constraints."""
+    everything = np.arange(multipliers.size)
+    for _ in range(2):
+        rows = np.concatenate(
+            [[point.lagrangian_gradient(multipliers)], point.jacobian(everything)]
+        )
+        solved = pairs.solve(multipliers, rows)
+        if not multipliers.size:
+            return -solved[0], multipliers
+        products = point.changes(solved)
+        least, most = limits.least - multipliers, limits.most - multipliers
+        change = best_step(products[1:], point.values - products[0], least, most)
+        multipliers = multipliers + change
+        if (np.abs(change) <= _REMODEL * np.abs(multipliers)).all():
+            break
+    return -solved[0] - matvec(solved[1:].T, change), multipliers
+
+
+def _breaches(point: Point) -> Array:
+    return np.where(point.problem.equal, np.abs(point.values), np.maximum(point.values, 0.0))
+
+
+def _search(
+    run: Run,
+    point: Point,
+    step: Array,
+    multipliers: Array,
+    penalties: Array,
+    worst: float,
+    *,
+    local: bool,
+) -> Point | None:
+    """A point along the step with a better merit f + Σ ρᵢ max(hᵢ, 0) than `worst`."""
+    breach = float(penalties @ _breaches(point))
+    merit, slope = point.objective + breach, dot(point.gradients[0], step) - breach
+    descent = dot(point.lagrangian_gradient(multipliers), step)
+    noise, share = point.lagrangian_noise(penalties), 1.0
+    for _ in range(_TRIALS):
+        x = point.x + share * step
+        if np.array_equal(x, point.x):
+            break
+        trial = run.evaluate(point.problem, x)
+        if not trial.finite:
+            share /= 4
+            continue
+        reached = trial.objective + float(penalties @ _breaches(trial))
+        ahead = dot(trial.lagrangian_gradient(multipliers), step)
+        # Near the answer values drown in rounding, but slopes still show an overshoot.
+        if local or abs(reached - merit) <= noise:
+            if ahead <= -descent:
+                return trial
+            share *= min(max(descent / (descent - ahead - TINY), 0.01), 0.5)
+        elif reached <= worst + _ARMIJO * share * slope:
+            return trial
+        else:
+            bend = reached - merit - share * slope
+            share *= min(max(-slope * share / (2 * bend + TINY), 0.1), 0.5)
+    return None

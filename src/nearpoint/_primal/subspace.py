@@ -1,0 +1,208 @@
+"""The subspace method for large quadratic problems: one pass for each step.
+
+The problem restricted to a small basis is solved exactly, and the gradient of its Lagrangian is
+the next direction. So x and λ converge together, about as fast as conjugate gradients would if it
+were told the multipliers.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from nearpoint._dual.limits import Limits
+from nearpoint._engine.problem import Point, Problem
+from nearpoint._engine.run import Run
+from nearpoint._linalg import EPS, TINY, Array, dot, norm
+from nearpoint._primal.basis import Basis
+from nearpoint._primal.models import Solution
+from nearpoint._primal.preconditioner import Preconditioner
+from nearpoint._primal.progress import (
+    Patience,
+    evaluated_on_limit,
+    model_accuracy,
+    spare_vectors,
+    worst_share,
+)
+
+_DIRECTIONS = 40  # besides two for each constraint
+_FEWEST = 6  # besides one for each constraint
+_KEPT_STEPS = 2  # at a restart, with the directions dx/dλ
+_ROUGH = 0.2  # relative step in λ at which the model is good enough to give the next direction
+_AIM = 0.9  # share of `tol` that the residual is brought to before the answer is checked
+_CAPPED_AIM = 0.1  # the residual at which multipliers on their caps are given more room
+_NOISE = 10 * EPS  # of a gradient assembled from stored products, relative to its terms
+_WAIT, _STRETCH = 500, 3.0  # the patience with a residual that does not halve
+
+
+@dataclass
+class Recycled:
+    """What one solve leaves for the next on the same matrices."""
+
+    preconditioner: Preconditioner | None
+    directions: Array | None = None
+
+
+def capacity(problem: Problem) -> int:
+    """The directions that the basis may hold; 0 if too few fit the memory."""
+    room = spare_vectors(problem) // Basis.vectors_per_direction(problem) - 1
+    wanted = _DIRECTIONS + 2 * problem.count
+    if room < wanted and problem.count > _FEWEST:
+        # Many constraints need their directions dx/dλ, if the memory is there at all.
+        room = room * problem.count // _FEWEST if problem.size < 10**5 else room
+    return min(wanted, room) if room >= _FEWEST + problem.count else 0
+
+
+def subspace(run: Run, point: Point, multipliers: Array, recycled: Recycled | None = None) -> None:
+    """Solve a quadratic problem without sets."""
+    _Search(run, point, multipliers, recycled).solve()
+
+
+class _Search:
+    def __init__(
+        self, run: Run, point: Point, multipliers: Array, recycled: Recycled | None
+    ) -> None:
+        problem = self.problem = point.problem
+        self.run, self.limits = run, Limits(point, multipliers)
+        self.basis = Basis(problem, capacity(problem))
+        self.basis.anchor_at(point)
+        kept = None if recycled is None else recycled.preconditioner
+        self.preconditioner = kept or Preconditioner(problem)
+        self.preconditioner.begin()
+        if recycled is not None and recycled.directions is not None and multipliers.any():
+            self.basis.load(recycled.directions)
+        self.weights = np.concatenate([[1.0], multipliers])
+        nothing = np.zeros((problem.count, 0))
+        self.solution = Solution(multipliers, np.zeros(0), nothing, point.values, 1.0)
+        self.reach = point.scales.reach
+        self.trail: list[Array] = []  # the coordinates of the last few iterates
+        self.first = point
+
+    def solve(self) -> None:
+        run, basis, anchors = self.run, self.basis, Patience(2)
+        self.patience = Patience(_WAIT, _STRETCH)
+        if not basis.size:
+            self._begin()
+        del self.first
+        while True:
+            with evaluated_on_limit(run, self.problem, self._current):
+                alive = self._iterate()
+            basis.watch_curvature()
+            x, multipliers = self._current()
+            run.memory = Recycled(self.preconditioner, basis.extract(self._sensitivities()))
+            point = run.evaluate(self.problem, x)
+            verdict = run.offer(point, multipliers)
+            if self.limits.reached(multipliers):
+                run.refute(point, multipliers)
+                if self.limits.widen():
+                    anchors.reset()
+                    self.patience.reset()
+            if not (alive and point.finite) or anchors.exhausted(verdict.error):
+                run.offer(point, multipliers, stuck=True)
+                return
+            if anchors.waiting:
+                basis.size = 0  # its products may be what is wrong, if a matrix has changed
+            basis.anchor_at(point)
+            self.trail = []
+            self.solution = self.solution._replace(coordinates=np.zeros(basis.size))
+            if not basis.size:
+                self.first = point
+                self._begin()
+
+    def _begin(self) -> None:
+        """Take the first direction from the gradient, or else from the violated constraints."""
+        point, multipliers = self.first, self.solution.multipliers
+        direction = point.lagrangian_gradient(multipliers)
+        if not direction.any():
+            broken = np.where(self.problem.equal, point.values, np.maximum(point.values, 0.0))
+            direction = point.combined(broken / (point.slopes**2 + TINY))
+        if self.preconditioner.solve is not None:
+            direction = self.preconditioner.solve(direction)
+        if not direction.any():
+            direction = np.ones(self.problem.size)
+        if self.basis.orthogonalise(direction):
+            self.run.spend(reserve=1)
+            self.basis.extend(direction)
+
+    def _current(self) -> tuple[Array, Array]:
+        return self.basis.lift(self._padded(self.solution.coordinates)), self.solution.multipliers
+
+    def _padded(self, coordinates: Array) -> Array:
+        padded = np.zeros((*coordinates.shape[:-1], self.basis.size))
+        count = min(coordinates.shape[-1], self.basis.size)
+        padded[..., :count] = coordinates[..., :count]
+        return padded
+
+    def _sensitivities(self) -> Array:
+        return self._padded(self.solution.sensitivities[self.solution.multipliers != 0])
+
+    def _iterate(self) -> bool:
+        """Step until the model's answer is worth checking. False if it has stalled."""
+        run, basis, limits = self.run, self.basis, self.limits
+        accuracy, fine = _ROUGH, model_accuracy(run.tol)
+        while basis.size:
+            solution = basis.model().solve(self.solution.multipliers, limits, accuracy)
+            if solution is None:
+                return False
+            self.solution = solution
+            self.weights[1:] = solution.multipliers
+            residual = basis.half_gradient(self.weights, solution.coordinates)
+            error, direction, at_noise = self._measure(residual)
+            capped = limits.reached(solution.multipliers)
+            done = error <= (_CAPPED_AIM if capped else _AIM * run.tol) or at_noise
+            if done or not basis.orthogonalise(direction):
+                if solution.settled <= fine or accuracy == fine:
+                    return True
+                accuracy = fine
+                continue
+            violation = worst_share(solution.values, self.problem.scales) if capped else 0.0
+            run.note((error, violation, 0.0), lambda: self._current()[0])
+            if self.patience.exhausted(error):
+                return False
+            self.trail = [*self.trail[-_KEPT_STEPS:], solution.coordinates]
+            if basis.size == basis.capacity:
+                self._restart()
+            run.spend(reserve=1)
+            basis.extend(direction)
+            self.preconditioner.update(self.weights, error, run.tol)
+            accuracy = _ROUGH
+        return False
+
+    def _measure(self, residual: Array) -> tuple[float, Array, bool]:
+        """The relative size of half a gradient, its direction, and whether it is mere rounding."""
+        basis, objective, solve = self.basis, self.problem.objective, self.preconditioner.solve
+        coordinates, size = self.solution.coordinates, 2 * norm(residual)
+        direction = residual if solve is None else solve(residual)
+        if objective.solve is None:
+            dual_size = size / math.sqrt(objective.modulus)
+        elif solve is objective.solve:
+            dual_size = 2 * math.sqrt(abs(dot(residual, direction)))
+        else:
+            dual_size = 2 * objective.dual_norm(residual)
+        value = basis.objective_at(coordinates)
+        if objective.projection:
+            self.reach = math.sqrt(2 * abs(value))
+        elif basis.size < 4 or basis.size % 8 == 0 or dual_size <= self.run.tol * self.reach:
+            gradient = 2 * basis.half_gradient(self.weights[:1], coordinates)
+            self.reach = objective.scales(basis.lift(coordinates), value, gradient).reach
+        at_noise = size <= _NOISE * float(np.abs(self.weights).dot(basis.sizes))
+        return dual_size / (self.reach + TINY), direction, at_noise
+
+    def _restart(self) -> None:
+        basis, coordinates = self.basis, self.solution.coordinates
+        basis.watch_curvature()
+        steps = np.diff([self._padded(earlier) for earlier in self.trail], axis=0)[::-1]
+        directions = np.concatenate([steps, self._sensitivities()])[: basis.capacity - 3]
+        rows = basis.restart(coordinates, directions)
+        self.trail = [
+            rows @ (self._padded_to(earlier, coordinates) - coordinates) for earlier in self.trail
+        ]
+        self.solution = self.solution._replace(
+            coordinates=np.zeros(basis.size), sensitivities=self.solution.sensitivities @ rows.T
+        )
+
+    @staticmethod
+    def _padded_to(short: Array, full: Array) -> Array:
+        return np.concatenate([short, np.zeros(full.size - short.size)])
