@@ -80,8 +80,8 @@ class SmoothObjective:
     Examples
     --------
     >>> import numpy as np, nearpoint as npt
-    >>> cosh = npt.SmoothObjective(lambda x: np.cosh(x).sum(), np.sinh, x0=[3.0], strong_convexity=1)
-    >>> npt.minimize(cosh, npt.Box(lower=1.0)).x.round(6)
+    >>> f = npt.SmoothObjective(lambda x: np.cosh(x).sum(), np.sinh, x0=[3.0], strong_convexity=1)
+    >>> npt.minimize(f, npt.Box(lower=1.0)).x.round(6)
     array([1.])
     """
 

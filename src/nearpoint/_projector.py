@@ -85,6 +85,7 @@ class Projector:
     def _bind(self, space: Space) -> Repeated:
         if self._bound is None or not space.same_as(self._bound.layout.space):
             self._bound = Repeated(self._constraints, self._metric, self._options, space)
+        self._bound.layout.space.name = space.name
         return self._bound
 
     def __getstate__(self) -> dict[str, Any]:

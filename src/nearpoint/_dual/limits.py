@@ -6,8 +6,8 @@ capped, and the caps are raised in stages until they are slack or the set is pro
 
 import numpy as np
 
-from nearpoint._engine.problem import Point
-from nearpoint._linalg import Array, norm
+from nearpoint._engine.problem import Point, Problem
+from nearpoint._linalg import Array
 
 _FIRST_CAP = 1e4  # times the multiplier at which a constraint balances the objective
 _WIDENING = 1e3
@@ -25,7 +25,8 @@ class Limits:
         if problem.minimax:
             self.most = np.full(problem.count, 2.0)  # slack on the simplex
         else:
-            self.most = np.maximum(_FIRST_CAP * _natural(point), _WIDENING * np.abs(multipliers))
+            caps = first_caps(problem, point.values, point.slopes, *point.scales[1:])
+            self.most = np.maximum(caps, _WIDENING * np.abs(multipliers))
         self.least = -self.most * problem.equal
 
     def reached(self, multipliers: Array) -> bool:
@@ -41,16 +42,16 @@ class Limits:
         return True
 
 
-def _natural(point: Point) -> Array:
-    problem, (_, length, pull) = point.problem, point.scales
-    columns = point.values.tolist(), point.slopes.tolist(), problem.equal.tolist()
-    gaps = [
-        abs(value) / slope
-        for value, slope, equal in zip(*columns, strict=True)
-        if slope and (equal or value > 0)
-    ]
-    length = max([length, *gaps]) or norm(point.x) or 1.0
+def first_caps(problem: Problem, values: Array, slopes: Array, length: float, pull: float) -> Array:
+    """Caps far above the multipliers at which each constraint would balance the objective.
+
+    `values` and `slopes` may have a leading axis for the rows of a batch.
+    """
+    sizes = np.abs(values)
+    gaps = np.where((slopes > 0) & (problem.equal | (values > 0)), sizes / slopes, 0.0)
+    lengths = gaps.max(axis=-1, keepdims=True, initial=length)
+    lengths += lengths == 0
     objective = problem.objective
-    force = max(pull, length * max(objective.modulus, objective.function.stiffness()))
-    pairs = zip(*columns[:2], strict=True)
-    return np.array([force / (slope + abs(value) / length or 1.0) for value, slope in pairs])
+    force = lengths * max(objective.modulus, objective.function.stiffness()) + pull
+    reaction = slopes + sizes / lengths
+    return _FIRST_CAP * force / (reaction + (reaction == 0))

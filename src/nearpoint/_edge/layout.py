@@ -52,7 +52,7 @@ class Layout:
         self.constraints, self.space, self.empty = constraints, space, ""
         count = len(constraints)
         self._parts = [
-            constraint._bind(space, _label(constraint, index, count))
+            constraint._placed(space, _label(constraint, index, count))
             for index, constraint in enumerate(constraints)
         ]
         functions = [part for part in self._parts if isinstance(part, Function)]

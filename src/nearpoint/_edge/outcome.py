@@ -86,7 +86,7 @@ def message_of(run: Run) -> str:
         wanted = "exactly, as strict asks" if run.strict else "to rounding"
         return (
             f"Stalled {reached}: no point nearby holds every inequality {wanted}. The feasible "
-            "set may have no interior. Write opposite inequalities as one equality, or relax a bound."
+            "set may have no interior. Write opposite inequalities as an equality, or relax one."
         )
     return (
         f"Stalled {reached}. The constraints may barely meet, or rounding or noise in a function "

@@ -41,10 +41,11 @@ class Repeated:
         """The problem of projecting this point."""
         return self.layout.problem(Objective.distance(point, self.metric))
 
-    def solve(self, point: Array, start: Result | None = None) -> Result:
+    def solve(self, point: Array, start: Result | Warm | None = None) -> Result:
         """The result for a flat point, whether or not it is solved."""
         problem, warm = self.problem(point), self._warm
-        if (given := warm_start(start, self.layout, problem)) is not None:
+        given = start if isinstance(start, Warm) else warm_start(start, self.layout, problem)
+        if given is not None:
             warm = replace(warm, x=given.x, multipliers=given.multipliers)
         elif self._last is None or norm(point - self._last[0]) > _NEARBY * self._last[1]:
             warm = replace(warm, x=None)

@@ -24,13 +24,12 @@ def curvature_of(matrix: Operator, what: str) -> Curvature:
     """What is known of the Hessian 2A of xᵀAx. Raises `NonConvexError` if it is singular."""
     with np.errstate(all="ignore"):
         cost = factor_cost([matrix])
-        if cost <= _TRIFLE + _WORTH_PASSES * matrix.cost:
-            if (known := _by_factorising(matrix, what)) is not None:
-                return known
+        cheap = cost <= _TRIFLE + _WORTH_PASSES * matrix.cost
+        if cheap and (known := _by_factorising(matrix, what)):
+            return known
         least, passes, converged = _by_lanczos(matrix, what)
-        if not converged and cost < math.inf:
-            if (known := _by_factorising(matrix, what)) is not None:
-                return known._replace(passes=passes)
+        if not converged and cost < math.inf and (known := _by_factorising(matrix, what)):
+            return known._replace(passes=passes)
     return Curvature(2 * least / (_SAFETY if converged else _UNCONVERGED_SAFETY), None, passes)
 
 

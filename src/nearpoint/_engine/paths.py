@@ -30,11 +30,15 @@ _SMALL_MODEL = 2**19  # entries of all the matrices written out
 _FEW = 64  # constraints, beyond which only the active ones should be worked on
 _NEAR = 0.5  # the error of an earlier answer, below which it is a better start than none
 _WORKING_VECTORS = 6  # for each term, which every path needs
-# After a handover the paper's method gets this much estimated time, or the passes so far times this.
+# After a handover the paper's method gets this estimated time, or this multiple of the passes made.
 _HANDOVER_COST, _HANDOVER_FACTOR, _PASS_COST = 1e10, 3, 20 * CALL_COST
 _MOST_HANDED_OVER = 100  # multipliers; a cutting-plane method is hopeless beyond
 _PAPER_PASSES = 5_000_000  # ends a method that the user chose, if they set no limit
 _STAGE_WAIT = 25  # stages of the splitting that do not halve the error
+
+
+class OutsideDomainError(ValueError):
+    """A function is not finite at the point from which a solve starts."""
 
 
 def solve(problem: Problem, run: Run, method: str = "auto", warm: Warm | None = None) -> None:
@@ -76,8 +80,7 @@ def _fast_paths(problem: Problem, warm: Warm) -> list[tuple[str, Path]]:
     """The paths to try in turn, by name."""
     general = ("newton", projected_newton)
     if problem.region is not None or problem.count > _FEW:
-        direct = not problem.count and problem.splitting is None and problem.objective.euclidean
-        return [("direct", projected_newton) if direct else general]
+        return [("direct", projected_newton) if problem.direct else general]
     if not problem.quadratic:
         return [("secant", secant), general]
     if warm.spectrum is not None:
@@ -126,7 +129,7 @@ def _reject_start(point: Point) -> None:
     index = int(np.argmin(np.isfinite(sizes)))
     label = [problem.objective.function.label, *problem.labels][index]
     where = "x0" if problem.region is None else f"the point of {problem.region.label} nearest x0"
-    raise ValueError(
+    raise OutsideDomainError(
         f"{label} or its gradient is NaN or infinite at {where}. It must be finite there: check "
         "its domain, or rescale the problem if it overflows."
     )

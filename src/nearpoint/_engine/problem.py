@@ -73,6 +73,11 @@ class Problem:
         return self.splitting is None and all(term.quadratic is not None for term in self.terms)
 
     @property
+    def direct(self) -> bool:
+        """Whether the answer is one set's own projection."""
+        return len(self.regions) == 1 and not self.count and self.objective.euclidean
+
+    @property
     def cost(self) -> float:
         """The estimated cost of one pass."""
         linear = 0.0 if self.sides is None else self.sides.matrix.cost

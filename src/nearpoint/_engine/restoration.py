@@ -31,7 +31,7 @@ def exactly_feasible(point: Point, precision: float, *, roomy: bool) -> bool:
 def restored(
     point: Point, multipliers: Array, attempt: int, precision: float, *, strict: bool
 ) -> Array:
-    """The nearest point inside the linearised constraints, by a margin that grows with `attempt`."""
+    """The nearest point inside the linearised constraints, by a margin growing with `attempt`."""
     problem, x = point.problem, point.x
     growth = _GROWTH ** (attempt - 1)
     regions = problem.regions

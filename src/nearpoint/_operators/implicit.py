@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from nearpoint._linalg import Array, matmul
+from nearpoint._linalg import Array, matmul, norm
 from nearpoint._operators.base import (
     CALL_COST,
     FLOP_COST,
@@ -16,6 +16,7 @@ from nearpoint._operators.base import (
     Operator,
 )
 
+_TRIED_ORDER = 4_000  # a product that broadcasts a column by mistake takes order² of memory
 _GUESSED_COST = 20.0  # per entry of the result, for a product that cannot be inspected
 
 
@@ -33,6 +34,7 @@ class Foreign(Operator):
         self.operator, self.what, self.symmetric = operator, what, symmetric
         self.shape = (int(operator.shape[0]), int(operator.shape[1]))
         self.cost = guessed_cost(max(self.shape))
+        self._takes_blocks = None if max(self.shape) <= _TRIED_ORDER else False
 
     def apply(self, vector: Array) -> Array:
         return self._checked(self.operator.matvec(vector.copy()), self.shape[0])
@@ -46,6 +48,25 @@ class Foreign(Operator):
             raise TypeError(
                 f"{self.what} has no transposed product. Give the operator an rmatvec."
             ) from error
+
+    def apply_rows(self, rows: Array) -> Array:
+        if self._takes_blocks is None and len(rows):
+            self._takes_blocks = self._try_block(rows[0])
+        return self._block(rows) if self._takes_blocks else super().apply_rows(rows)
+
+    def _block(self, rows: Array) -> Array:
+        images = self.operator.matmat(np.array(rows.T))
+        return self._checked(images, self.shape[0] * len(rows)).reshape(-1, len(rows)).T
+
+    def _try_block(self, vector: Array) -> bool | None:
+        """Whether `matmat` works. SciPy's default hands `matvec` a column, which few expect."""
+        if not vector.any():
+            return None
+        try:
+            gap = self._block(vector[None])[0] - (image := self.apply(vector))
+        except (ValueError, TypeError, AttributeError, IndexError, MemoryError):
+            return False
+        return norm(gap) <= np.sqrt(self.precision) * norm(image)
 
     def _checked(self, image: Any, length: int) -> Array:
         if np.iscomplexobj(image):

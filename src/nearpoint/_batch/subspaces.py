@@ -1,0 +1,249 @@
+"""The subspace method for many points at once: one matrix-matrix product for each step.
+
+Each row has its own basis and model, as in `nearpoint._primal.basis`, along a leading axis.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from nearpoint._batch.stacked import solve_stacked
+from nearpoint._dual.limits import first_caps
+from nearpoint._engine.problem import Problem
+from nearpoint._linalg import EPS, TINY, Array, row_dots
+from nearpoint._operators.base import Operator
+from nearpoint._operators.factor import Solve, entries_of, factor_cost, factorise, weighted_sum
+from nearpoint._primal.models import relaxed
+from nearpoint._primal.progress import model_accuracy
+
+_DIRECTIONS = 20  # besides one for each constraint
+_ROUGH = 0.2  # relative step in λ at which a model is good enough to give the next direction
+_AIM = 0.9  # share of `tol` that a residual is brought to
+_NOISE = 10 * EPS
+_INDEPENDENT = 1e-8  # share of a direction that must lie outside its basis
+_MOST_STEPS = 400
+_THINNED = 0.7  # share of the rows still going, below which the rest are dropped from the arrays
+_DECISION = 4  # steps after which the multipliers show whether a shared factorisation pays
+_GEMM_SHARE = 1 / 6  # the cost of one row in a matrix-matrix product, beside a lone product
+_SOLVE_PRODUCTS = 1.3  # the cost of a solve with the factors, beside a product with one matrix
+
+
+class Subspaces:
+    """Solves block after block of rows under one quadratic problem's constraints."""
+
+    def __init__(self, problem: Problem, total_rows: int, tol: float) -> None:
+        self.problem, self.tol, self._rows_left = problem, tol, total_rows
+        self._skipped = int(problem.objective.euclidean)
+        self._matrices = [term.quadratic for term in problem.terms if term.quadratic is not None]
+        self._solve: Solve | None = problem.objective.solve
+        self._decided = False
+        self.capacity = min(_DIRECTIONS + problem.count, problem.size + 1)
+        self.row_bytes = (
+            8 * (self.capacity + 1) * (problem.curved + 2 - self._skipped) * problem.size
+        )
+
+    def advance(
+        self, points: Array, values: Array, gradients: Array, may_step: Callable[[int], bool]
+    ) -> tuple[Array, Array, Array]:
+        """x, λ and the steps taken for points with these constraint values and curved gradients."""
+        problem, rows = self.problem, len(points)
+        block = _Block(problem, self.capacity, points, values, gradients)
+        x, multipliers = points.copy(), np.zeros((rows, problem.count))
+        steps, live, going = np.zeros(rows, dtype=int), np.arange(rows), np.ones(rows, dtype=bool)
+        direction = block.first_directions()
+        direction = direction if self._solve is None else self._solve(direction)
+        for count in range(1, _MOST_STEPS + 1):
+            alive = block.extend(direction, going, self._matrices[self._skipped :])
+            steps[live[going]] = count
+            residual, errors = self._step(block, _ROUGH)
+            if not self._decided and count == _DECISION:
+                self._consider_factorising(block)
+            ended = going & ~((errors > _AIM * self.tol) & alive)
+            if count == _MOST_STEPS or not may_step(count):
+                ended = going
+            if ended.any():
+                residual, errors = self._step(block, model_accuracy(self.tol))
+                x[live[ended]], multipliers[live[ended]] = (
+                    block.lift(ended),
+                    block.multipliers[ended],
+                )
+                going = going & ~ended
+                if not going.any():
+                    break
+                if going.mean() < _THINNED:
+                    block.keep(going)
+                    live, residual, going = live[going], residual[going], going[going]
+            direction = residual if self._solve is None else self._solve(residual)
+        self._rows_left -= rows
+        return x, multipliers, steps
+
+    def _step(self, block: _Block, accuracy: float) -> tuple[Array, Array]:
+        """Solve the models. Returns half of each Lagrangian's gradient, and its relative size."""
+        objective = self.problem.objective
+        residual, distance = block.solve(accuracy)
+        squares = row_dots(residual, residual)
+        noise = _NOISE * row_dots(np.abs(block.multipliers), block.slopes)
+        dual = squares / objective.modulus
+        if objective.solve is not None:
+            dual = np.abs(row_dots(residual, objective.solve(residual)))
+        errors = np.sqrt(2 * dual / (np.abs(distance) + TINY))
+        return residual, np.where(2 * np.sqrt(squares) <= noise, 0.0, errors)
+
+    def _consider_factorising(self, block: _Block) -> None:
+        """Precondition every row with the Hessian at the median multipliers, if that pays."""
+        self._decided = True
+        curved, size = self.problem.curved, block.size
+        norms = np.einsum("bijj->bij", block.forms[:, : 1 + curved, 1 : size + 1, 1 : size + 1])
+        stiffness = norms.max(axis=(0, 2))[1:] / (self.problem.objective.modulus / 2)
+        own, typical = (
+            block.multipliers[:, :curved],
+            np.median(block.multipliers[:, :curved], axis=0),
+        )
+        ratios = (1 + own * stiffness) / (1 + typical * stiffness)
+        spread = ratios.max(axis=1, initial=1.0) / ratios.min(axis=1, initial=1.0)
+        plain, shared = (
+            self._steps(float(np.quantile(c, 0.9))) for c in (1 + own @ stiffness, spread)
+        )
+        product = _GEMM_SHARE * self.problem.cost * self._rows_left
+        slower = 1 + _SOLVE_PRODUCTS / max(curved, 1)
+        if factor_cost(self._matrices) < product * (plain - slower * (shared + 2)):
+            entries = [entries_of(matrix) for matrix in self._matrices]
+            self._solve = factorise(weighted_sum(entries, [1.0, *typical])) or self._solve
+
+    def _steps(self, condition: float) -> float:
+        """What conjugate gradients would take at this condition number."""
+        root = math.sqrt(max(condition, 1.01))
+        return math.log(1 / self.tol) / math.log1p(2 / (root - 1))
+
+
+class _Block:
+    """The bases and models of the rows that are being worked on."""
+
+    _BY_ROW = (
+        "anchors",
+        "objectives",
+        "slopes",
+        "most",
+        "least",
+        "multipliers",
+        "y",
+        "before",
+        "sensitivities",
+        "forms",
+    )
+
+    def __init__(
+        self, problem: Problem, capacity: int, points: Array, values: Array, gradients: Array
+    ) -> None:
+        rows, self.problem, self.capacity, self.size = len(points), problem, capacity, 0
+        self.first = 0 if problem.objective.euclidean else 1  # of the images in the stack
+        # The slots come before the matrices, so that the filled ones are contiguous in each row.
+        self.stack = np.empty((rows, capacity + 1, self.first + 1 + problem.curved, problem.size))
+        self.stack[:, 0, : self.first + 1] = 0.0
+        self.stack[:, 0, self.first + 1 :] = gradients / 2
+        self.forms = np.zeros((rows, 1 + problem.count, capacity + 1, capacity + 1))
+        self.forms[:, 1:, 0, 0] = relaxed(values)
+        self.anchors, self.objectives = points, np.zeros(rows)
+        self.slopes = np.sqrt(row_dots(gradients, gradients))
+        if problem.sides is not None:
+            self.slopes = np.hstack([self.slopes, np.tile(problem.sides.norms, (rows, 1))])
+        self.most = first_caps(problem, values, self.slopes, 0.0, 0.0)
+        self.least = -self.most * problem.equal
+        self.multipliers = np.zeros((rows, problem.count))
+        self.y = self.before = np.zeros((rows, 0))
+        self.sensitivities = np.zeros((rows, problem.count, 0))
+
+    def keep(self, rows: Array) -> None:
+        for name in self._BY_ROW:
+            setattr(self, name, getattr(self, name)[rows])
+        filled = slice(self.size + 1)
+        for new, old in enumerate(np.flatnonzero(rows)):
+            self.stack[new, filled] = self.stack[old, filled]
+        self.stack = self.stack[: len(self.anchors)]
+
+    def first_directions(self) -> Array:
+        """Towards the violated constraints."""
+        values = self.forms[:, 1:, 0, 0]
+        broken = np.where(self.problem.equal, values, np.maximum(values, 0.0))
+        return self._half_gradient(broken / (self.slopes**2 + TINY), self.y)
+
+    def _half_gradient(self, multipliers: Array, y: Array) -> Array:
+        problem, rows = self.problem, len(y)
+        weights = np.zeros((rows, 1, self.stack.shape[2]))
+        weights[:, 0, self.first] = 1.0
+        weights[:, 0, self.first + 1 :] = multipliers[:, : problem.curved]
+        z = np.hstack([np.ones((rows, 1)), y])
+        filled = self.stack[:, : self.size + 1].reshape(rows, -1, problem.size)
+        total = ((z[:, :, None] * weights).reshape(rows, 1, -1) @ filled)[:, 0]
+        if problem.sides is not None:
+            total += problem.sides.matrix.adjoint_rows(multipliers[:, problem.curved :] / 2)
+        return total
+
+    def solve(self, accuracy: float) -> tuple[Array, Array]:
+        """Half of each Lagrangian's gradient at its model's answer, and the objective there."""
+        forms = np.ascontiguousarray(self.forms[:, :, : self.size + 1, : self.size + 1])
+        self.multipliers, self.y, self.sensitivities = solve_stacked(
+            forms, self.multipliers, self.least, self.most, self.problem.depths, accuracy
+        )
+        return self._half_gradient(self.multipliers, self.y), self._objective(self.y)
+
+    def _objective(self, y: Array) -> Array:
+        form = self.forms[:, 0, : self.size + 1, 1 : self.size + 1]
+        image = np.einsum("bjk,bk->bj", form, y)
+        return self.objectives + 2 * image[:, 0] + row_dots(image[:, 1:], y)
+
+    def lift(self, rows: Array) -> Array:
+        """The points at these rows' answers."""
+        steps = self.y[:, None] @ self.stack[:, 1 : self.size + 1, 0]
+        return self.anchors[rows] + steps[rows, 0]
+
+    def extend(self, directions: Array, wanted: Array, matrices: list[Operator]) -> Array:
+        """Add a direction to each wanted row's basis, and say where one was left to add."""
+        if self.size == self.capacity:
+            self._restart()
+        problem, slot = self.problem, self.size + 1
+        vectors, length = self.stack[:, 1:slot, 0], np.sqrt(row_dots(directions, directions))
+        if self.size:
+            directions = (
+                directions - ((vectors @ directions[..., None]).swapaxes(1, 2) @ vectors)[:, 0]
+            )
+        left = np.sqrt(row_dots(directions, directions))
+        alive = wanted & (left > _INDEPENDENT * length) & (left < np.inf)
+        directions = np.where(alive[:, None], directions / left[:, None], 0.0)
+        self.stack[:, slot, 0] = directions
+        for index, matrix in enumerate(matrices, 1):
+            self.stack[:, slot, index] = matrix.apply_rows(directions)
+        filled = self.stack[:, : slot + 1].reshape(len(alive), -1, problem.size)
+        column = (filled @ directions[..., None]).reshape(len(alive), slot + 1, -1)
+        column = column[..., self.first :].swapaxes(1, 2)
+        curved = self.forms[:, : 1 + problem.curved]
+        curved[:, :, slot, : slot + 1] = curved[:, :, : slot + 1, slot] = column
+        curved[~alive, 0, slot, slot] = 1.0  # an empty slot, whose coordinate stays zero
+        if problem.sides is not None:
+            linear = self.forms[:, 1 + problem.curved :]
+            linear[..., slot, 0] = linear[..., 0, slot] = (
+                problem.sides.matrix.apply_rows(directions) / 2
+            )
+        self.before, self.size = np.hstack([self.y, np.zeros((len(alive), 1))]), slot
+        return alive
+
+    def _restart(self) -> None:
+        """Move each anchor to its answer, and keep the last step and the directions dx/dλ."""
+        rows, old = len(self.y), self.size + 1
+        kept = np.concatenate([(self.y - self.before)[:, None], self.sensitivities], axis=1)
+        kept = np.linalg.qr(np.nan_to_num(kept).swapaxes(1, 2)).Q.swapaxes(1, 2)[:, : self.size - 1]
+        change = np.zeros((rows, kept.shape[1] + 1, old))
+        change[:, 0, 0], change[:, 0, 1:], change[:, 1:, 1:] = 1.0, self.y, kept
+        self.anchors, self.objectives = (
+            self.lift(np.ones(rows, dtype=bool)),
+            self._objective(self.y),
+        )
+        new, self.size = change.shape[1], kept.shape[1]
+        moved = change @ self.stack.reshape(rows, old, -1)
+        self.stack[:, :new] = moved.reshape(rows, new, -1, self.problem.size)
+        self.forms[..., :new, :new] = change[:, None] @ self.forms @ change[:, None].swapaxes(2, 3)
+        self.forms[:, 0, 0, 0] = 0.0
+        self.y = np.zeros((rows, self.size))
