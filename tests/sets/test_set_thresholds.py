@@ -127,6 +127,14 @@ def test_empty_intersections_say_why(constraints, reason):
             bound(order, (3,))
 
 
+def test_the_largest_float_serves_as_an_open_side():
+    huge, point = np.finfo(float).max, np.array([2.0, 1.5, -1])
+    box = npt.Box(-huge, np.full(3, huge))
+    assert_array_equal(bound(box, (3,)).tightened(1e-9, EPS).project(point), point)
+    for other in (npt.Simplex(), npt.Ball(1)):
+        assert_allclose(bound([box, other], (3,)).project(point), [0.75, 0.25, 0])
+
+
 def test_other_pairs_do_not_merge():
     box, simplex, disc = (bound(c) for c in (npt.Box(0, 1), npt.Simplex(), npt.Ball()))
     assert box.merged(disc) is disc.merged(box) is simplex.merged(disc) is None

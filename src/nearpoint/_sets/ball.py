@@ -70,7 +70,9 @@ class BallRegion(Region):
             return True
         if not self.gauge.known:
             return self.violation(x, 0.0) == 0
-        return self.gauge.value(self._offset(x)) <= self.radius - self._headroom(x.size)
+        if (value := self.gauge.value(self._offset(x))) == math.inf:
+            return super().holds_exactly(x)  # a flat ball, which holds equalities too
+        return value <= self.radius - self._headroom(x.size)
 
     def tightened(self, margin: float, precision: float) -> BallRegion:
         size = self.gauge.size

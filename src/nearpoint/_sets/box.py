@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from nearpoint._linalg import EPS, TINY, Array, dot
+from nearpoint._linalg import EPS, Array, dot
 from nearpoint._parts.region import ROUNDING_UNITS, EmptyError, Face, Region
 from nearpoint._sets.gauges.base import largest, length
 
@@ -22,7 +22,7 @@ class BoxRegion(Region):
 
     @cached_property
     def diameter(self) -> float:  # type: ignore[override]
-        widths = self.upper - self.lower
+        widths = _widths(self.lower, self.upper)
         return length(widths) if widths.ndim else float(widths) * math.sqrt(self.size)
 
     def project(self, point: Array) -> Array:
@@ -64,14 +64,15 @@ class BoxRegion(Region):
         # A bound of zero has no size of its own, so the point lends it one.
         sizes = np.where(bounds == 0, largest(x), np.abs(bounds))
         excess = np.abs(entries - bounds) - precision * sizes
-        return max(float(np.max(excess / (_scales(sizes, upper - lower) + TINY))), 0.0)
+        with np.errstate(over="ignore"):
+            return max(float(np.max(excess / _scales(sizes, _widths(lower, upper)))), 0.0)
 
     def holds_exactly(self, x: Array) -> bool:
         outside = self._outside(x)
         return not (outside if self._pinned is None else outside & ~self._pinned).any()
 
     def tightened(self, margin: float, precision: float) -> BoxRegion:
-        widths = self.upper - self.lower
+        widths = _widths(self.lower, self.upper)
         rounding = precision if precision > EPS else 0.0  # clipping in float64 is exact
 
         def step(bound: Array) -> Array:
@@ -91,7 +92,9 @@ class BoxRegion(Region):
         upper = np.asarray(np.minimum(self.upper, other.upper))
         if (crossed := lower > upper).any():
             # Bounds that were computed, such as center + radius, may cross by rounding alone.
-            gaps = np.where(crossed, lower - upper, 0.0) - EPS * np.abs(np.where(crossed, upper, 0))
+            gaps = np.where(crossed, -_widths(lower, upper), 0.0) - EPS * np.abs(
+                np.where(crossed, upper, 0)
+            )
             if gaps.max() > 0:
                 entry = int(gaps.argmax())
                 least, most = (b[entry] if b.ndim else b for b in (lower, upper))
@@ -102,6 +105,11 @@ class BoxRegion(Region):
     def support(self, direction: Array) -> float:
         corner = np.where(direction > 0, self.upper, np.where(direction < 0, self.lower, 0.0))
         return dot(direction, corner)
+
+
+def _widths(lower: Array, upper: Array) -> Array:
+    with np.errstate(over="ignore"):  # some write the largest float for an open side
+        return upper - lower
 
 
 def _scales(sizes: Array, widths: Array) -> Array:

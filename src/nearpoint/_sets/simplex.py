@@ -61,12 +61,15 @@ class BoxedSimplex(Boxed):
 
     def __init__(self, simplex: SimplexRegion, box: BoxRegion) -> None:
         super().__init__(simplex, box)
-        self.lower, self.upper = np.asarray(np.maximum(box.lower, 0.0)), box.upper
         self.total = total = simplex.total
+        self.lower, self.upper = np.asarray(np.maximum(box.lower, 0.0)), box.upper
         if self.upper.min() < 0:
             entry = int(self.upper.argmin())
             raise EmptyError(f"entry {entry} must be at most {self.upper.min():g} yet not negative")
-        least, most = (float(np.broadcast_to(b, box.size).sum()) for b in (self.lower, self.upper))
+        least, most = (
+            float(np.broadcast_to(b, box.size).sum())
+            for b in (self.lower, np.minimum(self.upper, 2 * total))
+        )
         if least > total * (1 + ROUNDING_UNITS * EPS):
             raise EmptyError(f"the lower bounds add up to {least:.12g}, above the total {total:g}")
         if most < total * (1 - ROUNDING_UNITS * EPS):

@@ -48,7 +48,8 @@ class Axes(Gauge):
     def excess(self, vector: Array, radius: float, x: Array, precision: float) -> float:
         along, precision = self._along(vector), precision + ROUNDING_UNITS * EPS
         excess = max(self._measure(along) - radius - precision * self.rounding(x), 0.0)
-        astray = self._astray(along) - precision * length(x) / (length(vector) + TINY)
+        if astray := self._astray(along):
+            astray -= precision * length(x) / length(vector)
         return max(excess / (radius or excess + TINY), astray)
 
     def dual(self) -> Axes:

@@ -15,11 +15,12 @@ from nearpoint._operators.stored import Diagonal
 from nearpoint._parts.region import ROUNDING_UNITS, Derivative
 from nearpoint._sets.gauges.axes import Axes
 from nearpoint._sets.gauges.base import Gauge, largest, length
-from nearpoint._sets.gauges.solves import UNRESOLVED, Solver
+from nearpoint._sets.gauges.solves import Solver
 
 _DECOMPOSED = 500  # order up to which any matrix is worth an eigendecomposition
 _DECOMPOSED_DENSE = 3_000  # the same for one that is stored densely
 _MOST_STEPS = 100
+_UNRESOLVED = 1e-8  # of a vector's size: the square of anything smaller is lost in vᵀAv
 
 
 class Form(Gauge):
@@ -75,10 +76,12 @@ class Form(Gauge):
             return self._axes.project(vector, radius)
         top = largest(vector)
         vector, radius = vector / top, radius / top
-        if radius > UNRESOLVED * self.rounding(vector):
+        if radius > _UNRESOLVED * self.rounding(vector):
             return self._shrunk(vector, radius) * top
         # λ is so large that I + λA would lose its identity, which alone acts on A's null space.
         null = self.solver.null_part(vector)
+        if length(null) <= _UNRESOLVED * length(vector):
+            null.fill(0.0)  # the error of the solves, which would outweigh a tiny answer
         return (null + self._shrunk(vector - null, radius) if radius else null) * top
 
     def _shrunk(self, vector: Array, radius: float) -> Array:
@@ -127,14 +130,14 @@ class InverseForm(Gauge):
 
     def value(self, vector: Array) -> float:
         value, astray = self._split(vector)
-        return math.inf if astray else value
+        return math.inf if astray > _UNRESOLVED else value
 
     def rounding(self, x: Array) -> float:
         return self._split(x)[0]
 
     def excess(self, vector: Array, radius: float, x: Array, precision: float) -> float:
         value, astray = self._split(vector)
-        rounding = (precision + ROUNDING_UNITS * EPS) * length(x) / (length(vector) + TINY)
+        rounding = (precision + ROUNDING_UNITS * EPS) * length(x) / (length(vector) or 1.0)
         return max(value / radius - 1 - rounding, astray - rounding, 0.0)
 
     def dual(self) -> Form:

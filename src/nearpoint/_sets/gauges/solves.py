@@ -13,7 +13,6 @@ from nearpoint._operators.base import Entries, Operator
 from nearpoint._operators.factor import Solve, entries_of, factor_cost, factorise, weighted_sum
 from nearpoint._parts.region import ROUNDING_UNITS
 
-UNRESOLVED = 1e-8  # of a vector's size: the square of anything smaller is lost in vᵀAv
 _SINGULAR = 1e-13  # an eigenvalue below this share of the matrix's size may be a rounded zero
 _SWEEPS = 100  # steps of conjugate gradients for each variable; one would do without rounding
 _PRODUCTS = 3_000  # what conjugate gradients are assumed to take, to weigh against factorising
@@ -59,8 +58,7 @@ class Solver:
         for _ in range(2):
             # Conjugate gradients stay in the range of A.
             null = null - self._iterate(self._curvature, self.matrix.apply(null), noise)
-        real = norm(null) > UNRESOLVED * norm(vector)
-        return null if real else np.zeros(vector.size)
+        return null if norm(null) > ROUNDING_UNITS * EPS * norm(vector) else np.zeros(vector.size)
 
     def _curvature(self, vector: Array) -> Array:
         """Av, watched for a sign that A is not semidefinite."""
