@@ -152,6 +152,26 @@ def _report(fields: dict[str, Any], standardized: bool, output: Path) -> str:
     )
 
 
+def _true_classes(
+    source: Source, dataset: Dataset, model: Model, *, named: bool
+) -> list[str] | None:
+    """The classes to score against, if the file has any that the model knows."""
+    known = set(model.classes)
+    unseen = [name for name in dataset.classes or [] if name not in known]
+    if not dataset.classes or not unseen:
+        return dataset.classes
+    shown = listed(list(dict.fromkeys(unseen)))
+    # A column taken for the classes only because it is one too many may be a feature.
+    guessed = not (named or dataset.columns.class_name) and dataset.columns.index_base is None
+    if guessed and 2 * len(unseen) > len(dataset.classes):
+        raise source.error(
+            f"there is one column more than the model's features, but {shown} are not its "
+            "classes. Leave the extra column out with --ignore, or name the classes with --label."
+        )
+    source.note(f"the model was not fitted on the classes {shown}.")
+    return dataset.classes if len(unseen) < len(dataset.classes) else None
+
+
 def predict(
     path: Path,
     data: Path,
@@ -165,7 +185,9 @@ def predict(
     if output is not None:
         _check_output(output, [path, data], files.SUFFIXES)
     model = load_model(path)
+    named = settings["label"] is not None
     source, dataset = _read(data, model.columns, settings)
+    truth = _true_classes(source, dataset, model, named=named)
     with activity("predicting"), np.errstate(over="ignore"):
         chances = model.estimator.predict_proba(model.scaled(dataset.features))
     predicted = [model.classes[code] for code in chances.argmax(axis=1)]
@@ -180,11 +202,9 @@ def predict(
         fields["labels"], header = dataset.row_names, ["name", *header]
         rows = [[name, *row] for name, row in zip(dataset.row_names, rows, strict=True)]
     rows = [header, *rows] if len(header) > 1 else rows
-    if dataset.classes is not None:
-        right = sum(map(str.__eq__, predicted, dataset.classes))
+    if truth is not None:
+        right = sum(map(str.__eq__, predicted, truth))
         fields["accuracy"] = right / len(predicted)
-        if unseen := sorted(set(dataset.classes) - set(model.classes)):
-            source.note(f"the model was not fitted on the classes {listed(unseen)}.")
     if output is not None:
         whole = all(
             is_whole(name.removeprefix("-")) and len(name) < _DIGITS for name in model.classes
@@ -200,6 +220,6 @@ def predict(
         say(files.csv_text(shown).removesuffix("\n"))
     else:
         say(f"Wrote {printable(output)}.")
-    if dataset.classes is not None:
+    if truth is not None:
         score = f"Accuracy: {fields['accuracy']:.1%} ({right:,} of {len(predicted):,})"
         say(score, err=output is None)

@@ -16,7 +16,10 @@ if TYPE_CHECKING:
 # The lines differ in marker too, so that they can be told apart without colour.
 _RESIDUALS = {"stationarity": "o", "violation": "s", "complementarity": "^"}
 _MOST_MARKERS = 40
-_FLOOR = 1e-16  # where a residual of zero is drawn, since the axis is logarithmic
+_DEPTH = 1e-3  # of the axis below tol. Smaller residuals, zero among them, are dots at that level.
+_LEAST = 1e-300
+# Before the point has moved, a residual relative to the distance moved is all but infinite.
+_CEILING = 1e16
 _GUIDE = {"color": "0.45", "linewidth": 1}
 
 
@@ -25,23 +28,26 @@ def plot_history(result: Result, ax: Any = None) -> Any:
     ticker = require("matplotlib.ticker", "plot")
     if ax is None:
         _, ax = require("matplotlib.pyplot", "plot").subplots(layout="constrained")
+    ax.set_yscale("log")
     history = result.history
-    passes = [step.passes for step in history]
+    passes = np.array([step.passes for step in history], dtype=int)
+    floor = max(_DEPTH * result._tol, _LEAST)
     for name, marker in _RESIDUALS.items():
         values = np.array([getattr(step, name) for step in history], dtype=float)
-        values = np.where(np.isfinite(values), np.maximum(values, _FLOOR), np.nan)
-        every = 1 + len(history) // _MOST_MARKERS
-        ax.plot(passes, values, marker=marker, markersize=4, markevery=every, label=name)
+        joined, small = (floor < values) & (values < _CEILING), values <= floor
+        style = {"marker": marker, "markersize": 4, "markevery": 1 + len(history) // _MOST_MARKERS}
+        (line,) = ax.plot(passes[joined], values[joined], label=name, **style)
+        level = np.full(small.sum(), floor)
+        ax.plot(passes[small], level, color=line.get_color(), linestyle="", alpha=0.6, **style)
     if result._tol > 0:
         ax.axhline(result._tol, linestyle="--", label=f"tol = {result._tol:g}", **_GUIDE)
     for before, step in pairwise(history):
         if step.method != before.method:
             ax.axvline(step.passes, linestyle=":", label=f"{step.method} takes over", **_GUIDE)
-    ax.set_yscale("log")
     ax.set_xlim(0, 1.04 * max(result.passes, *passes, 1))
     ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
     ax.set_xlabel("passes")
-    ax.set_ylabel(f"relative residual (zero is drawn at {_FLOOR:g})")
+    ax.set_ylabel(f"relative residual (lone dots: {floor:.0e} or less)")
     work = counted(result.passes, "pass", "passes")
     ax.set_title(f"{result.status}: {result.method}, {work}", parse_math=False)
     ax.grid(alpha=0.25)

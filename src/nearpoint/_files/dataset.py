@@ -2,14 +2,14 @@
 
 import unicodedata
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from nearpoint._files.cells import read_cells
-from nearpoint._files.grid import Expect, Grid
+from nearpoint._files.grid import Expect, Grid, Row
 from nearpoint._files.layout import Layout, find_layout, name_in
 from nearpoint._files.libsvm import Libsvm
 from nearpoint._files.matching import positions, require_unique
@@ -28,7 +28,7 @@ class Columns(NamedTuple):
     width: int  # the number of features
     names: list[str] | None
     class_name: str | None
-    class_first: bool
+    class_position: int  # how many features come before the class
     index_base: int | None
 
 
@@ -70,7 +70,7 @@ def _from_libsvm(source: Source, content: Libsvm, trained: Columns | None) -> Da
     if trained is None or content.classes:
         cells = content.classes or [""]
         classes = _classes(source, cells, [f"line {n}" for n in content.lines], trained)
-    columns = Columns(content.matrix.shape[1], None, None, False, content.index_base)
+    columns = Columns(content.matrix.shape[1], None, None, 0, content.index_base)
     return Dataset(content.matrix, classes, None, columns)
 
 
@@ -84,7 +84,7 @@ def _class_name(cell: str) -> str:
 
 
 def _classes(
-    source: Source, cells: list[str], places: Sequence[str], trained: Columns | None
+    source: Source, cells: list[str], places: Iterable[str], trained: Columns | None
 ) -> list[str] | None:
     # "none" and "-" are fair names for a class.
     unknown = {c for c in set(cells) if is_missing(c) and c.lower() not in ("none", "-")}
@@ -134,11 +134,10 @@ def _class_column(layout: Layout, free: list[int], request: Request) -> int | No
         return layout.find(trained.class_name)
     if names and trained.names:
         return None
-    if layout.labels in free and not trained.class_first and layout.labels == free[0]:
-        free = free[1:]
-    if len(free) != trained.width + 1:
-        return None
-    return free[0] if trained.class_first else free[-1]
+    place = trained.class_position
+    if len(free) != trained.width + 1 or free[place] != layout.labels:
+        free = [i for i in free if i != layout.labels]
+    return free[place] if len(free) == trained.width + 1 else None
 
 
 def _likeliest_class_column(layout: Layout, free: list[int]) -> int:
@@ -195,12 +194,12 @@ def _from_table(layout: Layout, request: Request) -> Dataset:
         row_names = row_names or [f"line {line}" for line in cells.lines]
     classes = None
     if target is not None:
-        places = [f"line {line}, column {target + 1}" for line in cells.lines]
+        places = (layout.grid.place(Row(line, [], 0), target) for line in cells.lines)
         classes = _classes(source, cells.texts[target], places, trained)
-    first = target is not None and target < used[0]
-    columns = Columns(
-        len(used), names, None if target is None else headings.get(target), first, None
+    heading, before = (
+        ("", 0) if target is None else (headings.get(target), sum(i < target for i in used))
     )
+    columns = Columns(len(used), names, heading or None, before, None)
     return Dataset(cells.numbers, classes, row_names, columns)
 
 
@@ -228,7 +227,7 @@ def _from_array(source: Source, values: Any, request: Request) -> Dataset:
     used = np.delete(np.arange(width), [column(text) for text in request.ignore])
     target = column(request.label) if request.label else None
     if target is None and used.size and (trained is None or used.size == trained.width + 1):
-        target = used[0 if trained and trained.class_first else -1]
+        target = used[trained.class_position if trained else -1]
     used = used[used != target]
     _require_width(source, used.size, trained)
     values = sparse.csr_array(values) if sparse.issparse(values) else values
@@ -248,5 +247,5 @@ def _from_array(source: Source, values: Any, request: Request) -> Dataset:
         classes = _classes(source, list(map(str, cells.ravel().tolist())), places, trained)
     if not complete.all():
         source.note(f"rows left out for a missing value: {np.sum(~complete):,}.")
-    columns = Columns(used.size, None, None, bool(target is not None and target < used[0]), None)
+    columns = Columns(used.size, None, None, int(np.sum(used < (target or 0))), None)
     return Dataset(features[kept], classes, None if complete.all() else places, columns)

@@ -148,6 +148,8 @@ def _is_consistent(model: Model) -> bool:
         and model.estimator.classes_.dtype.kind == "i"
         and (names is None or len(names) == count)
         and all(isinstance(name, str) for name in [*model.classes, *(names or [])])
+        and type(model.columns.class_position) is int
+        and 0 <= model.columns.class_position <= count
         and isinstance(model.columns.class_name, str | None)
         and model.columns.index_base in (None, 0, 1)
     )

@@ -51,7 +51,7 @@ NORMS = {
     "group": Kind("Group", {"groups": Role.GROUPS, "p": Role.NUMBER}),
     "owl": Kind("OWL", {"weights": Role.LIST}),
     "top_k": Kind("TopK", {"k": Role.NUMBER}),
-    "induced": Kind("Induced", {"A": Role.SQUARE}),
+    "induced": Kind("Induced", {"A": Role.SQUARE, "check": Role.TEXT}),
 }
 MATRIX_NORMS = ("nuclear", "spectral")
 MAY_BE_INFINITE = ("lower", "upper")
