@@ -11,7 +11,7 @@ from scipy.optimize import OptimizeResult, OptimizeWarning
 import nearpoint as npt
 from nearpoint._adapters.scipy.constraints import read_bounds, read_constraints
 from nearpoint._adapters.scipy.functions import VectorFunction
-from nearpoint._adapters.scipy.modulus import NOT_STRONGLY_CONVEX, estimate_modulus
+from nearpoint._adapters.scipy.modulus import NOT_STRONGLY_CONVEX, estimate_modulus, unit_length
 
 __all__ = ["method"]
 
@@ -98,7 +98,8 @@ def method(
         raise ValueError(f"The objective must return one number, not {objective.count}.")
     if not np.isfinite(objective.values(x0)[0]):
         raise ValueError("The objective is not finite at x0. Start inside its domain.")
-    groups = read_constraints(constraints, x0)
+    objective.unit = unit_length(objective, x0)
+    groups = read_constraints(constraints, x0, objective.unit)
     monitor = _Monitor(callback, maxiter, objective)
     modulus = estimate_modulus(objective, x0) if strong_convexity is None else strong_convexity
     lowerings = _LOWERINGS if strong_convexity is None else 0
@@ -121,6 +122,8 @@ def method(
                 modulus, lowerings = modulus / _LOWER_BY, lowerings - 1
                 continue
             raise _reworded(error, estimated=strong_convexity is None) from error
+        if result.status == "stalled" and sum(each.refine() for each in (objective, *groups)):
+            continue
         if not result.success or all(group.confirmed(result.x, accuracy) for group in groups):
             break
     if disp:

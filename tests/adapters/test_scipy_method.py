@@ -151,6 +151,23 @@ def test_a_given_modulus_proves_a_bound_and_is_held_to():
         nearest(constraints=DISC, options={"strong_convexity": 50})
 
 
+@pytest.mark.parametrize("scale", [1e-9, 1e4, 1e9])
+def test_differences_follow_the_scale_of_the_problem(scale):
+    disc = {"type": "ineq", "fun": lambda x: scale**2 - np.sum((x - scale) ** 2)}
+    result = solve(lambda x: np.sum((x - scale * (y + 1)) ** 2), [0, 0], constraints=disc)
+    assert result.success
+    np.testing.assert_allclose(result.x / scale, [1.6, 1.8], atol=1e-5)
+
+
+def test_differences_reach_a_shallow_free_minimum():
+    random = np.random.default_rng(0)
+    rows = random.standard_normal((100, 20)) + np.eye(20)[0]
+    result = solve(lambda w: np.logaddexp(0, -rows @ w).mean() + 1e-3 * w @ w, np.zeros(20))
+    assert result.success
+    gradient = 2e-3 * result.x - rows.T @ (1 / (1 + np.exp(rows @ result.x))) / 100
+    assert np.linalg.norm(gradient) / 2e-3 < 1e-6 * np.linalg.norm(result.x)
+
+
 def test_no_constraints():
     np.testing.assert_allclose(solve(hs43, np.ones(4)).x, -COSTS / WEIGHTS / 2, atol=1e-6)
 
@@ -196,7 +213,7 @@ def test_callbacks():
     [
         (np.sum, DISC, "strongly convex"),
         (lambda x: -x @ x, DISC, "strongly convex"),
-        (lambda x: (x[0] - 1) ** 2 + x[1], DISC, "strongly convex"),
+        (optimize.rosen, (), "strongly convex"),
         (
             lambda x: x @ x,
             {"type": "ineq", "fun": lambda x: x @ x - 1},

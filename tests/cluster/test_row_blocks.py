@@ -185,6 +185,7 @@ def test_losing_a_worker_in_mid_solve(client):  # noqa: F811
 
 
 def test_losing_every_worker_and_then_the_client(client):  # noqa: F811
+    client.wait_for_workers(2)
     constraint = npt.LeastSquares(spread(TALL))
     client.cluster.scale(0)
     client.cluster.sync(client.cluster._correct_state)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, cast
 from weakref import WeakKeyDictionary, WeakValueDictionary
@@ -100,13 +101,13 @@ class Cluster:
     def of(cls, client: Any, what: str) -> Cluster:
         """The pool of `client`, or of the current client for None."""
         if client is None:
-            try:
+            with suppress(ValueError):
                 client = distributed.get_client()
-            except ValueError:
+            if client is None or client.status == "closed":
                 raise ValueError(
                     f"{what} needs a Dask client, and there is none. Create a "
                     "dask.distributed.Client first, or pass one as client=."
-                ) from None
+                )
         if not isinstance(client, distributed.Client):
             raise TypeError(
                 f"{what}: client must be a dask.distributed.Client, not {type(client).__name__}."

@@ -51,21 +51,21 @@ def _limits(lower: Any, upper: Any, count: int, what: str) -> tuple[Array, Array
     return lower, upper
 
 
-def read_constraints(constraints: Any, x0: Array) -> list["Ready | Outputs"]:
+def read_constraints(constraints: Any, x0: Array, unit: float) -> list["Ready | Outputs"]:
     """One entry for each of the user's constraints."""
     if constraints is None or isinstance(constraints, _KINDS):
         constraints = [constraints] if constraints else []
-    return [_read(each, f"constraints[{k}]", x0) for k, each in enumerate(constraints)]
+    return [_read(each, f"constraints[{k}]", x0, unit) for k, each in enumerate(constraints)]
 
 
-def _read(constraint: Any, what: str, x0: Array) -> "Ready | Outputs":
+def _read(constraint: Any, what: str, x0: Array, unit: float) -> "Ready | Outputs":
     if isinstance(constraint, npt.Constraint):
         return Ready(constraint)
     if isinstance(constraint, optimize.LinearConstraint):
         lower, upper = _limits(constraint.lb, constraint.ub, constraint.A.shape[0], what)
         return Ready(npt.Linear(constraint.A, lower=lower, upper=upper, name=what))
     if isinstance(constraint, optimize.NonlinearConstraint):
-        function = VectorFunction(constraint.fun, constraint.jac, (), what, x0)
+        function = VectorFunction(constraint.fun, constraint.jac, (), what, x0, unit)
         return Outputs(function, constraint.lb, constraint.ub, x0)
     if not isinstance(constraint, Mapping):
         raise TypeError(
@@ -77,7 +77,7 @@ def _read(constraint: Any, what: str, x0: Array) -> "Ready | Outputs":
         raise ValueError(f'{what} needs a "fun", and a "type" that is "eq" or "ineq".')
     args = constraint.get("args", ())
     args = args if isinstance(args, tuple | list) else (args,)
-    function = VectorFunction(constraint["fun"], constraint.get("jac"), args, what, x0)
+    function = VectorFunction(constraint["fun"], constraint.get("jac"), args, what, x0, unit)
     return Outputs(function, 0.0, 0.0 if kind == "eq" else np.inf, x0)
 
 
@@ -88,6 +88,9 @@ class Ready:
 
     def __init__(self, constraint: Any) -> None:
         self.parts = [constraint]
+
+    def refine(self) -> bool:
+        return False
 
     def confirmed(self, x: Array, tol: float) -> bool:
         return True
@@ -119,9 +122,13 @@ class Outputs:
         """Whether some gradient comes from finite differences."""
         return self.function.differenced and bool(self.curved)
 
+    def refine(self) -> bool:
+        """Make those differences more accurate, if that is possible."""
+        return self.differenced and self.function.refine()
+
     def _survey(self, x0: Array) -> tuple[Array, Array, Array]:
         """Which outputs look affine, how the others bend, and the Jacobian of the affine ones."""
-        function, extent = self.function, np.maximum(np.abs(x0), 1.0)
+        function, extent = self.function, self.function.extent(x0)
         moves = np.random.default_rng(0).uniform(-1, 1, (2, x0.size)) * extent
         for reach in _REACHES:
             ahead = np.array([function.probe(x0 + reach * move) for move in moves])

@@ -9,6 +9,9 @@ from scipy import sparse
 from nearpoint._linalg import EPS, Array
 
 _STEP = EPS ** (1 / 3)  # balances rounding against truncation in a central difference
+_FINE_STEP = EPS ** (1 / 5)  # the same for a difference of the fourth order
+_SHORT_STEP = 1e-3  # relative to an entry that is near zero
+_ROUNDING = 100 * EPS  # of a function's values, relative to the terms in them
 
 
 def dense(matrix: Any) -> Array:
@@ -21,12 +24,16 @@ def dense(matrix: Any) -> Array:
 class VectorFunction:
     """fun(x, *args) as a vector. Its outputs share one call of `fun` and of `jac` at each point."""
 
-    def __init__(self, fun: Callable[..., Any], jac: Any, args: Any, what: str, x0: Array) -> None:
+    def __init__(
+        self, fun: Callable[..., Any], jac: Any, args: Any, what: str, x0: Array, unit: float = 1.0
+    ) -> None:
         if not callable(fun):
             raise TypeError(f"{what}: fun must be a function, not {type(fun).__name__}.")
         self._fun, self._args, self.what = fun, tuple(args), what
         self._jac = jac if callable(jac) else None
         self.differenced = self._jac is None
+        self.unit = unit  # the size that an entry of x is taken to have, if it is smaller
+        self._fine = False
         self.calls = self.jacobian_calls = 0
         self._at, self._values = x0.copy(), self._call(x0)
         self._jacobian: Array | None = None
@@ -63,7 +70,7 @@ class VectorFunction:
         if self._jacobian is None:
             self.jacobian_calls += 1
             if self._jac is None:
-                self._jacobian = self.differences(x, values, _STEP * np.maximum(np.abs(x), 1.0))
+                self._jacobian = self._differenced(x, values)
             else:
                 with np.errstate(all="ignore"):
                     given = self._real(dense(self._jac(x.copy(), *self._args)), "jac")
@@ -76,10 +83,39 @@ class VectorFunction:
                 self._jacobian = given.reshape(shape)
         return self._jacobian
 
+    def extent(self, x: Array) -> Array:
+        """The length that steps along each entry are relative to."""
+        return np.maximum(np.abs(x), self.unit)
+
+    def refine(self) -> bool:
+        """Go over to differences with less rounding, at twice the cost. False if there are none."""
+        possible = self.differenced and not self._fine
+        self._fine, self._jacobian = True, None
+        return possible
+
+    def _differenced(self, x: Array, values: Array) -> Array:
+        steps = (_FINE_STEP if self._fine else _STEP) * self.extent(x)
+        jacobian = self.differences(x, values, steps)
+        if self._fine:  # Richardson's extrapolation
+            jacobian += (jacobian - self.differences(x, values, 2 * steps)) / 3
+        # Near zero a function such as log changes on the scale of the entry itself. A shorter
+        # step is believed where it differs from the usual one by more than its own rounding.
+        short = _SHORT_STEP * np.abs(x)
+        short[(short >= steps) | (short < EPS * steps)] = 0.0
+        closer = self.differences(x, values, short)
+        with np.errstate(all="ignore"):
+            terms = np.abs(values) + np.abs(np.nan_to_num(jacobian)) @ np.abs(x)
+            same = np.abs(closer - jacobian) * short <= _ROUNDING * terms[:, None]
+        return np.where(same | ~np.isfinite(closer), jacobian, closer)
+
     def differences(self, x: Array, values: Array, steps: Array) -> Array:
-        """The Jacobian by central differences, or one-sided ones at the edge of the domain."""
-        jacobian = np.empty((self.count, x.size))
-        for k, step in enumerate((x + steps) - x):
+        """The Jacobian by central differences, or one-sided ones at the edge of the domain.
+
+        A column whose step is zero is left as NaN.
+        """
+        jacobian = np.full((self.count, x.size), np.nan)
+        for k in np.flatnonzero(steps):
+            step = (x[k] + steps[k]) - x[k]
             move = np.zeros(x.size)
             move[k] = step
             with np.errstate(all="ignore"):

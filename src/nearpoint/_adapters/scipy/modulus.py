@@ -10,17 +10,29 @@ _DIRECTIONS = 12  # each costs a gradient
 _STEP = 1e-3  # between two gradients, relative to the size of x
 _SHARE = 0.25  # of the least curvature found, since other points and directions may have less
 _FLAT = 1e-10  # change in the gradient, relative to its size, that is only rounding
+_VISIBLE = 1e-6  # the share of the objective's value that its bend over one unit should reach
+_UNITS = [10.0**power for power in range(16)]
 
 NOT_STRONGLY_CONVEX = (
-    "nearpoint needs a strongly convex objective. Add a ridge term such as 1e-6 * x @ x if that "
-    'suits the problem, or use method="SLSQP" or "trust-constr".'
+    "nearpoint needs a strongly convex objective. Square it if it is a norm, add a ridge term such "
+    'as 1e-6 * x @ x if that suits the problem, or use method="SLSQP" or "trust-constr".'
 )
+
+
+def unit_length(objective: VectorFunction, x: Array) -> float:
+    """1, or more if the minimiser is so far from x that rounding hides the curvature at 1."""
+    value, direction = objective.values(x)[0], np.random.default_rng(0).uniform(-1, 1, x.size)
+    for unit in _UNITS:
+        ends = objective.probe(x + unit * direction)[0], objective.probe(x - unit * direction)[0]
+        if not abs(float(ends[0]) + float(ends[1]) - 2 * value) < _VISIBLE * abs(value):
+            return unit
+    return 1.0
 
 
 def estimate_modulus(objective: VectorFunction, x: Array) -> float:
     """A share of the Hessian's least eigenvalue near x, by Lanczos's method on gradients."""
     gradient = objective.jacobian(x)[0]
-    step = _STEP * max(float(np.abs(x).max()), 1.0)
+    step = _STEP * float(objective.extent(x).max())
     basis: list[Array] = []
     images: list[Array] = []
     random = np.random.default_rng(0)
