@@ -3,15 +3,16 @@
 from typing import Any
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
 from nearpoint._constraints.base import Constraint, offset_or_none
 from nearpoint._inputs.arrays import checked_number, checked_radius, checked_values
-from nearpoint._inputs.convexity import EXACT_ORDER
 from nearpoint._inputs.matrices import checked_semidefinite
 from nearpoint._inputs.space import Space
+from nearpoint._operators.base import Operator
+from nearpoint._operators.stored import Diagonal
 from nearpoint._parts.function import QuadraticFunction
-from nearpoint._parts.rows import Rows
+from nearpoint._parts.rows import MOST_ROWS, Rows
 
 
 class Ellipsoid(Constraint):
@@ -52,14 +53,25 @@ class Ellipsoid(Constraint):
 
     def _bind(self, space: Space, label: str) -> QuadraticFunction | Rows:
         matrix, center = space.operator(self._matrix), space.vector(self._center)
-        if self._radius == 0 and space.size <= EXACT_ORDER:
+        if self._radius == 0 and (directions := _range_rows(matrix)) is not None:
             # No multiplier exists for a square held to zero, but it is the same as equalities.
-            directions = linalg.orth(matrix.dense()).T
             levels = directions @ np.broadcast_to(center, space.size)
             return Rows(directions, levels, levels, label, reported="infinite")
         return QuadraticFunction(
             label, matrix, offset_or_none(center), bound=self._radius**2, squared=True
         )
+
+
+def _range_rows(matrix: Operator) -> Any:
+    """Rows that span the range of a semidefinite matrix, or None if they could be too many."""
+    order = matrix.shape[0]
+    if isinstance(matrix, Diagonal):
+        held = np.flatnonzero(np.broadcast_to(matrix.diagonal, order))
+        return sparse.eye_array(order, format="csr")[held] if held.size <= MOST_ROWS else None
+    if order > MOST_ROWS:
+        return None
+    values, vectors = linalg.eigh(matrix.dense())
+    return vectors[:, values > order * matrix.precision * values[-1]].T
 
 
 class Quadratic(Constraint):
