@@ -181,3 +181,10 @@ def test_a_plain_point_cannot_choose_between_two_orders():
     discs = [disc(pd.Series([0.1, 0.2], list(labels))) for labels in ("AB", "BA")]
     with pytest.raises(ValueError, match="different orders"):
         npt.project([3, 4], discs)
+
+
+def test_tensors_are_read_as_arrays():
+    torch = pytest.importorskip("torch")
+    eye = torch.eye(2, dtype=torch.float64)
+    for matrix in (eye.to_sparse(), eye.bfloat16(), eye.requires_grad_()):
+        assert_projects([3, 4], npt.Ellipsoid(matrix, radius=torch.tensor(2.5)), [1.5, 2])

@@ -17,6 +17,7 @@ from nearpoint._inputs.arrays import (
 )
 from nearpoint._inputs.labels import positions
 from nearpoint._inputs.low_rank import LowRank
+from nearpoint._inputs.tensors import tensor_matrix
 from nearpoint._linalg import EPS, Array
 from nearpoint._memory import demand
 from nearpoint._operators.base import Operator
@@ -95,6 +96,8 @@ def checked_semidefinite(value: Any, what: str, check: str = "auto") -> Matrix:
 
 def _read(value: Any, what: str, *, symmetric: bool) -> Matrix:
     if type(value) is not np.ndarray:
+        if hasattr(value, "detach"):  # a PyTorch tensor
+            value = tensor_matrix(value, trained_symmetric=symmetric and value.requires_grad)
         if isinstance(value, Operator):
             return Matrix(value, what)
         if isinstance(value, LowRank):

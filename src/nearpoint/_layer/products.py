@@ -7,8 +7,8 @@ import torch
 from nearpoint._inputs.arrays import real_array
 from nearpoint._inputs.low_rank import LowRank
 from nearpoint._inputs.matrices import checked_matrix
+from nearpoint._inputs.tensors import is_sparse
 from nearpoint._layer.smooth import widened
-from nearpoint._layer.tensors import is_sparse
 from nearpoint._operators.base import Operator
 
 

@@ -10,8 +10,8 @@ from scipy import sparse
 from nearpoint._constraints.base import Constraint
 from nearpoint._constraints.quadratic import Ellipsoid, Quadratic
 from nearpoint._inputs.low_rank import LowRank
+from nearpoint._inputs.tensors import tensor_matrix
 from nearpoint._layer.support import require_derivative
-from nearpoint._layer.tensors import tensor_matrix
 
 Arguments = dict[str, Any]
 
