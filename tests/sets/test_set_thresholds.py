@@ -73,7 +73,7 @@ def long_vectors(size=30_000):
 
 
 @pytest.mark.parametrize("name", long_vectors())
-@pytest.mark.parametrize("total", [1e-9, 1.0, 1e3, 1e7])
+@pytest.mark.parametrize("total", [1e-9, 1.0, 1e3, 1e4, 1e7])
 def test_long_vectors(name, total):
     values = long_vectors()[name]
     region = bound(npt.Simplex(total), values.shape)
@@ -86,6 +86,12 @@ def test_long_vectors(name, total):
     if np.abs(values).sum() > total:
         x = bound(npt.Ball(1, radius=total), values.shape).project(values)
         assert_array_equal(x, np.sign(values) * region.project(np.abs(values)))
+
+
+def test_a_point_of_the_simplex_keeps_its_zeros():
+    region, point = bound(npt.Simplex(), (12,)), np.r_[np.full(10, 0.1), 0, 0]
+    assert_array_equal(region.project(point), point)
+    assert_array_equal(region.project_rows(point[None])[0], point)
 
 
 def test_bounds_are_met_exactly_and_zeros_have_no_sign():

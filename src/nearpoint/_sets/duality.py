@@ -88,8 +88,7 @@ def by_bisection(oracle: Oracle, vector: Array, radius: float) -> Array:
         least, most = (middle, most) if probe.height > radius else (least, middle)
         if abs(probe.height - radius) <= abs(best.height - radius):
             best = probe
-        if (most - least) * math.sqrt(probe.steepest) <= NOISE or abs(
-            best.height - radius
-        ) <= best.noise:
+        closed = (most - least) * math.sqrt(probe.steepest) <= NOISE
+        if closed or abs(best.height - radius) <= best.noise:
             break
     return best.x * unit

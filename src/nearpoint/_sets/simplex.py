@@ -8,7 +8,7 @@ from nearpoint._linalg import EPS, TINY, Array, dot
 from nearpoint._parts.region import ROUNDING_UNITS, EmptyError, Face, Region
 from nearpoint._parts.rows import Rows
 from nearpoint._sets.box import Boxed, BoxRegion, best_spending
-from nearpoint._sets.thresholds import lowered, lowered_rows, lowered_under
+from nearpoint._sets.thresholds import SUM_ROUNDING, lowered, lowered_rows, lowered_under
 
 
 class SimplexRegion(Region):
@@ -19,10 +19,18 @@ class SimplexRegion(Region):
         self.diameter = math.sqrt(2) * total
 
     def project(self, point: Array) -> Array:
+        if point.min() >= 0 and self._adds_up(point):
+            return point.copy()  # a threshold of −1e-18 would turn its zeros into holdings
         return lowered(point, self.total) if self.total else np.zeros(point.shape)
 
     def project_rows(self, points: Array) -> Array:
-        return lowered_rows(points, self.total) if self.total else np.zeros(points.shape)
+        nearest = lowered_rows(points, self.total) if self.total else np.zeros(points.shape)
+        inside = (points.min(axis=1) >= 0) & self._adds_up(points)
+        nearest[inside] = points[inside]
+        return nearest
+
+    def _adds_up(self, points: Array) -> Array:
+        return abs(points.sum(axis=-1) - self.total) <= SUM_ROUNDING * self.total
 
     def derivative(self, point: Array, nearest: Array) -> Face:
         return _level_face(nearest > 0)

@@ -5,24 +5,24 @@ one number, but taken off in steps that are each small beside what is left.
 """
 
 import bisect
+import math
 
 import numpy as np
 
 from nearpoint._linalg import EPS, Array
 
-SORTED = 4096  # up to this length a sort beats repeated passes; also the size of a sample
-_SAMPLE_SLACK = 1.5  # a sample is asked for this much more than its share, to guess τ from below
+_SORTED = 4096  # up to this length a sort beats repeated passes; also the size of a sample
+BLOCK = 2**15  # entries that stay in the cache
+_MANY = 0.2  # share of the entries above τ, past which passes over all beat gathering them
+_DEVIATIONS = 3  # of the count of a sample's entries above τ, by which the guess errs low
 _FAR = 2  # totals from zero, past which subtracting the largest entry is exact for those that stay
-_SUM_ROUNDING = 2 * EPS
+SUM_ROUNDING = 2 * EPS
 
 
 def lowered(values: Array, total: float) -> Array:
     """max(values − τ, 0) with the sum `total` > 0: the projection onto a simplex."""
-    if values.size > SORTED:
-        kept, heights = lowered_entries(values, total)
-        result = np.zeros(values.size)
-        result[kept] = heights
-        return result
+    if values.size > _SORTED:
+        return _lowered_long(values, total, signed=False)
     ordered = np.sort(values)[::-1]
     if max(ordered[0], -ordered[-1]) > _FAR * total:
         # Entries more than `total` below the top cannot stay; the floor keeps their sum finite.
@@ -32,30 +32,82 @@ def lowered(values: Array, total: float) -> Array:
     return _settle(heights, total)
 
 
-def lowered_entries(values: Array, total: float) -> tuple[Array, Array]:
-    """Indices outside which `lowered` is zero, and its entries there. No long vector is sorted."""
-    top = float(values.max())
-    if abs(top) > _FAR * total:
-        values, top = values - top, 0.0
-    sample = np.sort(values[:: max(values.size // SORTED, 1)])[::-1]
-    share = total * min(_SAMPLE_SLACK * sample.size / values.size, 1.0)
-    guess = sample[0] + _threshold(np.maximum(sample - sample[0], -share), share)
-    level = max(guess, top - total)
-    kept = np.flatnonzero(values >= level)
-    heights = values[kept]
-    heights -= level
-    if (shortfall := total - heights.sum()) > 0:
+def shrunk(values: Array, total: float) -> Array:
+    """`lowered` on the magnitudes, whose sum is above `total`, with the signs kept."""
+    if values.size > _SORTED:
+        return _lowered_long(values, total, signed=True)
+    return with_signs(lowered(np.abs(values), total), values)
+
+
+def with_signs(sizes: Array, signs: Array) -> Array:
+    """Give `sizes` these signs in place, except where they are zero."""
+    np.copysign(sizes, signs, out=sizes)
+    sizes += 0.0  # turns −0 into 0
+    return sizes
+
+
+def _lowered_long(values: Array, total: float, *, signed: bool) -> Array:
+    """Guess τ from below with a sample, and then work only on the entries above the guess."""
+    sample = values[:: values.size // _SORTED]
+    ordered = np.sort(np.abs(sample) if signed else sample)[::-1]
+    share = total * (sample.size / values.size)
+    drops = np.maximum(ordered - ordered[0], -share)
+    count = np.count_nonzero(drops > (depth := _threshold(drops, share)))
+    level = float(ordered[0] + depth)
+    if count > _MANY * sample.size and abs(level) * count < _FAR * share:
+        result = _lowered_in_passes(values, total, level, signed=signed)
+        if result is not None:
+            return result
+    level = float(ordered[min(count + round(_DEVIATIONS * count**0.5), sample.size - 1)])
+    for last in (False, True):
+        above = values >= level
+        if signed:
+            above |= values <= -level
+        kept = np.flatnonzero(above)
+        entries = values.take(kept)
+        heights = np.abs(entries) if signed else entries
+        top = float(heights.max())
+        if last or (shortfall := total - np.sum(heights - level)) <= 0:
+            break
         # The guess was too high, but the threshold of any subset is a lower bound on τ.
         level = np.nextafter(level - shortfall / kept.size, -np.inf)
-        kept = np.flatnonzero(values >= level)
-        heights = values[kept]
-        heights -= level
-    return kept, _settle(heights, total)
+    if abs(top) > _FAR * total:
+        heights -= top
+        level, top = level - top, 0.0
+    heights -= max(level, top - total)
+    _settle(np.maximum(heights, 0.0, out=heights), total)
+    result = np.zeros(values.size)
+    result[kept] = with_signs(heights, entries) if signed else heights
+    return result
+
+
+def _lowered_in_passes(values: Array, total: float, level: float, *, signed: bool) -> Array | None:
+    """Newton's method on τ from `level`, for when too many entries stay to be worth gathering.
+
+    None if τ is so large that its own rounding would show in the sum.
+    """
+    scratch, count = np.empty(BLOCK), -1
+    while True:
+        sums, count, before = [], 0, count
+        for start in range(0, values.size, BLOCK):
+            block = values[start : start + BLOCK]
+            heights = scratch[: block.size]
+            np.subtract(np.abs(block, out=heights) if signed else block, level, out=heights)
+            count += int(np.count_nonzero(heights > 0))
+            sums.append(heights.clip(0.0, math.inf, out=heights).sum())
+        excess = math.fsum(sums) - total
+        if not count or abs(level + excess / count) * count > 2 * _FAR * total:
+            return None
+        level = max(level + excess / count, 0.0 if signed else -math.inf)
+        if count == before or abs(excess) <= 2 * _FAR * SUM_ROUNDING * total:
+            break
+    taken = values.clip(-level if signed else -math.inf, level)
+    return np.subtract(values, taken, out=taken)
 
 
 def lowered_rows(values: Array, total: float) -> Array:
     """`lowered` for each row."""
-    if values.shape[1] > SORTED:
+    if values.shape[1] > _SORTED:
         return np.array([lowered(row, total) for row in values]).reshape(values.shape)
     top = values.max(axis=1, keepdims=True)
     heights = values - np.where(np.abs(top) > _FAR * total, top, 0.0)
@@ -106,7 +158,7 @@ def _threshold(descending: Array, total: float) -> Array:
 def _settle(heights: Array, total: float) -> Array:
     """Newton's method on τ, in place, from heights ≥ 0 whose sum is not below `total`."""
     count = -1
-    while abs(excess := heights.sum() - total) > _SUM_ROUNDING * total:
+    while abs(excess := heights.sum() - total) > SUM_ROUNDING * total:
         positive = heights > 0
         count, before = int(np.count_nonzero(positive)), count
         heights -= excess / count if excess > 0 else positive * (excess / count)

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
+from itertools import accumulate
 
 import numpy as np
 
@@ -11,7 +13,7 @@ from nearpoint._operators.stored import Diagonal
 from nearpoint._parts.region import Face
 from nearpoint._sets.gauges.base import Gauge, largest, length, row_norms
 from nearpoint._sets.gauges.powers import onto_unit_sphere
-from nearpoint._sets.thresholds import SORTED, lowered, lowered_entries, lowered_rows
+from nearpoint._sets.thresholds import BLOCK, lowered_rows, shrunk, with_signs
 
 _MOST_BEND = 1e100  # as good as fixing an entry, yet safe to multiply
 
@@ -74,30 +76,25 @@ class Lp(Gauge):
 class L1(Lp):
     """Σ|vᵢ|. Its projection lowers the magnitudes onto a simplex."""
 
+    def value(self, vector: Array) -> float:
+        return math.fsum(_block_sums(vector))
+
     def project(self, vector: Array, radius: float) -> Array:
-        sizes = np.abs(vector)
-        if sizes.sum() <= radius:
-            return vector
-        if vector.size <= SORTED:
-            sizes = lowered(sizes, radius)
-        else:
-            kept, heights = lowered_entries(sizes, radius)
-            sizes.fill(0.0)
-            sizes[kept] = heights
-        return _signed(sizes, vector)
+        # A point outside usually shows it within the first blocks.
+        outside = any(partial > radius for partial in accumulate(_block_sums(vector)))
+        return shrunk(vector, radius) if outside else vector
 
     def _project_outside(self, rows: Array, radius: float) -> Array:
-        return _signed(lowered_rows(np.abs(rows), radius), rows)
+        return with_signs(lowered_rows(np.abs(rows), radius), rows)
 
     def derivative(self, vector: Array, nearest: Array, radius: float) -> Face:
         free = np.flatnonzero(nearest)
         return Face(free, np.sign(nearest[free]) if free.size else None)
 
 
-def _signed(sizes: Array, signs: Array) -> Array:
-    np.copysign(sizes, signs, out=sizes)
-    sizes += 0.0  # turns −0 into 0
-    return sizes
+def _block_sums(vector: Array) -> Iterator[float]:
+    for start in range(0, vector.size, BLOCK):
+        yield float(np.abs(vector[start : start + BLOCK]).sum())
 
 
 class L2(Lp):
