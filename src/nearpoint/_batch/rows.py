@@ -143,6 +143,7 @@ def _certified(repeated: Repeated, point: Array, reached: _Reached, display: Any
     run = new_run(repeated.options, repeated.layout.space, reached.passes, display)
     run.begin(reached.method)
     answer = Point(repeated.problem(point), reached.x.copy(), reached.values, reached.gradients)
+    answer.own_projection = reached.method == "direct"
     with suppress(Finished):
         run.offer(answer, reached.multipliers, stuck=True)
     if run.status is Status.SOLVED:

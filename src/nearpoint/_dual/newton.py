@@ -12,13 +12,17 @@ import numpy as np
 
 from nearpoint._dual.limits import Limits
 from nearpoint._dual.quadratic_program import best_step
-from nearpoint._linalg import Array
+from nearpoint._linalg import TINY, Array
 
 _ARMIJO = 1e-4
 _FLATTENED = 0.9  # share of its first slope below which a shortened step is long enough
 _STILL_STEEP = 0.3  # share of its first slope above which a full step was too short
 _MOST_BOOST = 1e3
-_TRIALS = 30
+_CUT_SHORT = 0.3  # share of a step below which the next is damped
+_DAMPING, _EASING = 0.3, 0.1
+_FIRST_DAMPING, _LEAST_DAMPING = 1e-3, 1e-15  # the latter covers rounding in a face's curvature
+_DEEP_INSIDE = 1e-12  # the least (h + r²)/r², which keeps the slope's sign at a centre
+_TRIALS = 20
 
 Inner = TypeVar("Inner")
 
@@ -26,13 +30,20 @@ Inner = TypeVar("Inner")
 class State(Generic[Inner]):
     """The dual function at one λ, with whatever its `Dual` keeps of x(λ)."""
 
-    __slots__ = ("inner", "multipliers", "noise", "value", "values")
+    __slots__ = ("inner", "multipliers", "noise", "units", "value", "values")
 
     def __init__(
-        self, multipliers: Array, value: float, values: Array, noise: float, inner: Inner
+        self,
+        multipliers: Array,
+        value: float,
+        values: Array,
+        noise: float,
+        inner: Inner,
+        units: Array | None = None,
     ) -> None:
         self.multipliers, self.value, self.values = multipliers, value, values
         self.noise, self.inner = noise, inner  # `noise` bounds the error in `value`
+        self.units = units  # the root of M's diagonal were there no set, if steps may need damping
 
 
 class Dual(Protocol[Inner]):
@@ -52,21 +63,46 @@ def ascend(
 ) -> Iterator[tuple[State[Inner], Array, float]]:
     """Yield each state, the Newton step from it, and the slope along that step."""
     state, boost = dual.minimise(multipliers, None, 0.0), 1.0
+    first, refreshed = not multipliers.any(), False
+    damping = _FIRST_DAMPING if first else 0.0
     while state is not None:
-        step, gain = _direction(dual, state, limits)
+        step, gain = _direction(dual, state, limits, damping)
         yield state, step, gain
         if boost > 1 and not limits.balanced:
             longer = np.clip(state.multipliers + boost * step, limits.least, limits.most)
             longer -= state.multipliers
             if (promise := float(longer.dot(state.values))) > gain:
                 step, gain = longer, promise
-        state = _search(dual, state, step, gain)
+        origin, units = state, state.units
+        state, share = _search(dual, origin, step, gain)
+        if state is None and not refreshed:
+            # An inexact value at the origin may have misled the search.
+            state, share, refreshed = (
+                dual.minimise(origin.multipliers, origin, 0.0),
+                _CUT_SHORT,
+                True,
+            )
+        else:
+            refreshed = False
+        del origin
         # Far from the answer d is like −1/λ, on which Newton's steps only add half of λ.
-        steep = state is not None and step.dot(state.values) > _STILL_STEEP * gain > 0
+        steep = (
+            state is not None and share == 1 and step.dot(state.values) > _STILL_STEEP * gain > 0
+        )
+        if units is not None and share < _CUT_SHORT and boost == 1:
+            # On a set's small faces M misses directions in which d soon bends. They are given
+            # the curvature that the search met.
+            length = float(np.sum((step * units) ** 2))
+            damping = max(damping, _DAMPING * gain / (share * length + TINY))
+        elif share == 1:
+            damping *= 0.0 if first and not steep else _EASING
+        first = False
         boost = min(2 * boost, _MOST_BOOST) if steep else 1.0
 
 
-def _direction(dual: Dual[Inner], state: State[Inner], limits: Limits) -> tuple[Array, float]:
+def _direction(
+    dual: Dual[Inner], state: State[Inner], limits: Limits, damping: float
+) -> tuple[Array, float]:
     multipliers, values = state.multipliers, state.values
     if not values.size:
         return values, 0.0
@@ -74,15 +110,16 @@ def _direction(dual: Dual[Inner], state: State[Inner], limits: Limits) -> tuple[
     least, most, depths = limits.least - multipliers, limits.most - multipliers, limits.depths
     if moving is not None:
         values, least, most, depths = values[moving], least[moving], most[moving], depths[moving]
+        if not moving.size:
+            return np.zeros_like(multipliers), 0.0
+    if state.units is not None:
+        curvature = curvature + np.diag((damping + _LEAST_DAMPING) * state.units[moving] ** 2)
     gain = 0.0
-    if values.size and not limits.balanced:
+    if not limits.balanced:
         step = best_step(curvature, secular(values, depths), least, most)
         gain = float(step.dot(values))
     if not gain > 0:
-        balanced = limits.balanced
-        step = (
-            best_step(curvature, values, least, most, balanced=balanced) if values.size else values
-        )
+        step = best_step(curvature, values, least, most, balanced=limits.balanced)
         gain = max(float(step.dot(values)), 0.0)
     if moving is None:
         return step, gain
@@ -97,13 +134,13 @@ def secular(values: Array, depths: Array) -> Array:
     return values * (ratio / (0.5 + 0.5 * np.sqrt(ratio)))
 
 
-_DEEP_INSIDE = 1e-12  # the least (h + r²)/r², which keeps the slope's sign at a centre
-
-
 def _search(
     dual: Dual[Inner], origin: State[Inner], step: Array, gain: float
-) -> State[Inner] | None:
-    """A point along the step at which d has risen. Slopes decide where values cannot."""
+) -> tuple[State[Inner] | None, float]:
+    """A state along the step at which d has risen, and its share of the step.
+
+    Slopes decide where values cannot.
+    """
     share, low, high = 1.0, (0.0, origin.value, gain), None
     best = None
     for _ in range(_TRIALS):
@@ -113,17 +150,17 @@ def _search(
         else:
             slope, rise = float(step.dot(state.values)), state.value - origin.value
             noise = origin.noise + state.noise
-            if slope >= 0 or gain == 0:
+            if gain == 0 or (slope >= 0 and rise >= -noise):
                 if high is None or slope <= _FLATTENED * gain:
-                    return state
+                    return state, share
                 low, best = (share, state.value, slope), state
             elif rise > _ARMIJO * share * gain + noise or (rise > -noise and slope > -gain):
-                return state
+                return state, share
             else:
-                high = (share, state.value, slope)
+                high = (share, state.value, slope if slope < 0 else -np.inf)
         assert high is not None
         share = _between(low, high, origin.noise)
-    return best
+    return best, low[0]
 
 
 def _between(
@@ -131,7 +168,7 @@ def _between(
 ) -> float:
     """The next trial between two that are given as (share of the step, value, slope)."""
     width, drop = high[0] - low[0], low[2] - high[2]
-    if not 0 < drop < np.inf:
+    if not 0 < drop * width < np.inf:
         return low[0] + 0.1 * width
     place = low[2] / drop
     # Tangents to a parabola meet half way. Where they do not, they point to a kink.

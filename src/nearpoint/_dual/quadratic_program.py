@@ -21,6 +21,7 @@ def best_step(
     count = slope.size
     matrix = curvature.copy()
     diagonal = matrix.ravel()[:: count + 1]
+    np.abs(diagonal, out=diagonal)  # rounding can make a zero negative
     ridge = _RIDGE * (diagonal.max() if balanced else diagonal)
     diagonal += ridge + np.abs(slope) / (_OVERSHOOT * (most - least)) + TINY
     if not balanced:

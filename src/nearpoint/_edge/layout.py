@@ -117,7 +117,8 @@ class Layout:
             elif isinstance(part, Function):
                 lines.append(Usage(label, *part.usage(float(point.values[place]))))
             elif isinstance(part, Region):
-                lines.append(Usage(label, *(part.usage(point.x) or (None, None))))
+                value, limit = part.usage(point.x) or (None, None)
+                lines.append(Usage(label, value, limit, "=" if part.unbundled() else "≤"))
         return lines
 
 
@@ -163,6 +164,12 @@ def _merged(regions: list[Region]) -> list[Region]:
     # Boxes come first, so that they are all one before another set takes one of them.
     pairs = itertools.combinations(sorted(regions, key=lambda region: not region.separable), 2)
     for one, other in pairs:
-        if (both := one.merged(other) or other.merged(one)) is not None:
+        try:
+            both = one.merged(other)
+        except EmptyError as error:
+            raise EmptyError(
+                f"{one.label} and {other.label} have no common point: {error}"
+            ) from None
+        if both is not None:
             return _merged([both, *(r for r in regions if r is not one and r is not other)])
     return regions

@@ -47,7 +47,7 @@ def new_run(options: Options, space: Space, passes: int, display: Any = None) ->
         max_passes=options.max_passes,
         time_limit=options.time_limit,
         strict=options.strict,
-        precision=_SINGLE / 8 if narrow else EPS,
+        precision=_SINGLE if narrow else EPS,
         narrow=_to_single if narrow else None,
         watch=None if display is None and callback is None else watch,
     )

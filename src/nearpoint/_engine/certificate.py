@@ -17,6 +17,7 @@ from nearpoint._parts.region import ROUNDING_UNITS, Region
 # relative residual, or this many times the rounding of x itself.
 _MOST_EXCUSED = 1e-6
 _MOST_AMPLIFIED = 1e3
+_NEGLIGIBLE = 1e3 * EPS  # a bound this small beside the terms of its constraint counts as zero
 # In a proof of infeasibility over an unbounded domain the gradients must cancel to this share of
 # their size, and clear a ball that is this many times as large as anything in the problem.
 _CANCELLED = 1e-12
@@ -105,6 +106,8 @@ def _stationarity(
 ) -> tuple[float, float]:
     """The relative residual, and how far the dual value may lie below the Lagrangian."""
     problem, objective = point.problem, point.problem.objective
+    if point.own_projection and problem.direct:
+        return 0.0, 0.0  # the witness below would only repeat the projection that gave x
     reach, length, pull = point.scales
     residual = point.lagrangian_gradient(multipliers)
     stiffness, shortfall = objective.modulus, 0.0
@@ -155,7 +158,7 @@ def _boundaries(
     """Violation, complementarity and `holds`, when each h(x) may be off by `noise`."""
     problem = point.problem
     _, length, pull = point.scales
-    extent = length + norm(point.x)
+    size = norm(point.x)
     violation = complementarity = gap = 0.0
     holds = True
     errors = np.maximum(np.abs(point.values) - noise, 0.0)
@@ -167,15 +170,18 @@ def _boundaries(
             return math.inf, math.inf, False
         if error == 0:
             continue
-        apart = error / (slope * length + TINY)
+        apart = error / (slope * length + error)
         if value > 0 or equal:
-            violation = max(violation, error / (scale or max(slope * extent, error)))
-            holds = holds and scale > 0
+            if scale <= _NEGLIGIBLE * slope * size:
+                scale, holds = max(slope * (size + length), error), False
+            violation = max(violation, error / scale)
         else:
             apart = min(apart, weight * slope / (pull + TINY))
         complementarity = max(complementarity, apart)
         gap += abs(weight) * error
-    return violation, max(complementarity, gap / (pull * length + TINY)), holds
+    # The weights of a minimax problem are decided by forms that may be far below the distance.
+    unit = min(pull * length, point.level) if problem.minimax else pull * length
+    return violation, max(complementarity, gap / (unit + TINY)), holds
 
 
 def refutes(point: Point, weights: Array) -> bool:

@@ -16,6 +16,7 @@ from nearpoint._linalg import Array
 from nearpoint._memory import demand
 from nearpoint._operators.base import CALL_COST
 from nearpoint._paper import cutting_plane, fallback_method, refuse_if_unable
+from nearpoint._paper.emptiness import seek_proof
 from nearpoint._primal.factorised import small_newton, spectral_newton
 from nearpoint._primal.progress import Patience
 from nearpoint._primal.projected_newton import projected_newton
@@ -33,6 +34,7 @@ _WORKING_VECTORS = 6  # for each term, which every path needs
 # After a handover the paper's method gets this estimated time, or this multiple of the passes made.
 _HANDOVER_COST, _HANDOVER_FACTOR, _PASS_COST = 1e10, 3, 20 * CALL_COST
 _MOST_HANDED_OVER = 100  # multipliers; a cutting-plane method is hopeless beyond
+_PROOF_PASSES = 5_000  # spent on a proof of infeasibility when a path ends with opposed forces
 _PAPER_PASSES = 5_000_000  # ends a method that the user chose, if they set no limit
 _STAGE_WAIT = 25  # stages of the splitting that do not halve the error
 
@@ -58,6 +60,9 @@ def solve(problem: Problem, run: Run, method: str = "auto", warm: Warm | None = 
             run.begin(name)
             with run.allowance(_PAPER_PASSES if method != "auto" else math.inf):
                 _in_stages(path, run, point, multipliers, judged=index > 0)
+            assert run.latest is not None
+            if run.latest.point.opposed(run.latest.multipliers) and not problem.minimax:
+                seek_proof(*run.latest[:2], run, _PROOF_PASSES)
             point, multipliers = _resumed(problem, run)
         if method == "auto" and problem.count <= _MOST_HANDED_OVER and not problem.minimax:
             name = fallback_method(problem)
@@ -103,7 +108,7 @@ def _by_cutting_planes(method: str, run: Run, point: Point, multipliers: Array) 
 
 def _first_point(problem: Problem, run: Run, warm: Warm) -> tuple[Point, Array]:
     """The earlier answer if it is near, or else the objective's own start."""
-    if warm.x is not None and warm.multipliers is not None:
+    if warm.x is not None and warm.multipliers is not None and not problem.direct:
         point = run.evaluate(problem, _inside(problem, warm.x.copy()))
         if point.finite and (
             not problem.objective.projection
@@ -111,6 +116,7 @@ def _first_point(problem: Problem, run: Run, warm: Warm) -> tuple[Point, Array]:
         ):
             return point, warm.multipliers
     point = run.evaluate(problem, _inside(problem, problem.objective.start))
+    point.own_projection = True
     if not point.finite:
         _reject_start(point)
     if run.passes < run.max_passes:

@@ -18,6 +18,8 @@ from nearpoint._operators.base import Operator, run_together
 from nearpoint._parts.function import Function
 from nearpoint._parts.region import ROUNDING_UNITS, Region
 
+_OPPOSED = 1e6  # Σ λ‖∇h‖ over the objective's gradient
+
 
 class Sides(NamedTuple):
     """Linear constraints Gx − levels ≤ 0, or = 0 where `equal`."""
@@ -121,7 +123,10 @@ class Point:
     values : each h(x)
     gradients : of the objective, without penalties, and then of each curved constraint
     contacts : one for each set that the splitting holds
+    own_projection : whether x is what the inner set's projection gave for the objective's start
     """
+
+    own_projection = False
 
     def __init__(self, problem: Problem, x: Array, values: Array, gradients: Array) -> None:
         self.problem, self.x, self.gradients = problem, x, gradients
@@ -176,6 +181,10 @@ class Point:
         own = abs(self.objective) + self.level + self.scales.pull * size
         own += sum(contact.penalty + contact.force * size for contact in self.contacts)
         return ROUNDING_UNITS * EPS * (own + float(np.abs(multipliers) @ terms))
+
+    def opposed(self, multipliers: Array) -> bool:
+        """Whether the constraints pull against each other as if the set were empty."""
+        return not float(np.abs(multipliers) @ self.slopes) <= _OPPOSED * self.scales.pull
 
     def combined(self, weights: Array) -> Array:
         """Σ wᵢ∇hᵢ, as a new array."""

@@ -113,6 +113,9 @@ class Run:
 
         Raises `Finished` if it passes, or can be nudged to a point that does.
         """
+        latest = self.latest
+        if not stuck and latest and latest.point is point and latest.multipliers is multipliers:
+            return latest.verdict
         stuck = stuck or self._slow
         verdict = judge(point, multipliers, self.tol, stuck=stuck)
         candidate = Candidate(point, multipliers, verdict)
@@ -157,7 +160,7 @@ class Run:
         point, multipliers, verdict = candidate
         if self._narrow is None and self._passes(candidate, roomy=True):
             return candidate
-        if verdict.error > _PROGRESS * self._unrestored:
+        if verdict.error >= _PROGRESS * self._unrestored:
             return None
         self._unrestored = verdict.error
         tight = None  # passes, but would perhaps not under another order of evaluation

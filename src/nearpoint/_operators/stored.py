@@ -82,10 +82,11 @@ class Symmetric(Dense):
 class Sparse(_Stored):
     """A CSR or CSC array."""
 
-    form = Form("sparse")
-
     def __init__(self, array: Any) -> None:
         super().__init__(array)
+        few = array.nnz <= array.shape[0] == array.shape[1]
+        self._only_diagonal = few and np.count_nonzero(array.diagonal()) == array.count_nonzero()
+        self.form = Form("diagonal" if self._only_diagonal else "sparse")
         self._transpose = array.T
         self.cost = 2 * CALL_COST + SPARSE_COST * (array.nnz + array.shape[0])
 
@@ -100,6 +101,9 @@ class Sparse(_Stored):
 
     def adjoint_rows(self, rows: Array) -> Array:
         return (self._transpose @ rows.T).T
+
+    def entries(self) -> Entries:
+        return Entries(self._diagonal if self._only_diagonal else self.array)
 
     def dense(self) -> Array:
         return self.array.toarray()

@@ -25,7 +25,7 @@ from nearpoint._parts.function import Function
 from nearpoint._parts.region import Derivative, Face
 
 _PRODUCT_COST = 10 * CALL_COST  # of one step of conjugate gradients besides its product
-_TYPICAL_PRODUCTS = 25  # for one right-hand side
+_FEW_PRODUCTS, _SLOW = 8, 20  # for one right-hand side
 _SMALL = 2_000  # order up to which the cost of factorising is cheap to estimate
 _MOST_PRODUCTS = 5_000
 _STEP_ACCURACY, _SENSITIVITY_ACCURACY = 1e-2, 1e-3
@@ -89,7 +89,7 @@ class Systems:
         self.problem, self.run = problem, run
         self._entries: dict[Function, Entries] = {}
         self._costs: dict[tuple[Function | None, ...], float] = {}
-        self._products = _TYPICAL_PRODUCTS if problem.size <= _SMALL else 0
+        self.products = 0  # the most that one right-hand side has taken by conjugate gradients
 
     def make(self, hessian: Hessian, slope: Derivative, step: float, sides: int) -> System:
         """The system, for about this many right-hand sides."""
@@ -106,22 +106,19 @@ class Systems:
                 return _Factorised(solve, slope)
         return _Iterated(hessian, slope, step, self)
 
-    def observe(self, products: int) -> None:
-        """Note what one right-hand side took by conjugate gradients."""
-        self._products = max(self._products, products)
-
     def _pays(self, hessian: Hessian, sides: int) -> bool:
         forms = [operator.form for operator in hessian.operators]
         if all(form is not None and form.base == "diagonal" and not form.rank for form in forms):
             return True
-        if self._products < _TYPICAL_PRODUCTS:
+        # Unless it is plainly cheap, factorising waits until iterating has proved slow.
+        if self.products < _SLOW and (self.problem.size > _SMALL or None in forms):
             return False
         key = tuple(hessian.owners)
         if key not in self._costs:
             self._costs[key] = factor_cost(hessian.operators)
         product = _PRODUCT_COST + sum(operator.cost for operator in hessian.operators)
         # Exact steps also save outer iterations, which the factor of two stands for.
-        return self._costs[key] <= 2 * self._products * sides * product
+        return self._costs[key] <= 2 * max(self.products, _FEW_PRODUCTS) * sides * product
 
     def _written(self, matrix: Operator, owner: Function | None) -> Entries:
         if owner in self._entries:
@@ -201,7 +198,9 @@ class _Iterated(System):
         source = None if face else residual.copy()  # direction = D source
         size = dot(residual, direction)
         aim, count = accuracy**2 * size, 0
-        while size > max(aim, 0.0) and count < min(_MOST_PRODUCTS, 10 * right.size + 20):
+        # The limit doubles from one solve to the next, so a factorisation can take over.
+        most = min(2 * max(self._maker.products, _SLOW), _MOST_PRODUCTS, 10 * right.size + _SLOW)
+        while size > max(aim, 0.0) and count < most:
             self._maker.run.spend()
             count += 1
             image = self._hessian.apply(direction)
@@ -221,7 +220,7 @@ class _Iterated(System):
             direction += filtered
             if source is not None:
                 source = residual + (size / before) * source
-        self._maker.observe(count)
+        self._maker.products = max(self._maker.products, count)
         return solution
 
     def gram(self, point: Point, chosen: Array) -> Array:

@@ -11,7 +11,7 @@ from nearpoint._memory import SMALL_REQUEST, available
 from nearpoint._operators.base import STREAM_COST
 from nearpoint._result import Status
 
-_VECTORS_PER_TERM = 22  # with the working vectors, two constraints stay under 100
+_VECTORS_PER_TERM = 20  # with the working vectors, two constraints stay under 100
 _TRIFLE = 4 * 2**20  # bytes
 _SHARE_OF_MATRICES = 0.03
 

@@ -23,6 +23,7 @@ from nearpoint._primal.progress import Patience
 _ENOUGH = 0.02  # decrease left in the Lagrangian, relative to the gain of the step in λ
 _NEARLY_STATIONARY = 1e-2
 _ARMIJO = 1e-4
+_OUTWARD = 1e-7  # share of the normal kept in a step, so that projecting it keeps exact zeros
 _TRIALS = 30
 _MOST_INNER, _MOST_OUTER = 500, 1_000
 _WAIT = 10  # steps in λ that neither halve the error nor raise the dual
@@ -38,6 +39,8 @@ class _Move(NamedTuple):
     onward: Array  # the step from there
     decrease: float  # that the two promise
     system: System
+    softness: float = 0.0  # a typical size of the inverse Hessian
+    outward: Array | float = 0.0
 
 
 def projected_newton(run: Run, point: Point, multipliers: Array) -> None:
@@ -52,6 +55,8 @@ def projected_newton(run: Run, point: Point, multipliers: Array) -> None:
             run.refute(point, multipliers)
             if gain <= _CAPPED_GAIN * moved and limits.widen():
                 patience.reset()
+        if not dual.problem.quadratic and not point.contacts and point.opposed(multipliers):
+            break  # the Hessians of such functions are too rough to go on to a proof
         if gain > _RISING * moved:
             patience.reset()
         if patience.exhausted(dual.error) or count == _MOST_OUTER or not multipliers.size:
@@ -67,6 +72,7 @@ class _Minimiser:
         problem = self.problem = point.problem
         self.run, self.first, self.systems = run, [point], Systems(problem, run)
         self.step = 1 / problem.objective.modulus  # γ
+        self._softness = 1 / (problem.objective.function.stiffness() or problem.objective.modulus)
         self.error = np.inf
 
     def minimise(
@@ -84,6 +90,14 @@ class _Minimiser:
                 aim = np.inf if nearly else _ENOUGH * move.decrease
             if move.decrease <= aim and (count or aim > 0):
                 break
+            # L(x, λ) is above d(λ), so a step that has overshot is known for it early.
+            fallen = (
+                0.0
+                if origin is None
+                else origin.value - origin.noise - point.lagrangian(multipliers)
+            )
+            if fallen > noise and move.decrease <= fallen:
+                break
             if move.decrease > noise:
                 patience.reset()
             elif patience.exhausted(verdict.stationarity):
@@ -96,7 +110,14 @@ class _Minimiser:
             return None
         values = point.values + point.changes(move.landing + move.onward - point.x)
         value = point.lagrangian(multipliers) - move.decrease
-        return State(multipliers, value, values, noise + abs(move.decrease), move)
+        return State(
+            multipliers, value, values, noise + abs(move.decrease), move, self._units(point, move)
+        )
+
+    def _units(self, point: Point, move: _Move) -> Array | None:
+        if self.problem.region is None:
+            return None
+        return point.slopes * np.sqrt(move.softness)
 
     def curvature(self, state: State[_Move]) -> tuple[Array, Array]:
         move = state.inner
@@ -117,12 +138,12 @@ class _Minimiser:
 
     def _predicted(self, origin: State[_Move], multipliers: Array) -> Point:
         """The point to start from at new multipliers."""
-        old, landing, onward, _, system = origin.inner
+        old, landing, onward, _, system, _, outward = origin.inner
         diagonal = self._closed_form(Hessian(old, multipliers)) if self.problem.quadratic else None
         if diagonal is not None:
             x = old.x - old.lagrangian_gradient(multipliers) / diagonal
             return self.run.evaluate(self.problem, self._project(x))
-        x = landing + onward - system.response(old, multipliers - origin.multipliers)
+        x = landing + outward + onward - system.response(old, multipliers - origin.multipliers)
         if not np.isfinite(x).all():
             return old
         new = self.run.evaluate(self.problem, self._project(x))
@@ -146,7 +167,9 @@ class _Minimiser:
             step = 1.0 if np.ndim(diagonal) else 1 / float(diagonal)
             system = self.systems.make(hessian, region.derivative(pushed, landing), step, sides)
             decrease = -dot(gradient + diagonal * jump / 2, jump)
-            return _Move(point, landing, np.zeros(x.size), decrease, system)
+            return _Move(
+                point, landing, np.zeros(x.size), decrease, system, 1 / float(np.max(diagonal))
+            )
 
         step = min(2 * self.step, 1 / self.problem.objective.modulus)
         for _ in range(_TRIALS):
@@ -164,14 +187,15 @@ class _Minimiser:
         residual = gradient + (pushed - landing) / step + bent
         onward = -system.solve(residual)
         decrease = -dot(gradient + bent / 2, jump) - dot(residual, onward) / 2
-        return _Move(point, landing, onward, decrease, system)
+        outward = 0.0 if region.separable else _OUTWARD * (pushed - landing)
+        return _Move(point, landing, onward, decrease, system, min(step, self._softness), outward)
 
     def _search(self, move: _Move, multipliers: Array, noise: float) -> Point | None:
         """A point that lowers the Lagrangian, on the projected Newton step or short of it."""
         point, share = move.point, 1.0
         value, retreat = point.lagrangian(multipliers), 1.0
         for count in range(_TRIALS):
-            x = self._project(move.landing + share * move.onward)
+            x = self._project(move.landing + move.outward + share * move.onward)
             if retreat < 1:
                 x = point.x + retreat * (x - point.x)
             if not np.isfinite(x).all() or np.array_equal(x, point.x):

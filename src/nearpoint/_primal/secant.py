@@ -25,7 +25,6 @@ _REMEMBERED = 5  # merits, the worst of which a step must beat
 _LOCAL = 1e-3  # the error below which the Lagrangian alone may judge a step
 _TRIALS = 40
 _WAIT, _STRETCH = 50, 1.0  # the patience with an error that does not halve
-_OPPOSED = 1e6  # Σ λ‖∇h‖ over the objective's gradient, beyond which the set may be empty
 
 
 class _Pairs:
@@ -81,8 +80,8 @@ def secant(run: Run, point: Point, multipliers: Array) -> None:
     error = np.inf
     while True:
         step, multipliers = _step(point, multipliers, pairs, limits)
-        force = float(np.abs(multipliers) @ point.slopes)
-        if point.scales.pull and not force <= _OPPOSED * point.scales.pull:
+        if point.scales.pull and point.opposed(multipliers):
+            run.keep(point, multipliers)
             return
         if limits.reached(multipliers) and not limits.widen():
             return
