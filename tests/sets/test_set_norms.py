@@ -87,6 +87,10 @@ def test_large_induced_balls_and_their_duals(form, multiplier):
     nearest = dual.project(image + multiplier * x)
     assert_allclose(nearest, image, atol=1e-9 * (1 + multiplier))
     assert dual.violation(nearest, EPS) <= 1e-9
+    if multiplier == 1:
+        step = 1e-5 * rng.normal(size=size)
+        change = dual.project(image + x + step) - nearest
+        assert_allclose(dual.derivative(image + x, nearest).apply(step), change, atol=1e-9)
 
 
 @pytest.mark.parametrize("size", [20, 600])

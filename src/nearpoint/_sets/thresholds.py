@@ -52,7 +52,7 @@ def _lowered_long(values: Array, total: float, *, signed: bool) -> Array:
     ordered = np.sort(np.abs(sample) if signed else sample)[::-1]
     share = total * (sample.size / values.size)
     drops = np.maximum(ordered - ordered[0], -share)
-    count = np.count_nonzero(drops > (depth := _threshold(drops, share)))
+    count = int(np.count_nonzero(drops > (depth := _threshold(drops, share))))
     level = float(ordered[0] + depth)
     if count > _MANY * sample.size and abs(level) * count < _FAR * share:
         result = _lowered_in_passes(values, total, level, signed=signed)

@@ -108,10 +108,7 @@ class Form(Gauge):
         if radius == 0:
             return Derivative(self.solver.null_part)
         push = (vector - nearest) / radius
-        solve = self.solver.inverse(1.0, max(dot(push, nearest / radius), 0.0))
-        pushed = solve(push)
-        weight = dot(push, pushed) + TINY
-        return Derivative(lambda d: solve(d) - pushed * (dot(pushed, d) / weight))
+        return _tangent(self.solver.inverse(1.0, max(dot(push, nearest / radius), 0.0)), push)
 
 
 class InverseForm(Gauge):
@@ -161,3 +158,18 @@ class InverseForm(Gauge):
                 return (nearest - step * turn) * top
             multiplier += step
         return nearest * top
+
+    def derivative(self, vector: Array, nearest: Array, radius: float) -> Derivative:
+        push = (vector - nearest) / radius
+        multiplier = dot(push, nearest / radius)
+        if multiplier <= ROUNDING_UNITS * EPS * length(push) * length(vector) / radius:
+            return Derivative(lambda d: d - self._solver.null_part(d))
+        solve = self._solver.inverse(multiplier, 1.0)
+        return _tangent(lambda d: d - multiplier * solve(d), push)
+
+
+def _tangent(shrink: Solve, normal: Array) -> Derivative:
+    """`shrink`, the derivative at a fixed multiplier, held orthogonal to `normal`."""
+    pushed = shrink(normal)
+    weight = dot(normal, pushed) + TINY
+    return Derivative(lambda d: shrink(d) - pushed * (dot(pushed, d) / weight))
