@@ -37,7 +37,7 @@ def _conditions(records: list[Record]) -> list[str]:
     ]
     commands = " and ".join(dict.fromkeys(f"`{_command(record)}`" for record in records))
     minutes = sum(record.seconds for record in records) / 60
-    text = f"Every figure on this page was measured by {commands}, in {minutes:.0f} minutes."
+    text = f"Every figure on this page was measured by {commands}, in {minutes:.0f} min."
     absent = [name for name in SUITES if name not in {record.suite for record in records}]
     if absent:
         text += f" These suites were not run: {', '.join(absent)}."

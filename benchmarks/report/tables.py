@@ -71,7 +71,7 @@ def cells(row: Row, rows: Sequence[Row]) -> list[str]:
 
 def target_cells(target: Target) -> list[str]:
     """What is measured, the goal, the worst figure, its case and the verdict."""
-    worst, unit = target.worst, f" {target.unit}".rstrip()
+    worst, unit = target.worst, target.unit if target.unit in ("", "%") else f" {target.unit}"
     goal = "" if target.goal is None else f"{target.relation} {number(target.goal)}{unit}"
     reached = ("> " if worst.at_least else "") + number(worst.value)
     if not math.isnan(worst.value):

@@ -1,9 +1,9 @@
-"""Two dense ellipsoids of the easy family, from 10 to 12,000 variables.
+"""Planted problems of the easy family.
 
-The `cg` rows are no solvers but the floor: they are told the optimal multipliers and the number of
-steps to take. The target is held against SciPy's `cg` on `A @ x`. The row with `symv`, which reads
-half of each matrix as nearpoint does, is the harder yardstick. Memory bandwidth is compared as
-passes per second, against a loop that does nothing but `symv` on the same matrices.
+The `cg` rows are the floor, which is told the optimal multipliers and the number of steps to take.
+The target is held against SciPy's `cg` on `A @ x`. The row with `symv`, which reads half of each
+matrix as nearpoint does, is the harder yardstick. Memory bandwidth is compared as passes per
+second, against a loop that does nothing but `symv` on the same matrices.
 """
 
 import time
@@ -12,7 +12,7 @@ from functools import partial
 import cvxpy as cp
 
 import nearpoint as npt
-from benchmarks.peers import CLARABEL, DUAL, PEERS, TRUST
+from benchmarks.peers import CLARABEL, DUAL, PAPER, PEERS, TRUST
 from benchmarks.peers.products import product
 from benchmarks.problems import Problem, cg_floor, cg_told, planted
 from benchmarks.records import Answer, Figure, Row, ratio, speedup
@@ -35,7 +35,7 @@ def run(bench: Runner) -> None:
             case, problem = f"n = {n:,}", planted(n)
             ours = bench.ours(case, problem, n=n)
             # The peers that decide a target get the time to finish.
-            limits = dict.fromkeys([DUAL, TRUST], 4 * bench.peer_limit)
+            limits = dict.fromkeys([DUAL, TRUST, PAPER], 4 * bench.peer_limit)
             if conic_size and n <= conic_size:
                 limits[CLARABEL] = 15 * bench.peer_limit
             peers = bench.peers(case, problem, PEERS, limits, n=n)

@@ -1,21 +1,21 @@
-"""Dense planted ellipsoids. A family is the matrices' condition number κ and the size s of the
-multipliers: easy (κ = 100, s = 1), medium (100, 10), hard (10⁴, 100) and stiff (10⁶, 10⁴).
+"""Dense planted ellipsoids. Clarabel is run at the smallest size only, since beyond it the section
+above already shows it far behind.
 """
 
-from benchmarks.peers import ADMM, DUAL, PEERS, SCS, SLSQP, TRUST, chosen
+from benchmarks.peers import CLARABEL, PEERS
 from benchmarks.problems import planted
 from benchmarks.records import Figure, speedup
 from benchmarks.runner import ACCURACY, Runner
 
 TITLE = "Harder families and more constraints"
+WITHOUT_CLARABEL = {name: solve for name, solve in PEERS.items() if name != CLARABEL}
 
 
 def run(bench: Runner) -> None:
     families, counts, errors = [], [], []
     with bench.table("Two ellipsoids"):
         for n in bench.pick(smoke=[8], quick=[100], full=[100, 1000]):
-            # The peers that are far behind at the smaller size would only run out their time.
-            rivals = PEERS if n <= 100 else chosen(DUAL, ADMM, SLSQP, TRUST, SCS)
+            rivals = PEERS if n <= 100 else WITHOUT_CLARABEL
             bench.new_series()
             for family in bench.pick(
                 smoke=["medium"], quick=["hard", "stiff"], full=["medium", "hard", "stiff"]
@@ -28,7 +28,7 @@ def run(bench: Runner) -> None:
         for m in bench.pick(smoke=[3], quick=[1, 50], full=[1, 5, 15, 50]):
             case, problem = f"m = {m}, n = {n}", planted(n, m)
             ours = bench.ours(case, problem)
-            peers = bench.peers(case, problem, chosen(DUAL, ADMM, SLSQP, TRUST, SCS))
+            peers = bench.peers(case, problem, WITHOUT_CLARABEL)
             counts.append(speedup(ours, peers.values()))
             errors.append(Figure(ours.get("error"), case))
     bench.target("Speed over the fastest peer, harder families", "≥", 1, families)

@@ -2,16 +2,23 @@
 the time that scikit-learn's `rbf_kernel` takes only to build the three matrices. The error is the
 fit's duality gap.
 
-Accuracy is the mean over five stratified folds, with standardised features. `KernelDiscriminant`
-has its defaults. `SVC` searches C in {0.1, 1, 10, 100} and γ in {0.01, 0.1, 1, 10}/features by
-three-fold cross-validation within each training set. The time is for all five folds.
+Accuracy is the mean over five stratified folds, with standardised features. In the full mode, sets
+of under 1,000 rows are split three times, since one split moves their figure by a point or two.
+`KernelDiscriminant` has its defaults. `SVC` searches C in {0.1, 1, 10, 100} and γ in
+{0.01, 0.1, 1, 10}/features by three-fold cross-validation within each training set. The time is for
+all the folds.
 """
 
 from functools import partial
 
 import numpy as np
 from sklearn.metrics.pairwise import rbf_kernel
-from sklearn.model_selection import GridSearchCV, StratifiedKFold, cross_val_score
+from sklearn.model_selection import (
+    GridSearchCV,
+    RepeatedStratifiedKFold,
+    StratifiedKFold,
+    cross_val_score,
+)
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
@@ -65,7 +72,8 @@ def build(rows: np.ndarray, X: np.ndarray) -> Answer:
 
 def _shortfall(bench: Runner, name: str) -> Figure:
     X, y = data.cod_rna_sample(2000) if name == "cod-rna" else data.classification(name)
-    folds = StratifiedKFold(bench.pick(smoke=2, quick=5, full=5), shuffle=True, random_state=0)
+    splits, repeats = bench.pick(smoke=(2, 1), quick=(5, 1), full=(5, 3 if len(X) < 1000 else 1))
+    folds = RepeatedStratifiedKFold(n_splits=splits, n_repeats=repeats, random_state=0)
     grid = {"C": [0.1, 1, 10, 100], "gamma": np.array([0.01, 0.1, 1, 10]) / X.shape[1]}
 
     def score(model: object) -> Answer:
@@ -75,6 +83,7 @@ def _shortfall(bench: Runner, name: str) -> Figure:
 
     case = f"{name}, {len(X):,} rows"
     ours = bench.measure(case, OURS, partial(score, KernelDiscriminant()), once=True)
-    tuned = partial(score, GridSearchCV(SVC(), grid, cv=3))
+    inner = StratifiedKFold(3, shuffle=True, random_state=0)  # some files are sorted
+    tuned = partial(score, GridSearchCV(SVC(), grid, cv=inner))
     peer = bench.measure(case, "SVC, grid search", tuned, role="peer", limit=30, once=True)
     return Figure(peer.get("percent") - ours.get("percent"), case)

@@ -63,4 +63,4 @@ def _sweep_accuracy(bench: Runner, problem: Problem) -> None:
         tol = epsilon / (problem.objective / 4)
         bench.ours(case, problem, tol=tol)
         method = {PAPER: partial(paper_method, tol=tol)}
-        bench.peers(case, problem, method, {PAPER: 3 * bench.peer_limit}, accuracy=10 * tol)
+        bench.peers(case, problem, method, {PAPER: 5 * bench.peer_limit}, accuracy=10 * tol)

@@ -1,6 +1,6 @@
 """Two planted constraints whose products cost O(n), of the easy family unless the case says
 otherwise. The box holds about a third of the entries at a bound. Memory is counted in vectors of n
-float64 numbers, from a million variables up, where the interpreter's own share no longer shows.
+float64 numbers, at the sizes where the interpreter's own share no longer shows.
 """
 
 from functools import partial
