@@ -30,6 +30,7 @@ class Iterate(NamedTuple):
     residual: float  # the length of the gradient, less the part that the region holds back
     gap: float  # an upper bound on F(x) − min F
     smoothness: float  # the current β
+    blocked: int  # how many trials so far have fallen outside the function's domain
 
 
 def accelerated_gradient(
@@ -52,11 +53,11 @@ def accelerated_gradient(
     """
     here, previous, beta = start, start.x, max(smoothness, modulus)
     least_residual = least_value = math.inf
-    steps = useful_steps = 0
+    steps = useful_steps = blocked = 0
     while True:
         stepped, descent, held = _gradient_step(here, beta, region)
         residual = norm(descent)
-        yield Iterate(here, residual, residual * residual / (2 * modulus) + held, beta)
+        yield Iterate(here, residual, residual * residual / (2 * modulus) + held, beta, blocked)
 
         steps += 1
         root = math.sqrt(beta / modulus)
@@ -84,6 +85,7 @@ def accelerated_gradient(
             finite = math.isfinite(bend + there.value)
             if finite and bend <= beta * length:
                 break
+            blocked += not finite
             beta = _backtracked(beta, bend / length if finite else math.inf)
             x = stepped = _gradient_step(here, beta, region)[0]
         beta = max(_followed(beta, bend, dot(change, move)), modulus)

@@ -6,6 +6,7 @@ import numpy as np
 
 from nearpoint._linalg import Array
 
+_INSET = 0.01  # of the radius
 _OUTER_PART = 0.6  # of the radius: a localiser that lies beyond this is taken to be at the face
 
 
@@ -28,9 +29,9 @@ class Box:
             return None
         return (above.astype(float) - below) / self.radius
 
-    def corner(self, direction: Array) -> Array:
-        """The corner that lies farthest along a direction."""
-        return np.where(direction > 0, self.upper, self.lower)
+    def near_corner(self, direction: Array) -> Array:
+        """A point close to the corner that lies farthest along a direction, but off λᵢ = 0."""
+        return np.where(direction > 0, self.upper, self.lower + _INSET * self.radius)
 
     def confines(self, center: Array, spread: Array) -> bool:
         """Whether a localiser has closed in on a face that exists only because R is finite."""

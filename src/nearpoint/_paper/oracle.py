@@ -12,6 +12,10 @@ from nearpoint._linalg import Array
 from nearpoint._paper.accelerated import Iterate, Sample, accelerated_gradient
 from nearpoint._paper.scheme import Leeway
 
+_BLOCKED_TRIALS = (
+    20  # outside a constraint's domain, after which its multiplier counts as too small
+)
+
 
 class Reply(NamedTuple):
     """What the oracles say about d(λ) = minₓ L(x, λ), from one approximate minimiser."""
@@ -19,13 +23,9 @@ class Reply(NamedTuple):
     multipliers: Array  # λ
     point: Point  # Oₓ(λ) = x
     value: float  # Oᵥ(λ) = L(x, λ)
+    gradient: Array  # O_g(λ) = h(x)
     slack: float  # an upper bound on value − d(λ*)
     valid: bool  # whether the slack is as small as was asked; rounding can prevent that
-
-    @property
-    def gradient(self) -> Array:
-        """O_g(λ) = h(x)."""
-        return self.point.values
 
 
 class DualOracle:
@@ -42,10 +42,15 @@ class DualOracle:
         self._lower_bound = -math.inf
         self._declared = _declared_smoothness(problem)
         self._fitted: float | None = None  # the last β, as a multiple of the first guess at it
+        self._undefined = np.zeros(problem.count, dtype=bool)  # at the last trial that failed
+        self._most_blocked = _BLOCKED_TRIALS
 
     def __call__(self, multipliers: Array, leeway: Leeway) -> Reply:
         """Minimise until the slack is within the leeway that its gradient is given."""
+        start = self.point
         for iterate in self.iterates(multipliers):
+            if iterate.blocked > self._most_blocked and self._undefined.any():
+                return self._retreat(multipliers, start)
             value, point = iterate.sample.value, self.point
             allowed, slack = leeway(point.values), iterate.gap
             if slack > allowed >= value - self._lower_bound:
@@ -54,7 +59,20 @@ class DualOracle:
                 break
         if (least := value - iterate.gap) > self._lower_bound:
             self._lower_bound = max(self._lower_bound, least - point.lagrangian_noise(multipliers))
-        return Reply(multipliers, point, value, slack, slack <= allowed)
+        return Reply(multipliers, point, value, point.values, slack, slack <= allowed)
+
+    def _retreat(self, multipliers: Array, point: Point) -> Reply:
+        """Give up a minimiser at the edge of a constraint's domain, and raise its multiplier.
+
+        The paper assumes that every h is smooth everywhere. One like x·log x is not, and a small
+        multiplier lets x sink to where the curvature has no bound. This cut is only a guess, so
+        each retreat makes the next one later.
+        """
+        self.point, self._fitted = point, None
+        self._most_blocked += _BLOCKED_TRIALS
+        sizes = np.abs(point.values) + point.slopes * point.scales.length
+        gradient = np.where(self._undefined, sizes, 0.0)
+        return Reply(multipliers, point, point.lagrangian(multipliers), gradient, 0.0, True)
 
     def iterates(self, multipliers: Array) -> Iterator[Iterate]:
         """Ever better minimisers of L(·, λ), down to rounding. `point` follows them."""
@@ -62,7 +80,9 @@ class DualOracle:
 
         def sample(point: Point) -> Sample:
             gradient = point.lagrangian_gradient(multipliers)
-            return Sample(point.x, point.lagrangian(multipliers), gradient, point)
+            if not math.isfinite(value := point.lagrangian(multipliers)):
+                self._undefined = ~np.isfinite(point.values)
+            return Sample(point.x, value, gradient, point)
 
         guess = self._smoothness(multipliers)
         for iterate in accelerated_gradient(

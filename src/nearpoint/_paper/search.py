@@ -59,6 +59,9 @@ class Search:
         """
         target = math.inf
         for iterate in self.oracle.iterates(self.origin):
+            if iterate.blocked and self.problem.count:
+                # A constraint whose multiplier is zero does not hold x inside its domain.
+                return self._offer(self.oracle.point, self.origin)
             if iterate.residual <= target:
                 verdict = self._offer(self.oracle.point, self.origin)
                 if verdict.stationarity < _REDUCTION * min(verdict.error, 1.0):
@@ -76,7 +79,7 @@ class Search:
         bounds = None if origin.any() else explicit_bounds(point, self.run)
         radius = guessed_radius(point, origin, verdict.error)
         while bounds is None or (radius < bounds).any():
-            if self._falls_towards(Box(radius, free, origin).corner(point.values)):
+            if self._falls_towards(Box(radius, free, origin).near_corner(point.values)):
                 break
             if (factor := next(growth, None)) is None:
                 return None
