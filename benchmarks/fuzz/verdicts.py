@@ -68,7 +68,11 @@ def _judge_one(case, target, result):
     metric = case.metric
     # Planting rounds x0 and each bound, which moves the true answer by this much.
     blur = max(precision, _ROUNDING) * metric.stretch * (norm(x0) + case.site.unit)
-    reach = tol * metric.norm(x0 - target.answer) + blur
+    distance = metric.norm(x0 - target.answer)
+    if case.objective is not None and not distance:
+        # No constraint moves the optimum, so it is found relative to the first guess.
+        distance = metric.stretch * case.site.unit
+    reach = tol * distance + blur
     error = metric.norm(x - target.answer) / reach
     fault = (
         _violation(case, x, tol, precision)
