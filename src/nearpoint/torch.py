@@ -12,13 +12,14 @@ else:
 
 from nearpoint._constraints.base import Constraint
 from nearpoint._constraints.smooth import Smooth
+from nearpoint._edge.layout import _label, checked_constraints
 from nearpoint._layer.autograd import attached
 from nearpoint._layer.conditions import Conditions
 from nearpoint._layer.formulas import links_of
 from nearpoint._layer.products import trained
 from nearpoint._layer.recipe import Recipe
 from nearpoint._layer.smooth import AutogradSmooth, widened
-from nearpoint._layer.solver import FINE_TOL, USUAL_TOL, Solver, bind_to_rows
+from nearpoint._layer.solver import USUAL_TOL, Solver, bind_to_rows, default_tolerances
 from nearpoint._layer.support import SETS, kind_of, require_one_set
 
 __all__ = ["ProjectionLayer", "smooth"]
@@ -61,8 +62,8 @@ class ProjectionLayer(torch.nn.Module):
         Smooth constraints and at most one set: a `Box`, a `Simplex`, or a `Ball` with a p-norm,
         a `Group` norm, "nuclear" or "spectral".
     tol : float, optional
-        As for `project`. The default is 1e-8, but with float64 input and no limits the layer
-        first tries for 1e-12, which finite differences need.
+        As for `project`. The default is 1e-8, but for a small float64 input the layer first
+        tries for 1e-12, which finite differences need.
     strict, max_passes, time_limit
         As for `project`.
 
@@ -96,16 +97,18 @@ class ProjectionLayer(torch.nn.Module):
         time_limit: float | None = None,
     ) -> None:
         super().__init__()
-        listed = list(constraints) if isinstance(constraints, Iterable) else [constraints]
+        listed = checked_constraints(constraints)
         self._tol = tol
-        self._options = {"strict": strict, "max_passes": max_passes, "time_limit": time_limit}
-        # The projector checks the list and the options, in the words that it uses everywhere.
-        Solver(listed, self._tolerances(torch.float32), self._options)
+        self._options: dict[str, Any] = {
+            "strict": strict,
+            "max_passes": max_passes,
+            "time_limit": time_limit,
+        }
+        # Bad options are reported now rather than in the first call.
+        Solver(listed, [USUAL_TOL if tol is None else tol], self._options)
         self.constraints = torch.nn.ModuleList()
         for index, constraint in enumerate(listed):
-            label = constraint._label
-            if constraint.name is None and len(listed) > 1:
-                label += f" (constraint {index})"
+            label = _label(constraint, index, len(listed))
             self.constraints.append(Recipe(constraint, kind_of(constraint, label), label))
         require_one_set([recipe.label for recipe in self.constraints if recipe.kind in SETS])
         self._kept: tuple[Any, Solver] | None = None
@@ -133,7 +136,7 @@ class ProjectionLayer(torch.nn.Module):
         # Inequalities hold exactly only if the solver does the rounding to the output's type.
         rows = widened(points).reshape(-1, space.size)
         given = rows.detach().to(points.dtype if self._options["strict"] else rows.dtype)
-        solver = self._solver(constraints, space.shape, points.dtype)
+        solver = self._solver(constraints, points)
         batch = solver.batch(given.numpy().reshape(-1, *space.shape))
         x = torch.from_numpy(batch.x).double().reshape(rows.shape)
 
@@ -164,20 +167,12 @@ class ProjectionLayer(torch.nn.Module):
         if self._options["strict"] and points.dtype not in (torch.float32, torch.float64):
             raise TypeError(f"strict=True needs float32 or float64 input, not {points.dtype}.")
 
-    def _tolerances(self, dtype: torch.dtype) -> tuple[float, ...]:
-        if self._tol is not None:
-            return (self._tol,)
-        limited = any(self._options[key] is not None for key in ("max_passes", "time_limit"))
-        return (FINE_TOL, USUAL_TOL) if dtype == torch.float64 and not limited else (USUAL_TOL,)
-
-    def _solver(
-        self, constraints: list[Constraint], shape: tuple[int, ...], dtype: torch.dtype
-    ) -> Solver:
+    def _solver(self, constraints: list[Constraint], points: torch.Tensor) -> Solver:
+        tolerances = default_tolerances(points, self._options) if self._tol is None else [self._tol]
         # Nothing shows whether the tensors behind a function have changed since the last call.
         opaque = any(recipe.kind in (AutogradSmooth, None) for recipe in self.constraints)
-        key = (constraints, shape, dtype)
-        if self._kept is None or self._kept[0] != key or opaque:
-            self._kept = key, Solver(constraints, self._tolerances(dtype), self._options)
+        if self._kept is None or self._kept[0] != (constraints, tolerances) or opaque:
+            self._kept = (constraints, tolerances), Solver(constraints, tolerances, self._options)
         return self._kept[1]
 
     def __getstate__(self) -> dict[str, Any]:

@@ -3,16 +3,27 @@
 from collections.abc import Sequence
 from typing import Any
 
-from nearpoint._api import Projector
+import torch
+
 from nearpoint._constraints.base import Constraint
 from nearpoint._errors import ConvergenceError
 from nearpoint._inputs.space import Space
 from nearpoint._layer.conditions import Part
 from nearpoint._linalg import Array
+from nearpoint._projector import Projector
 
 USUAL_TOL = 1e-8
-# Finite differences divide the error by their step, 1e-6 in gradcheck, so float64 aims lower.
-FINE_TOL = 1e-12
+# Finite differences divide the error by their step, which is 1e-6 in gradcheck. So a float64 input
+# that is small enough to be checked that way is solved more finely.
+_FINE_TOL = 1e-12
+_CHECKABLE_ENTRIES = 1_024
+
+
+def default_tolerances(points: torch.Tensor, options: dict[str, Any]) -> tuple[float, ...]:
+    """The tolerances to try in turn. A limit on the work is not spent on more than one."""
+    checkable = points.dtype == torch.float64 and points.numel() <= _CHECKABLE_ENTRIES
+    limited = options["max_passes"] is not None or options["time_limit"] is not None
+    return (_FINE_TOL, USUAL_TOL) if checkable and not limited else (USUAL_TOL,)
 
 
 class Solver:
@@ -52,7 +63,7 @@ def bind_to_rows(
         space = Space(shape[start:])
         try:
             pairs = zip(constraints, labels, strict=True)
-            return space, [constraint._bind(space, label) for constraint, label in pairs]
+            return space, [constraint._placed(space, label) for constraint, label in pairs]
         except ValueError as error:
             errors.append(error)
     errors[0].add_note(
