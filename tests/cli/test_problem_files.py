@@ -50,6 +50,7 @@ def solve(run):
         ([-1, 3], "type = 'box'; lower = 0; upper = ['inf', 1]", [0, 1]),
         ([2, 1, -1], "type = 'simplex'; total = 2", [1.5, 0.5, 0]),
         ([3, 4], "type = 'ball'", [0.6, 0.8]),
+        ("{ A = [3, 0], B = [0, 4] }", "type = 'ball'", [[0.6, 0], [0, 0.8]]),
         ([3, -2.5], "type = 'ball'; norm = 1", [0.75, -0.25]),
         ([3, 0.5], "type = 'ball'; norm = 'Inf'", [1, 0.5]),
         ([1.5, 6], f"type = 'ball'; norm = 4; radius = {17**0.25}", [1, 2]),

@@ -73,6 +73,7 @@ def test_json_keeps_the_keys_and_meaning_of_version_1(run):
 def test_an_unsolved_problem_exits_with_1_and_leaves_the_output_alone(run):
     outcome = run("project", "p.toml", "-o", "x.csv", files={**INFEASIBLE, "x.csv": "old"}, code=1)
     assert "infeasible" in outcome.stdout
+    assert outcome.stdout.count("violated") == 1
     assert "not written" in outcome.stderr
     assert Path("x.csv").read_text() == "old"
     result = strict_json(run("project", "p.toml", "--json", code=1).stdout)
@@ -85,7 +86,9 @@ def test_the_options_reach_the_solver(run):
         return strict_json(run("demo", "-n", 1000, "--json", *options, code=code).stdout)
 
     assert demo("--tol", "1e-3")["passes"] < demo()["passes"]
-    assert demo("--max-passes", 2, code=1)["status"] == "limit"
+    stopped = demo("--max-passes", 2, code=1)
+    assert stopped["status"] == "limit"
+    assert "--max-passes" in stopped["message"]
     assert demo("--time-limit", "1e-9", code=1)["status"] == "limit"
     assert "vaidya" in demo("--method", "Vaidya", "--tol", "1e-3")["method"]
     loose = demo("--strict", "--tol", "1e-3")

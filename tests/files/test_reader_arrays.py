@@ -66,6 +66,14 @@ def test_a_file_cut_short_is_refused(tmp_path, name):
         read(saved(tmp_path, name, content[: len(content) * 2 // 3]))
 
 
+def test_a_damaged_matlab_tag_does_not_crash_the_process(tmp_path):
+    content = written_by(lambda f: scipy.io.savemat(f, {"A": MATRIX}))
+    tag = np.array([9, MATRIX.nbytes], "=u4").tobytes()
+    damaged = content.replace(tag, np.array([0, MATRIX.nbytes], "=u4").tobytes())
+    with pytest.raises(FileError, match="malformed"):
+        read(saved(tmp_path, "a.mat", damaged))
+
+
 def test_a_compressed_matrix_market_file_from_windows(tmp_path):
     text = SYMMETRIC.upper() + "% note\n\n2 2 2\n 1 1 +1.5D+00\n2\t1 -1\n\n"
     path = saved(tmp_path, "a.mtx.GZ", gzip.compress(text.replace("\n", "\r\n").encode("utf-16")))

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import dataclasses
+import re
 import sys
 import time
 from collections.abc import Callable
@@ -156,13 +158,24 @@ def _check_destinations(output: Path | None, plot: Path | None) -> None:
 
 def _solve(problem: Problem, options: dict[str, Any]) -> Result:
     given = {name: value for name, value in options.items() if value is not None}
-    return nearpoint.project(
+    result = nearpoint.project(
         problem.point,
         problem.constraints,
         metric=problem.metric,
         progress=True,
         raise_on_failure=False,
         **given,
+    )
+    return dataclasses.replace(result, message=_for_the_command(result.message))
+
+
+def _for_the_command(message: str) -> str:
+    """The library's advice, with options spelt as they are here and without those it lacks."""
+    message = re.sub(r", (loosen tol), or [^.]*start=", r" or \1", message)
+    return re.sub(
+        r"\b(max_passes|time_limit|(?<=oosen )tol)\b",
+        lambda m: "--" + m[0].replace("_", "-"),
+        message,
     )
 
 

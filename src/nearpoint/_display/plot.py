@@ -47,7 +47,7 @@ def plot_history(result: Result, ax: Any = None) -> Any:
     ax.set_xlim(0, 1.04 * max(result.passes, *passes, 1))
     ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
     ax.set_xlabel("passes")
-    ax.set_ylabel(f"relative residual (lone dots: {floor:.0e} or less)")
+    ax.set_ylabel(f"relative residual (bottom row: {floor:.0e} or less)")
     work = counted(result.passes, "pass", "passes")
     ax.set_title(f"{result.status}: {result.method}, {work}", parse_math=False)
     ax.grid(alpha=0.25)

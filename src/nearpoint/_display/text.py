@@ -64,8 +64,11 @@ def describe(
     pairs = list(zip(result._usage, result.multipliers, strict=False))
     if pairs:
         last = "proof weight" if result.status == "infeasible" else "multiplier"
-        rows = [_row(*pair) for pair in pairs[:most_rows]]
-        lines += ["", *table([("constraint", "value", "", "limit", last), *rows], "<><<>")]
+        rows = [
+            (*_row(usage, multiplier), "violated" if _is_violated(usage, result) else "")
+            for usage, multiplier in pairs[:most_rows]
+        ]
+        lines += ["", *table([("constraint", "value", "", "limit", last, ""), *rows], "<><<><")]
         if len(rows) < len(pairs):
             lines.append(f"... and {len(pairs) - len(rows):,} more")
     if not result.success:
@@ -76,6 +79,14 @@ def describe(
 def _number(value: float | None) -> str:
     # Adding zero turns -0.0 into 0.0.
     return _ABSENT if value is None else f"{value + 0.0:.6g}"
+
+
+def _is_violated(usage: Usage, result: Result) -> bool:
+    if result.success or usage.value is None or usage.limit is None:
+        return False
+    excess = usage.value - usage.limit
+    excess = {"≤": excess, "≥": -excess}.get(usage.relation, abs(excess))
+    return excess > result._tol * (abs(usage.limit) or 1)
 
 
 def _row(usage: Usage, multiplier: Any) -> tuple[str, ...]:

@@ -1,19 +1,17 @@
-"""NumPy's and MATLAB's files. Their headers are checked before any data is read."""
+"""NumPy's files. Their headers are checked before any data is read."""
 
 import math
-import warnings
 import zipfile
 from typing import IO, Any
 
 import numpy as np
-from scipy import io, sparse
+from scipy import sparse
 
 from nearpoint import _memory
-from nearpoint._files.source import Source, quoted
+from nearpoint._files.source import Source
 
 _DOUBLE = 8  # bytes: every entry ends up as a float64
 _SPARSE_MEMBERS = {"format", "shape", "data"}  # what scipy.sparse.save_npz always writes
-_MATLAB_OTHER = {"char", "cell", "struct", "object", "function", "opaque", "unknown"}
 
 
 def _check_header(stream: IO[bytes], size: int, source: Source) -> int:
@@ -76,7 +74,7 @@ def read_npz(source: Source) -> Any:
         shape = npz_arrays(source, names)["shape"]
         with source.parsing("a SciPy sparse matrix"):
             demand_sparse(source, tuple(shape.tolist()), 0)
-            return _validated(sparse.load_npz(source.path))
+            return validated(sparse.load_npz(source.path))
     name = source.choose(names, "array")
     return npz_arrays(source, [name])[name]
 
@@ -88,35 +86,8 @@ def demand_sparse(source: Source, shape: tuple[int, ...], entries: int) -> None:
     source.demand(size, f"the sparse matrix of shape {shape} that it declares")
 
 
-def _validated(matrix: Any) -> Any:
-    # An index out of range would be followed without a check by SciPy's compiled products.
+def validated(matrix: Any) -> Any:
+    """Refuse a sparse index out of range, which SciPy's compiled products would follow."""
     if hasattr(matrix, "check_format"):
         matrix.check_format(full_check=True)
     return matrix
-
-
-def read_mat(source: Source) -> Any:
-    """One variable of a MATLAB file."""
-    with (
-        source.parsing("a MATLAB file"),
-        source.path.open("rb") as stream,
-        warnings.catch_warnings(),
-    ):
-        warnings.simplefilter("ignore")
-        found = {name: (shape, kind) for name, shape, kind in io.whosmat(stream)}
-        numeric = [name for name in found if found[name][1] not in _MATLAB_OTHER and name[0] != "_"]
-        if source.member in found and source.member not in numeric:
-            raise source.error(
-                f"{quoted(source.member)} is a MATLAB {found[source.member][1]}, not a matrix. "
-                "Save the numbers as a variable of their own."
-            )
-        name = source.choose(numeric, "numeric variable")
-        shape, kind = found[name]
-        if kind == "sparse":
-            demand_sparse(source, shape, 0)
-        else:
-            source.demand(
-                _DOUBLE * math.prod(shape), f"the array of shape {shape} that it declares"
-            )
-        stream.seek(0)
-        return _validated(io.loadmat(stream, variable_names=[name], spmatrix=False)[name])

@@ -14,6 +14,7 @@ from nearpoint._files.grid import Expect, Grid, Row
 from nearpoint._files.layout import Layout, find_layout, name_in
 from nearpoint._files.libsvm import Libsvm, looks_like_libsvm, read_libsvm
 from nearpoint._files.market import BANNER, read_market
+from nearpoint._files.matlab import read_mat
 from nearpoint._files.numerals import is_mistyped, is_number
 from nearpoint._files.source import Source, listed, quoted
 from nearpoint._files.spreadsheet import spreadsheet_grid
@@ -63,7 +64,7 @@ def load(source: Source, expect: Expect, width: int | None = None) -> Grid | Lib
         return _load_archive(source)
     # Version 4 of MATLAB's format has no signature, but starts with a small integer.
     if start.startswith(b"MATLAB 5") or (".mat" in suffixes and b"\0\0" in start[:4]):
-        return _checked(binary.read_mat(source), source)
+        return _checked(read_mat(source), source)
     if source.member is not None:
         raise source.error("only .xlsx, .npz and .mat files have parts to name. Drop the name.")
     if start.startswith(b"\x93NUMPY"):

@@ -68,7 +68,9 @@ def _origin(section: Section, key: str) -> str:
 def _inline(section: Section, key: str) -> tuple[Any, tuple[list[str] | None, ...]]:
     value = section.items[key]
     if isinstance(value, dict):
-        return list(value.values()), ([name_in(name) for name in value],)
+        values = list(value.values())
+        unnamed = (None,) * (np.array(values, dtype=object).ndim - 1)
+        return values, ([name_in(name) for name in value], *unnamed)
     return value, (None,) * np.array(value, dtype=object).ndim
 
 
