@@ -34,7 +34,7 @@ def assert_alike(first, first_rows, second, second_rows):
     )
 
 
-@pytest.mark.parametrize(("kernel", "function"), PAIRS, ids=repr)
+@pytest.mark.parametrize(("kernel", "function"), PAIRS, ids=lambda item: type(item).__name__)
 def test_each_kernel_equals_its_formula_alone_and_in_a_fit(kernel, function):
     np.testing.assert_allclose(kernel(Z, X), function(Z, X), rtol=1e-10, atol=1e-13)
     fits = [KernelDiscriminant([k, Gaussian(0.1)]).fit(X, y) for k in (kernel, function)]

@@ -22,6 +22,11 @@ def spans(stop: int, step: int) -> list[slice]:
     return [slice(start, min(start + step, stop)) for start in range(0, stop, step)]
 
 
+def times(vectors: Array, tile: Array) -> Array:
+    """vectors @ tile. `matmul` holds the GIL when its result is short; `dot` copies a view."""
+    return np.dot(vectors, tile) if tile.flags.forc else vectors @ tile
+
+
 class Grams:
     """Matrices Gᵢ, each up to terms u1ᵀ + 1uᵀ, which centring removes.
 
@@ -163,7 +168,7 @@ class Grams:
                 out = dict.fromkeys(which, tile)
                 for index, block in self._evaluate(which, points, slice(None), columns, out):
                     with np.errstate(all="ignore"):
-                        sums[index] += block @ coefficients[columns]
+                        sums[index] += times(coefficients[columns].T, block.T).T
             for index in which:
                 self.require_finite(index, sums[index])
             return np.tensordot(factors, sums, 1)

@@ -16,6 +16,7 @@ import numpy as np
 from scipy import linalg
 from scipy.linalg import lapack
 
+from nearpoint._engine.minimax import solve_minimax
 from nearpoint._inputs.convexity import negative_curvature
 from nearpoint._linalg import TINY, Array, dot
 from nearpoint.kernels._operators import CentredKernel, Passes
@@ -23,6 +24,7 @@ from nearpoint.kernels._storage import Storage
 
 _EXACT_LEVERAGE = 1000  # rows up to which each one's leverage is computed, rather than the mean
 _LEVERAGE_TOL = 0.03  # the error of the mean leverage is about the square of this
+_WRITTEN_COPIES = 3  # matrices that factorising takes, besides one for each kernel
 _WRITABLE = 3000  # unknowns up to which the engine may write the matrices out and factorise them
 
 
@@ -46,8 +48,6 @@ def class_targets(codes: Array) -> Array:
 
 def learn(storage: Storage, codes: Array, *, tol: float, progress: bool) -> Learned:
     """Solve for the weights, given each point's class."""
-    from nearpoint._engine.minimax import solve_minimax
-
     targets, pool = class_targets(codes), Passes(storage)
     useful = np.flatnonzero(storage.traces).tolist()
     weights, factors = np.zeros((2, storage.traces.size))
@@ -55,12 +55,9 @@ def learn(storage: Storage, codes: Array, *, tol: float, progress: bool) -> Lear
         nothing = np.zeros_like(targets.T)
         return Learned(weights + 1 / weights.size, factors, nothing, nothing, nothing, 0.0, 0)
     factors[useful] = 1 / (storage.traces[useful] * storage.regularization)
-    size = 8.0 * targets.size**2 * (len(useful) + 3)
+    size = 8.0 * targets.size**2 * (len(useful) + _WRITTEN_COPIES)
     writable = (
-        targets.size <= _WRITABLE
-        and storage.budget.cluster is None
-        and not storage.compressed
-        and size <= storage.budget.room
+        targets.size <= _WRITABLE and storage.budget.cluster is None and size <= storage.budget.room
     )
     result = solve_minimax(
         targets.ravel(),
@@ -87,8 +84,6 @@ def _one_less_leverage(kernel: CentredKernel) -> Array:
     would drown a weak signal. For many points the mean of the diagonal stands in for it, as in
     generalised cross-validation. One random z gives that to a few percent, as zᵀ(I + A)⁻¹z/zᵀz.
     """
-    from nearpoint._engine.minimax import solve_minimax
-
     count, label = kernel.count, "the learned kernel"
     if count > _EXACT_LEVERAGE:
         probe = np.random.default_rng(0).choice([-1.0, 1.0], count)

@@ -36,13 +36,17 @@ class CentredKernel(Operator):
         self.pool, self.factors, self.count = pool, factors, storage.grams.count
         self.shape = (copies * self.count, copies * self.count)
         self.cost = len(factors) * (10 * CALL_COST + STREAM_COST * copies * self.count**2)
-        # What is left of the entries' rounding, or of a stand-in's error, after centring.
+        # What is left of the entries' rounding after centring.
         self.precision = EPS + sum(
             storage.surveys[i].rounding * self.count / storage.traces[i] for i in factors
         )
         if writable:
             self.form = Form("dense", 0, _ENTRY_COST * len(factors) * self.shape[0] ** 2)
         self._entries: Entries | None = None
+
+    @property
+    def unverified(self) -> bool:
+        return not all(self.pool.storage.grams.measure(index).trusted for index in self.factors)
 
     def apply(self, vector: Array) -> Array:
         return self.pool.run([Sweep(self, vector)])[0]

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nearpoint._linalg import Array
-from nearpoint.kernels._grams import TILE_COLUMNS, TILE_ROWS, Grams, spans
+from nearpoint._linalg import EPS, Array
+from nearpoint.kernels._grams import TILE_COLUMNS, TILE_ROWS, Grams, spans, times
 from nearpoint.kernels._threads import Threads, all_cores
 
 Request = tuple[int, Array]  # a kernel, and the vectors to multiply, one in each row
@@ -83,7 +83,7 @@ class Share:
         self, which: Sequence[int], rows: slice, columns: slice, out: Mapping[int, Array]
     ) -> Iterator[tuple[int, Array]]:
         for index, tile in self.grams.blocks(which, rows, columns, out):
-            if rows == columns and self.grams.measure(index).precision > np.finfo(float).eps:
+            if rows == columns and self.grams.measure(index).precision > EPS:
                 tile = (tile + tile.T) / 2  # single precision may round the two halves differently
             yield index, tile
 
@@ -98,9 +98,9 @@ class Share:
             for (rows, columns), kept in zip(self.tiles, self.kept, strict=True):
                 for index, tile in self._fetched(wanted, rows, columns, kept, scratch):
                     for vectors, image in wanted[index]:
-                        image[:, rows] += vectors[:, columns] @ tile.T
+                        image[:, columns] += times(vectors[:, rows], tile)
                         if rows != columns:
-                            image[:, columns] += vectors[:, rows] @ tile
+                            image[:, rows] += times(vectors[:, columns], tile.T)
         return images
 
     def _fetched(
