@@ -162,7 +162,9 @@ def test_the_rows_of_a_batch_keep_their_shape_type_and_labels():
     assert x == pytest.approx(0.5)
     table = pd.DataFrame([[0.0, 5.0], [5.0, 1.0]], ["May", "June"], ["a", "b"])
     x = npt.Projector(disc(pd.Series({"b": 1.0, "a": 0.0}))).batch(table).x
-    pd.testing.assert_frame_equal(x, pd.DataFrame([[0.0, 2.0], [1.0, 1.0]], table.index, table.columns))
+    pd.testing.assert_frame_equal(
+        x, pd.DataFrame([[0.0, 2.0], [1.0, 1.0]], table.index, table.columns)
+    )
 
 
 def test_an_empty_batch():

@@ -65,7 +65,8 @@ def _by_lanczos(matrix: Operator, what: str) -> tuple[float, int, bool]:
     order = matrix.shape[0]
     vector = np.random.default_rng(0).standard_normal(order)
     vector /= norm(vector)
-    previous, diagonal, beside = np.zeros(order), [], [0.0]
+    diagonal: list[float] = []
+    previous, beside = np.zeros(order), [0.0]
     residual, pivot, converged = 1.0, 1.0, False
     while len(diagonal) < _MOST_STEPS and not converged:
         image = matrix.apply(vector) - beside[-1] * previous
