@@ -32,7 +32,7 @@ class Curvature(NamedTuple):
 
     def apply(self, vectors: Array) -> Array:
         """K v for one vector in each row. Rows of zeros cost no product."""
-        images, moving = np.zeros(vectors.shape), vectors.any(axis=1)
+        images, moving = np.zeros(vectors.shape), np.asarray(vectors.any(axis=1))
         for weights, matrix in zip(self.weights.T, self.shared, strict=True):
             rows = np.flatnonzero(moving & (weights != 0))
             if rows.size:
