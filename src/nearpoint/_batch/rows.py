@@ -51,7 +51,7 @@ def project_rows(repeated: Repeated, points: Array) -> list[Result]:
     with shown(options.progress, options.tol) as display, np.errstate(all="ignore"):
         for first in range(0, len(points), count):
             block = np.array(points[first : first + count], dtype=np.float64, order="C")
-            finite = np.all(np.isfinite(block), axis=1)
+            finite: Any = np.isfinite(block).all(axis=1)
             reached = iter(together(block[finite])) if together and finite.any() else None
             for point, usable in zip(block, finite, strict=True):
                 if not usable:

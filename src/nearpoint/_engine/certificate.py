@@ -79,6 +79,18 @@ def judge(
     return Verdict(stationarity, violation, complementarity, parting, holds, lower_bound)
 
 
+def inherited(
+    verdict: Verdict, point: Point, origin: Point, own: float, precision: float
+) -> Verdict:
+    """The verdict on a point that was nudged or rounded from `origin`, whose stationarity is `own`.
+
+    A stiff Hessian magnifies a nudge in the residual, but it adds only its length to the error.
+    """
+    moved = norm(point.x - origin.x) - ROUNDING_UNITS * precision * norm(point.x)
+    bound = own + max(moved, 0.0) / (origin.scales.length + TINY)
+    return verdict._replace(stationarity=min(verdict.stationarity, bound))
+
+
 def outside(point: Point, precision: float) -> float:
     """The worst relative violation of a set."""
     regions = point.problem.regions

@@ -32,7 +32,7 @@ _FEW = 64  # constraints, beyond which only the active ones should be worked on
 _NEAR = 0.5  # the error of an earlier answer, below which it is a better start than none
 _WORKING_VECTORS = 6  # for each term, which every path needs
 # After a handover the paper's method gets this estimated time, or this multiple of the passes made.
-_HANDOVER_COST, _HANDOVER_FACTOR, _PASS_COST = 1e10, 3, 20 * CALL_COST
+_HANDOVER_COST, _HANDOVER_FACTOR, _PASS_COST = 3e9, 3, 20 * CALL_COST
 _MOST_HANDED_OVER = 100  # multipliers; a cutting-plane method is hopeless beyond
 _PROOF_PASSES = 5_000  # spent on a proof of infeasibility when a path ends with opposed forces
 _PAPER_PASSES = 5_000_000  # ends a method that the user chose, if they set no limit

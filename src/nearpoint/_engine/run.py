@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
-from nearpoint._engine.certificate import Verdict, judge, refutes
+from nearpoint._engine.certificate import Verdict, inherited, judge, refutes
 from nearpoint._engine.problem import Point, Problem
 from nearpoint._engine.restoration import exactly_feasible, restored
 from nearpoint._linalg import EPS, Array
@@ -163,6 +163,7 @@ class Run:
         if verdict.error >= _PROGRESS * self._unrestored:
             return None
         self._unrestored = verdict.error
+        origin = point, verdict.stationarity
         tight = None  # passes, but would perhaps not under another order of evaluation
         for attempt in range(_RESTORATIONS + 1):
             if attempt or self._narrow is not None:
@@ -174,6 +175,7 @@ class Run:
                     break
                 point = trial
             verdict = judge(point, multipliers, self.tol, self.precision, stuck=True)
+            verdict = inherited(verdict, point, *origin, self.precision)
             candidate = Candidate(point, multipliers, verdict)
             if self._passes(candidate, roomy=True):
                 return candidate

@@ -13,6 +13,7 @@ import numpy as np
 
 from nearpoint._dual.limits import Limits
 from nearpoint._dual.newton import State, ascend
+from nearpoint._engine.certificate import Verdict
 from nearpoint._engine.problem import Point
 from nearpoint._engine.run import Run
 from nearpoint._linalg import Array, dot
@@ -27,8 +28,10 @@ _OUTWARD = 1e-7  # share of the normal kept in a step, so that projecting it kee
 _TRIALS = 30
 _MOST_INNER, _MOST_OUTER = 500, 1_000
 _WAIT = 10  # steps in λ that neither halve the error nor raise the dual
+_INNER_WAIT, _STRETCH = 300, 1.0  # the same for steps in x, and the proven bound
 _RISING = 1e-5  # relative gain that counts as raising the dual
 _CAPPED_GAIN = 1e-3  # relative gain below which multipliers on their caps are given more room
+_ALL_ROWS = 2**21  # entries of a Jacobian up to which slack constraints take part in each step
 
 
 class _Move(NamedTuple):
@@ -73,16 +76,30 @@ class _Minimiser:
         self.run, self.first, self.systems = run, [point], Systems(problem, run)
         self.step = 1 / problem.objective.modulus  # γ
         self._softness = 1 / (problem.objective.function.stiffness() or problem.objective.modulus)
-        self.error = np.inf
+        self.error, self._bound = np.inf, run.lower_bound
+        self._patience, self._stalled = Patience(_INNER_WAIT, _STRETCH), False
+
+    def _offer(self, point: Point, multipliers: Array) -> Verdict:
+        verdict = self.run.offer(point, multipliers)
+        self.error = verdict.error
+        moved = point.scales.pull * point.scales.length
+        if verdict.lower_bound > self._bound + _RISING * moved:
+            self._bound = verdict.lower_bound
+            self._patience.reset()
+        self._stalled = self._patience.exhausted(verdict.error)
+        return verdict
 
     def minimise(
         self, multipliers: Array, origin: State[_Move] | None, gain: float
     ) -> State[_Move] | None:
+        if self._stalled:
+            return None
         point = self.first.pop() if origin is None else self._predicted(origin, multipliers)
         aim, patience = _ENOUGH * gain, Patience(3)
         for count in range(_MOST_INNER):
-            verdict = self.run.offer(point, multipliers)
-            self.error = verdict.error
+            verdict = self._offer(point, multipliers)
+            if self._stalled:
+                return None
             move = self._newton(point, multipliers)
             noise = point.lagrangian_noise(multipliers)
             if origin is None and multipliers.size and not count:
@@ -212,6 +229,3 @@ class _Minimiser:
                 retreat *= shrink
                 self.step *= shrink
         return None
-
-
-_ALL_ROWS = 2**21  # entries of a Jacobian up to which slack constraints take part in each step
