@@ -96,5 +96,10 @@ def test_the_docstring_examples_give_what_they_show(file, tmp_path, monkeypatch)
     with skipping_without_torch():
         module = importlib.import_module(dotted.removesuffix(".__init__"))
     flags = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+    # A public class may give its package as its module, and doctest would then pass it over.
+    defined = re.findall(r"^class (\w+)", read(file), re.MULTILINE)
+    moved = [c for c in defined if getattr(module, c).__module__ != module.__name__]
+    for public in moved:
+        monkeypatch.setattr(getattr(module, public), "__module__", module.__name__)
     failed, attempted = doctest.testmod(module, optionflags=flags, verbose=False)
     assert attempted and not failed
