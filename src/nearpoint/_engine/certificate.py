@@ -41,7 +41,13 @@ class Verdict(NamedTuple):
 
 
 def judge(
-    point: Point, multipliers: Array, tol: float, precision: float = EPS, *, stuck: bool = False
+    point: Point,
+    multipliers: Array,
+    tol: float,
+    precision: float = EPS,
+    *,
+    stuck: bool = False,
+    known: float = math.inf,
 ) -> Verdict:
     """Measure (x, λ) against the optimality conditions. It passes if `holds` and `error` ≤ tol.
 
@@ -50,11 +56,13 @@ def judge(
     precision : of the numbers in which x is held
     stuck : whether the method has stopped improving. Only then is the rounding of large terms
         that cancel estimated, and counted in the point's favour.
+    known : a bound on the stationarity, from `inherited`
     """
     problem, x = point.problem, point.x
     _, length, pull = point.scales
     blur = ROUNDING_UNITS * precision * norm(x)
     stationarity, shortfall = _stationarity(point, multipliers, blur, precision, stuck)
+    stationarity = min(stationarity, known)
     lower_bound = point.objective + point.level + float(multipliers @ point.values) - shortfall
 
     violation, complementarity, holds = 0.0, 0.0, True
@@ -79,16 +87,13 @@ def judge(
     return Verdict(stationarity, violation, complementarity, parting, holds, lower_bound)
 
 
-def inherited(
-    verdict: Verdict, point: Point, origin: Point, own: float, precision: float
-) -> Verdict:
-    """The verdict on a point that was nudged or rounded from `origin`, whose stationarity is `own`.
+def inherited(point: Point, origin: Point, stationarity: float, precision: float) -> float:
+    """A bound on the stationarity of a point that was nudged or rounded from `origin`.
 
     A stiff Hessian magnifies a nudge in the residual, but it adds only its length to the error.
     """
     moved = norm(point.x - origin.x) - ROUNDING_UNITS * precision * norm(point.x)
-    bound = own + max(moved, 0.0) / (origin.scales.length + TINY)
-    return verdict._replace(stationarity=min(verdict.stationarity, bound))
+    return stationarity + max(moved, 0.0) / (origin.scales.length + TINY)
 
 
 def outside(point: Point, precision: float) -> float:

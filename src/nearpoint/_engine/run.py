@@ -174,8 +174,8 @@ class Run:
                 if not trial.finite:
                     break
                 point = trial
-            verdict = judge(point, multipliers, self.tol, self.precision, stuck=True)
-            verdict = inherited(verdict, point, *origin, self.precision)
+            known = inherited(point, *origin, self.precision)
+            verdict = judge(point, multipliers, self.tol, self.precision, stuck=True, known=known)
             candidate = Candidate(point, multipliers, verdict)
             if self._passes(candidate, roomy=True):
                 return candidate

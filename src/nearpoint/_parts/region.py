@@ -100,8 +100,11 @@ class Region:
         nearest = self.project(x)
         unit = max(np.abs(x).max(), np.abs(nearest).max(), TINY)  # keeps the squares in range
         x, nearest = x / unit, nearest / unit
-        size = norm(nearest) + norm(x)
-        return max(norm(x - nearest) / (size + TINY) - ROUNDING_UNITS * precision, 0.0)
+        size, gap = norm(nearest) + norm(x) + TINY, np.abs(x - nearest)
+        rounding = ROUNDING_UNITS * precision * size
+        # The set may bound single entries, so the worst one is held against a typical one.
+        worst = 2 * (gap.max() - rounding) * math.sqrt(x.size)
+        return float(max(norm(gap) - rounding, worst, 0.0) / size)
 
     def holds_exactly(self, x: Array) -> bool:
         """Whether every inequality holds, with room for another order of evaluation.

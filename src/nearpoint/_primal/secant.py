@@ -24,7 +24,7 @@ _ARMIJO = 1e-4
 _REMEMBERED = 5  # merits, the worst of which a step must beat
 _LOCAL = 1e-3  # the error below which the Lagrangian alone may judge a step
 _TRIALS = 40
-_WAIT, _STRETCH = 50, 1.0  # the patience with an error that does not halve
+_WAIT, _STRETCH = 200, 1.0  # the patience with an error that does not halve
 
 
 class _Pairs:
@@ -75,18 +75,20 @@ class _Pairs:
 def secant(run: Run, point: Point, multipliers: Array) -> None:
     """Solve a problem without sets."""
     problem, pairs, limits = point.problem, _Pairs(point.problem), Limits(point, multipliers)
-    patience, penalties = Patience(_WAIT, _STRETCH), np.zeros(problem.count)
+    patience, outside = Patience(_WAIT, _STRETCH), Patience(_WAIT, _STRETCH)
+    penalties = np.zeros(problem.count)
     recent: deque[tuple[float, Array]] = deque(maxlen=_REMEMBERED)
-    error = np.inf
+    error, stationarity = np.inf, 0.0
     while True:
-        step, multipliers = _step(point, multipliers, pairs, limits)
+        caps = _caps(point, multipliers, stationarity, limits)
+        step, multipliers = _step(point, multipliers, pairs, caps)
         if point.scales.pull and point.opposed(multipliers):
             run.keep(point, multipliers)
             return
         if limits.reached(multipliers) and not limits.widen():
             return
         sizes = np.abs(multipliers)
-        penalties = np.maximum(1.5 * sizes, (penalties + sizes) / 2)
+        penalties = np.minimum(np.maximum(1.5 * sizes, (penalties + sizes) / 2), caps)
         recent.append((point.objective, _breaches(point)))
         worst = max(value + float(penalties @ breaches) for value, breaches in recent)
         trial = _search(run, point, step, multipliers, penalties, worst, local=error < _LOCAL)
@@ -96,13 +98,26 @@ def secant(run: Run, point: Point, multipliers: Array) -> None:
         pairs.add(point, trial)
         point = trial
         verdict = run.offer(point, multipliers)
-        error = verdict.error
+        error, stationarity = verdict.error, verdict.stationarity
         # While far outside, the relative errors stay near 1 however fast the violation falls.
-        if patience.exhausted(max(error, verdict.violation)):
+        if patience.exhausted(error) & outside.exhausted(max(verdict.violation, run.tol)):
             return
 
 
-def _step(point: Point, multipliers: Array, pairs: _Pairs, limits: Limits) -> tuple[Array, Array]:
+def _caps(point: Point, multipliers: Array, stationarity: float, limits: Limits) -> Array:
+    """How large each multiplier may be after the next step.
+
+    Larger multipliers make a stiffer model, which needs larger ones yet to reach the linearised
+    constraints. So they may grow only as fast as x follows them.
+    """
+    if not stationarity:
+        return limits.most
+    sizes = np.abs(multipliers)
+    balancing = point.scales.pull / (point.slopes + TINY)
+    return np.minimum(sizes + (sizes + balancing) / stationarity / stationarity, limits.most)
+
+
+def _step(point: Point, multipliers: Array, pairs: _Pairs, caps: Array) -> tuple[Array, Array]:
     """The step in x and the multipliers that solve the model under linearised constraints."""
     everything = np.arange(multipliers.size)
     for _ in range(2):
@@ -113,7 +128,7 @@ def _step(point: Point, multipliers: Array, pairs: _Pairs, limits: Limits) -> tu
         if not multipliers.size:
             return -solved[0], multipliers
         products = point.changes(solved)
-        least, most = limits.least - multipliers, limits.most - multipliers
+        least, most = -caps * point.problem.equal - multipliers, caps - multipliers
         change = best_step(products[1:], point.values - products[0], least, most)
         multipliers = multipliers + change
         if (np.abs(change) <= _REMODEL * np.abs(multipliers)).all():
@@ -121,8 +136,9 @@ def _step(point: Point, multipliers: Array, pairs: _Pairs, limits: Limits) -> tu
     return -solved[0] - matvec(solved[1:].T, change), multipliers
 
 
-def _breaches(point: Point) -> Array:
-    return np.where(point.problem.equal, np.abs(point.values), np.maximum(point.values, 0.0))
+def _breaches(point: Point, change: Array | float = 0.0) -> Array:
+    values = point.values + change
+    return np.where(point.problem.equal, np.abs(values), np.maximum(values, 0.0))
 
 
 def _search(
@@ -137,7 +153,8 @@ def _search(
 ) -> Point | None:
     """A point along the step with a better merit f + Σ ρᵢ max(hᵢ, 0) than `worst`."""
     breach = float(penalties @ _breaches(point))
-    merit, slope = point.objective + breach, dot(point.gradients[0], step) - breach
+    left = float(penalties @ _breaches(point, point.changes(step)))
+    merit, slope = point.objective + breach, dot(point.gradients[0], step) + left - breach
     descent = dot(point.lagrangian_gradient(multipliers), step)
     noise, share = point.lagrangian_noise(penalties), 1.0
     for _ in range(_TRIALS):
