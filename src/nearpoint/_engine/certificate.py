@@ -17,6 +17,8 @@ from nearpoint._parts.region import ROUNDING_UNITS, Region
 # relative residual, or this many times the rounding of x itself.
 _MOST_EXCUSED = 1e-6
 _MOST_AMPLIFIED = 1e3
+_NUDGE_UNITS = 4 * ROUNDING_UNITS  # of x's precision, that stepping inside a corner may take
+_PARTING_MARGIN = 10.0  # sets that meet at a shallow angle leave x further off than from each
 _NEGLIGIBLE = 1e3 * EPS  # a bound this small beside the terms of its constraint counts as zero
 # In a proof of infeasibility over an unbounded domain the gradients must cancel to this share of
 # their size, and clear a ball that is this many times as large as anything in the problem.
@@ -56,7 +58,7 @@ def judge(
     precision : of the numbers in which x is held
     stuck : whether the method has stopped improving. Only then is the rounding of large terms
         that cancel estimated, and counted in the point's favour.
-    known : a bound on the stationarity, from `inherited`
+    known : a bound on stationarity and complementarity, from `inherited`
     """
     problem, x = point.problem, point.x
     _, length, pull = point.scales
@@ -73,13 +75,15 @@ def judge(
         ):
             noise = rounding(point, precision, cancelling=stuck)
             violation, complementarity, holds = _boundaries(point, multipliers, noise)
+        complementarity = min(complementarity, known)
 
     parting = 0.0
     for contact in point.contacts:
         offset = x - contact.nearest
         lower_bound += dot(contact.normal, offset)
         apart = max(norm(offset) - blur - ROUNDING_UNITS * EPS * length, 0.0)
-        parting = max(parting, apart / (length + TINY) * max(1.0, contact.force / (pull + TINY)))
+        apart *= _PARTING_MARGIN * max(1.0, contact.force / (pull + TINY))
+        parting = max(parting, apart / (length + TINY))
     if max(stationarity, complementarity, parting) <= tol:
         violation = max(violation, outside(point, precision))
     if math.isnan(stationarity + violation + complementarity + parting + lower_bound):
@@ -87,13 +91,14 @@ def judge(
     return Verdict(stationarity, violation, complementarity, parting, holds, lower_bound)
 
 
-def inherited(point: Point, origin: Point, stationarity: float, precision: float) -> float:
-    """A bound on the stationarity of a point that was nudged or rounded from `origin`.
+def inherited(point: Point, origin: Point, error: float, precision: float) -> float:
+    """How far from optimal a point is that was nudged or rounded from `origin`, which had `error`.
 
-    A stiff Hessian magnifies a nudge in the residual, but it adds only its length to the error.
+    A stiff Hessian or a sharp corner magnifies a nudge in the residuals, but it adds only its own
+    length to the distance from the answer.
     """
-    moved = norm(point.x - origin.x) - ROUNDING_UNITS * precision * norm(point.x)
-    return stationarity + max(moved, 0.0) / (origin.scales.length + TINY)
+    moved = norm(point.x - origin.x) - _NUDGE_UNITS * precision * norm(point.x)
+    return error + max(moved, 0.0) / (origin.scales.length + TINY)
 
 
 def outside(point: Point, precision: float) -> float:

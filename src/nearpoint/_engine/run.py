@@ -19,7 +19,7 @@ from nearpoint._linalg import EPS, Array
 from nearpoint._result import Status, Step
 
 _PROGRESS = 0.5  # an error that has not shrunk by this factor may be stuck at rounding
-_STAGE_SHARE = 0.1  # a stage of the splitting is solved to this share of its distance from the sets
+_STAGE_SHARE, _ROUGHEST = 0.01, 0.1  # a stage of the splitting is solved to this share of `parting`
 _RESTORATIONS = 8  # attempts in a row to make an optimal point feasible
 
 
@@ -128,7 +128,7 @@ class Run:
         self.note((*residuals[:2], max(residuals[2], verdict.parting)), lambda: point.x)
         stage_error = max(verdict.stationarity, verdict.complementarity)
         if self.status is not None or (
-            point.contacts and stage_error < _STAGE_SHARE * min(verdict.parting, 1.0)
+            point.contacts and stage_error < min(_STAGE_SHARE * verdict.parting, _ROUGHEST)
         ):
             raise Finished
         return verdict
@@ -163,7 +163,7 @@ class Run:
         if verdict.error >= _PROGRESS * self._unrestored:
             return None
         self._unrestored = verdict.error
-        origin = point, verdict.stationarity
+        origin = point, max(verdict.stationarity, verdict.complementarity, verdict.parting)
         tight = None  # passes, but would perhaps not under another order of evaluation
         for attempt in range(_RESTORATIONS + 1):
             if attempt or self._narrow is not None:
