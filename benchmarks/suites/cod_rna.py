@@ -23,8 +23,8 @@ from benchmarks.suites.kernels import GAP, build, fit, report
 TITLE = "All of cod-rna"
 BLOCK_ROWS = 256
 TIMED_SHARE = 0.05  # of the yardstick's blocks
-FIT_LIMIT, SVC_LIMIT = 240.0, 50.0
-SCORING_SECONDS = 30.0  # for the test file, on top of what the fit left of its limit
+FIT_LIMIT, SVC_LIMIT = 1200.0, 400.0  # generous, so that a slow fit misses its target with a figure
+SCORING_SECONDS = 100.0  # for the test file, on top of what the fit left of its limit
 SCORED_AT_ONCE = 8192
 
 

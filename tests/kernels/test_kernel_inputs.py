@@ -241,3 +241,10 @@ def test_an_indefinite_pair_outside_the_sample_is_found_by_the_solve():
     gram[3, 4] = gram[4, 3] = 50
     with pytest.raises(NonConvexError, match="precomputed kernel 0"):
         KernelDiscriminant("precomputed").fit(gram, labels)
+
+
+@pytest.mark.parametrize("odd", [None, 3])
+def test_a_label_that_is_missing_or_of_another_type_is_named(odd):
+    labels = np.array(["a", "b", odd, "b"], dtype=object)
+    with pytest.raises(ValueError, match=f"{odd}, in row 2"):
+        KernelDiscriminant().fit(np.eye(4), labels)

@@ -118,3 +118,26 @@ def test_cod_rna_takes_few_passes_and_stand_ins_keep_its_weights():
     assert auto.storage_ == ["sparse", "stored", "low_rank"]
     assert auto.n_passes_ < 80
     np.testing.assert_allclose(auto.weights_, exact.weights_, atol=1e-5)
+
+
+def test_recomputed_tiles_are_passed_over_far_less_often():
+    X, y = data.cod_rna_sample(3200)
+    kernels = [Gaussian(width) for width in (0.1, 10**0.5, 100)]
+    ample, tight = (KernelDiscriminant(kernels, memory=m).fit(X, y) for m in ("1GB", "45MB"))
+    assert tight.storage_ == ["sparse", "recomputed", "low_rank"]
+    assert tight.n_passes_ < 0.6 * ample.n_passes_
+    np.testing.assert_allclose(tight.weights_, ample.weights_, atol=1e-6)
+    np.testing.assert_allclose(tight.predict_proba(X), ample.predict_proba(X), atol=1e-2)
+
+
+def test_sketches_invert_the_kernels_that_they_capture():
+    X, _ = rings(400)
+    kernels, factors = [Linear(), Polynomial(2, scale=1.0)], np.array([3.0, 0.5])
+    with all_cores() as threads:
+        budget = Budget(None, 400, 2, None)
+        storage = Storage(Grams.of_points(kernels, X), "recomputed", 1e-8, budget, threads)
+    storage.sketches.weigh(factors / storage.traces)
+    matrix = np.eye(400) + sum(f * normalised(k(X)) for f, k in zip(factors, kernels, strict=True))
+    vectors = (X - X.mean(axis=0)).T
+    solved = storage.sketches.solve((vectors @ matrix).ravel())
+    np.testing.assert_allclose(solved, vectors.ravel(), atol=1e-8)

@@ -13,6 +13,12 @@ from sklearn.svm import SVC
 
 from benchmarks.problems import data
 from nearpoint.kernels import Gaussian, KernelDiscriminant, Laplacian, Linear, Polynomial
+from nearpoint.kernels._budget import Budget
+from nearpoint.kernels._grams import Grams
+from nearpoint.kernels._learning import _one_less_leverage
+from nearpoint.kernels._operators import CentredKernel, Passes
+from nearpoint.kernels._storage import Storage
+from nearpoint.kernels._threads import all_cores
 from tests.kernels.reference import gaussian, indicators, normalised, optimality_gap, rings
 
 WIDTHS = (0.2, 1.0, 3.0)
@@ -144,3 +150,16 @@ def test_untuned_accuracy_is_near_that_of_a_tuned_svc(name):
     grid = {"C": [1, 10, 100], "gamma": np.array([0.1, 1]) / X.shape[1]}
     theirs = cross_val_score(GridSearchCV(SVC(), grid, cv=3), X, y, cv=folds).mean()
     assert cross_val_score(KernelDiscriminant(), X, y, cv=folds).mean() > theirs - 0.015
+
+
+@pytest.mark.parametrize(("width", "regularization"), [(0.01, 1e-8), (0.1, 1e-5), (1.0, 1e-2)])
+def test_the_mean_leverage_is_close_however_flexible_the_kernel(width, regularization):
+    X = rings(1100)[0]
+    kernel = Gaussian(width)
+    with all_cores() as threads:
+        budget = Budget(None, len(X), 1, None)
+        storage = Storage(Grams.of_points([kernel], X), "stored", regularization, budget, threads)
+        factors = {0: 1 / (storage.traces[0] * regularization)}
+        found = _one_less_leverage(CentredKernel(Passes(storage), factors, 1), 1e-7)
+    spectrum = np.linalg.eigvalsh(normalised(kernel(X)))[1:] / regularization
+    assert found[0] == pytest.approx(np.mean(1 / (1 + spectrum)), rel=0.25)

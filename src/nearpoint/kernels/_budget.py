@@ -52,7 +52,7 @@ class Budget:
             if self.total < _LEAST_VECTORS * vectors:
                 raise MemoryError(
                     f"Fitting needs about {describe(_LEAST_VECTORS * vectors)} of memory even with "
-                    f"no kernel stored, and memory={memory!r} allows {describe(self.total)}. Raise "
+                    f"no kernel stored, and memory allows {describe(self.total)}. Raise "
                     "memory, or use fewer rows, kernels or classes."
                 )
         elif cluster is not None and math.isfinite(cluster.memory()):

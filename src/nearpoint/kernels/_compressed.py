@@ -1,5 +1,6 @@
 """Sparse and low-rank stand-ins for a Gram matrix, each with a bound on the norm of its error."""
 
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -85,18 +86,28 @@ class LowRankGram:
     storage = "low_rank"
 
     def __init__(
-        self, grams: Grams, index: int, survey: Survey, *, error: float, room: float
+        self,
+        grams: Grams,
+        index: int,
+        survey: Survey,
+        *,
+        error: float,
+        room: float,
+        most_rank: int | None = None,
     ) -> None:
         self.factors: list[Array] = []  # blocks of the rows of F
         self.nbytes = 0
         remainder = survey.diagonal.copy()
         noise = _NOISE_UNITS * (survey.rounding + grams.measure(index).precision * abs(remainder))
         random = np.random.default_rng(0)
-        while np.abs(remainder).sum() > error and (open_ := np.flatnonzero(remainder > noise)).size:
+        left = grams.count if most_rank is None else most_rank
+        while left > 0 and np.abs(remainder).sum() > error:
+            if not (open_ := np.flatnonzero(remainder > noise)).size:
+                break
             # The smallest of these keys are a weighted sample without replacement.
             keys = random.exponential(size=open_.size) / remainder[open_]
             keys[np.argmax(remainder[open_])] = 0.0
-            chosen = open_[np.argsort(keys)[:_CANDIDATES]]
+            chosen = open_[np.argsort(keys)[: min(_CANDIDATES, left)]]
             weakest = max(_WEAKEST_PIVOT * remainder[chosen[0]], noise[chosen[0]])
             factor = self._eliminated(grams, index, chosen, weakest)
             if factor is None:
@@ -106,6 +117,7 @@ class LowRankGram:
             if remainder.min() < -_INDEFINITE * survey.diagonal.max() - noise.min():
                 raise negative_curvature(grams.labels[index], remainder.min(), exact=False)
             self.factors.append(factor)
+            left -= len(factor)
             self.nbytes += factor.nbytes
             if self.nbytes > room:
                 raise TooLargeError(self.nbytes)
@@ -127,6 +139,12 @@ class LowRankGram:
             rows -= factor[:, pivots].T @ factor
         solved = solve_triangular(triangle[:rank, :rank], rows, lower=True, check_finite=False)
         return np.ascontiguousarray(solved)
+
+    def leading(self, rank: int) -> list[Array]:
+        """The first rows of F, in blocks."""
+        starts = accumulate(map(len, self.factors), initial=0)
+        pairs = zip(self.factors, starts, strict=False)
+        return [factor[: rank - start] for factor, start in pairs if start < rank]
 
     def multiply(self, vectors: Array) -> Array:
         """The product with each row."""

@@ -233,6 +233,12 @@ class KernelDiscriminant(
 
 def _classes_of(y: Array) -> tuple[Array, Array]:
     """The sorted labels, and each row's position among them."""
+    if y.dtype == object and len({isinstance(label, str) for label in y}) > 1:
+        row = next(row for row, label in enumerate(y) if not isinstance(label, str))
+        raise ValueError(
+            f"y mixes text with {y[row]!r}, in row {row}. Leave out rows that have no label, and "
+            "give the others labels of one type."
+        )
     check_classification_targets(y)
     classes, codes = np.unique(y, return_inverse=True)
     if classes.size < 2:

@@ -16,14 +16,15 @@ import numpy as np
 from scipy import linalg
 from scipy.linalg import lapack
 
-from nearpoint._engine.minimax import solve_minimax
 from nearpoint._inputs.convexity import negative_curvature
 from nearpoint._linalg import TINY, Array, dot
 from nearpoint.kernels._operators import CentredKernel, Passes
+from nearpoint.kernels._solving import minimax
 from nearpoint.kernels._storage import Storage
 
 _EXACT_LEVERAGE = 1000  # rows up to which each one's leverage is computed, rather than the mean
-_LEVERAGE_TOL = 0.03  # the error of the mean leverage is about the square of this
+_LEVERAGE_ERROR = 0.01  # what the solve may add to the relative error of one less the mean
+_LOOSEST_TOL = 0.3  # of that solve
 _WRITTEN_COPIES = 3  # matrices that factorising takes, besides one for each kernel
 _WRITABLE = 3000  # unknowns up to which the engine may write the matrices out and factorise them
 
@@ -59,25 +60,25 @@ def learn(storage: Storage, codes: Array, *, tol: float, progress: bool) -> Lear
     writable = (
         targets.size <= _WRITABLE and storage.budget.cluster is None and size <= storage.budget.room
     )
-    result = solve_minimax(
+    result = minimax(
         targets.ravel(),
         [CentredKernel(pool, {i: factors[i]}, len(targets), writable=writable) for i in useful],
-        labels=[storage.grams.labels[index] for index in useful],
+        [storage.grams.labels[index] for index in useful],
         tol=tol,
         progress=progress,
     )
-    weights[useful] = np.maximum(np.array(result.multipliers, dtype=float), 0.0)
+    weights[useful] = np.maximum(result.weights, 0.0)
     weights /= weights.sum()
     factors *= weights
     residuals = result.x.reshape(targets.shape).T
     residuals = residuals - residuals.mean(axis=0)
     learned = CentredKernel(pool, {i: factors[i] for i in useful if factors[i]}, 1)
-    held_out = targets.T - residuals / _one_less_leverage(learned)[:, None]
+    held_out = targets.T - residuals / _one_less_leverage(learned, tol)[:, None]
     gap = max(result.objective - result.lower_bound, 0.0) / (result.objective + TINY)
     return Learned(weights, factors, residuals, targets.T - residuals, held_out, gap, pool.count)
 
 
-def _one_less_leverage(kernel: CentredKernel) -> Array:
+def _one_less_leverage(kernel: CentredKernel, tol: float) -> Array:
     """The diagonal of P(I + A)⁻¹P over that of P: a residual over its leave-one-out residual.
 
     Dividing by that of P keeps the mean of the targets fixed, since leaving a point out of the mean
@@ -88,8 +89,12 @@ def _one_less_leverage(kernel: CentredKernel) -> Array:
     if count > _EXACT_LEVERAGE:
         probe = np.random.default_rng(0).choice([-1.0, 1.0], count)
         probe -= probe.mean()
-        solved = solve_minimax(probe, [kernel], labels=[label], tol=_LEVERAGE_TOL).x
-        return np.full(count, dot(probe, solved) / dot(probe, probe))
+        # (zᵀx)²/xᵀ(I + A)x is positive, and falls short of zᵀ(I + A)⁻¹z by a share of at most
+        # tol² times the mean eigenvalue of A, which is 1/(nλ).
+        enough = np.sqrt(_LEVERAGE_ERROR * count * kernel.pool.storage.regularization)
+        solved = minimax(probe, [kernel], [label], tol=max(min(enough, _LOOSEST_TOL), tol))
+        overlap, length = dot(probe, solved.x), dot(probe, probe)
+        return np.full(count, overlap**2 / (solved.objective - length + 2 * overlap) / length)
     matrix = kernel.written_out()
     # Giving the constant vector a typical eigenvalue avoids cancellation when A is large.
     lift = np.trace(matrix) / count

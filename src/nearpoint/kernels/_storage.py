@@ -1,5 +1,6 @@
 """Choosing how each Gram matrix is held, and multiplying by all of them at once."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,6 +10,7 @@ from nearpoint._linalg import Array
 from nearpoint.kernels._budget import Budget
 from nearpoint.kernels._compressed import SPARSE_BYTES, LowRankGram, SparseGram, TooLargeError
 from nearpoint.kernels._grams import Grams
+from nearpoint.kernels._sketches import Sketches
 from nearpoint.kernels._survey import sample_rows, sampled_density, sampled_rank, survey
 from nearpoint.kernels._threads import Threads
 from nearpoint.kernels._tiles import ClusterTiles, Layout, LocalTiles, Request, triangle_bytes
@@ -25,6 +27,11 @@ _MOST_RANK = 1 / 6  # of the order
 _SATURATED = 0.7  # a sample whose rank is this share of its size says that the whole has far more
 _FULL = 0.98  # and this share says that the rank grows with the rows
 _RANK_GROWTH = 4  # from the sample to the whole, beyond which the attempt is abandoned
+# A sketch whose rank is this multiple of √n takes about one recomputed pass to make, whatever n is.
+_SKETCH_RANK = 4
+_SKETCH_SHARE = 0.25  # of the room for tiles, which sketches may take
+_SKETCH_SQUARES = 3  # matrices of the order of their total rank, that they hold besides
+_SKETCH_ERROR = 1.0  # in A, which is enough since the fit inverts I + A
 
 
 class Storage:
@@ -35,6 +42,7 @@ class Storage:
     kinds : how each is held
     traces : rᵢ, the trace of each centred matrix, and zero for a constant kernel
     errors : a bound on the norm of the error in each PGP/(rλ)
+    sketches : what preconditions the solve, if tiles are recomputed
     """
 
     def __init__(
@@ -57,9 +65,10 @@ class Storage:
         small = grams.count <= _ALWAYS_EXACT and sum(sizes) <= budget.room
         if storage in ("sparse", "low_rank") or (storage == "auto" and not small):
             self._compress(storage)
-        kept = {
-            index: self._kept(index, storage) for index in every if index not in self.compressed
-        }
+        tiled = [index for index in every if index not in self.compressed]
+        overflows = storage == "auto" and sum(sizes[index] for index in tiled) > budget.room
+        blocks = self._sketch(tiled) if overflows or storage == "recomputed" else {}
+        kept = {index: self._kept(index, storage) for index in tiled}
         self.kinds = [
             self.compressed[index].storage
             if index in self.compressed
@@ -72,6 +81,7 @@ class Storage:
         elif kept:
             self.tiles = LocalTiles(Layout(grams, kept), threads)
         self.traces = self._centred_traces()
+        self.sketches = Sketches(blocks, self.traces) if any(blocks.values()) else None
         self.errors = np.zeros(len(every))
         for index, matrix in self.compressed.items():
             if self.traces[index]:
@@ -112,6 +122,25 @@ class Storage:
             room = min(room, 8.0 * count * min(_MOST_RANK * count, _RANK_GROWTH * (rank + 1)))
         matrix = LowRankGram(grams, index, found, error=error, room=room)
         return matrix if forced or matrix.error <= error else None
+
+    def _sketch(self, tiled: Sequence[int]) -> dict[int, list[Array]]:
+        """The first rows of the Cholesky factor of each kernel that is not sparse."""
+        count = self.grams.count
+        factored = {i: held for i, held in self.compressed.items() if isinstance(held, LowRankGram)}
+        number = len(tiled) + len(factored)
+        most = min(_SKETCH_RANK * math.sqrt(count / number), _MOST_RANK * count / number)
+        room = _SKETCH_SHARE * self.budget.local_room(forced=False)
+        rank = int(min(most, room / (8 * count * number)))
+        for index in tiled:
+            found = self.surveys[index]
+            error = _SKETCH_ERROR * self.regularization * found.trace
+            factored[index] = LowRankGram(
+                self.grams, index, found, error=error, room=math.inf, most_rank=rank
+            )
+            self.budget.spend(factored[index].nbytes)
+        blocks = {index: matrix.leading(rank) for index, matrix in factored.items()}
+        self.budget.spend(_SKETCH_SQUARES * 8 * (rank * number) ** 2)
+        return blocks
 
     def _kept(self, index: int, storage: str) -> float:
         """The part of this kernel's tiles that stays in memory."""
