@@ -28,10 +28,18 @@ class Limits:
             caps = first_caps(problem, point.values, point.slopes, *point.scales[1:])
             self.most = np.maximum(caps, _WIDENING * np.abs(multipliers))
         self.least = -self.most * problem.equal
+        self._list()
+
+    def _list(self) -> None:
+        columns = self.least.tolist(), self.most.tolist(), self.depths.tolist()
+        self.listed = list(zip(*columns, strict=True))
 
     def reached(self, multipliers: Array) -> bool:
         """Whether a multiplier is on its cap."""
-        return bool((np.abs(multipliers) >= _REACHED * self.most).any())
+        for weight, (_, most, _) in zip(multipliers.tolist(), self.listed, strict=True):
+            if abs(weight) >= _REACHED * most:
+                return True
+        return False
 
     def widen(self) -> bool:
         """Raise the caps, unless they are already beyond what float64 can use."""
@@ -39,6 +47,7 @@ class Limits:
             return False
         self.widenings += 1
         self.most, self.least = _WIDENING * self.most, _WIDENING * self.least
+        self._list()
         return True
 
 

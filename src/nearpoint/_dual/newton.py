@@ -10,6 +10,7 @@ from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
+from nearpoint._dual.few import DEEP_INSIDE, FEW, quick_step
 from nearpoint._dual.limits import Limits
 from nearpoint._dual.quadratic_program import best_step
 from nearpoint._linalg import TINY, Array
@@ -21,7 +22,6 @@ _MOST_BOOST = 1e3
 _CUT_SHORT = 0.3  # share of a step below which the next is damped
 _DAMPING, _EASING = 0.3, 0.1
 _FIRST_DAMPING, _LEAST_DAMPING = 1e-3, 1e-15  # the latter covers rounding in a face's curvature
-_DEEP_INSIDE = 1e-12  # the least (h + r²)/r², which keeps the slope's sign at a centre
 _TRIALS = 20
 
 Inner = TypeVar("Inner")
@@ -63,7 +63,7 @@ def ascend(
 ) -> Iterator[tuple[State[Inner], Array, float]]:
     """Yield each state, the Newton step from it, and the slope along that step."""
     state, boost = dual.minimise(multipliers, None, 0.0), 1.0
-    first, refreshed = not multipliers.any(), False
+    first, refreshed = not np.count_nonzero(multipliers), False
     damping = _FIRST_DAMPING if first else 0.0
     while state is not None:
         step, gain = _direction(dual, state, limits, damping)
@@ -107,6 +107,10 @@ def _direction(
     if not values.size:
         return values, 0.0
     moving, curvature = dual.curvature(state)
+    if moving is None and values.size <= FEW and not limits.balanced:
+        quick = quick_step(curvature.tolist(), values.tolist(), multipliers.tolist(), limits.listed)
+        if quick is not None:
+            return np.array(quick[0]), quick[1]
     least, most, depths = limits.least - multipliers, limits.most - multipliers, limits.depths
     if moving is not None:
         values, least, most, depths = values[moving], least[moving], most[moving], depths[moving]
@@ -130,7 +134,7 @@ def _direction(
 
 def secular(values: Array, depths: Array) -> Array:
     """The slopes that make a step Newton's for 1/r − 1/√(h + r²), which is nearly linear in λ."""
-    ratio = np.maximum(values / depths + 1, _DEEP_INSIDE)
+    ratio = np.maximum(values / depths + 1, DEEP_INSIDE)
     return values * (ratio / (0.5 + 0.5 * np.sqrt(ratio)))
 
 

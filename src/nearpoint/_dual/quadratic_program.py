@@ -9,8 +9,8 @@ from scipy.linalg import lapack
 
 from nearpoint._linalg import EPS, TINY, Array
 
-_RIDGE = 1e-13  # relative to the diagonal: above the rounding of M, below what slows Newton
-_OVERSHOOT = 1e6  # where M vanishes, the ridge holds a step to this many widths of the box
+RIDGE = 1e-13  # relative to the diagonal: above the rounding of M, below what slows Newton
+OVERSHOOT = 1e6  # where M vanishes, the ridge holds a step to this many widths of the box
 _GUESSES = 6  # of the active set, all entries at once, before they are settled one at a time
 
 
@@ -22,8 +22,8 @@ def best_step(
     matrix = curvature.copy()
     diagonal = matrix.ravel()[:: count + 1]
     np.abs(diagonal, out=diagonal)  # rounding can make a zero negative
-    ridge = _RIDGE * (diagonal.max() if balanced else diagonal)
-    diagonal += ridge + np.abs(slope) / (_OVERSHOOT * (most - least)) + TINY
+    ridge = RIDGE * (diagonal.max() if balanced else diagonal)
+    diagonal += ridge + np.abs(slope) / (OVERSHOOT * (most - least)) + TINY
     if not balanced:
         # Near the answer the set of active constraints is the one that the slopes suggest.
         free = np.where(slope > 0, most, least) != 0
@@ -39,7 +39,7 @@ def best_step(
 
 def _solve(matrix: Array, right: Array) -> Array:
     _, solution, failed = lapack.dposv(matrix, right)
-    ridge = _RIDGE
+    ridge = RIDGE
     while failed and ridge < 1:
         ridge *= 100
         _, solution, failed = lapack.dposv(matrix + ridge * np.diag(matrix.diagonal()), right)

@@ -1,35 +1,41 @@
 """An orthonormal basis V, its products with every matrix, and the problem restricted to it."""
 
 import numpy as np
+from scipy import linalg
 from scipy.linalg import lapack
 
 from nearpoint._engine.problem import Point, Problem
 from nearpoint._inputs.convexity import negative_curvature, slack
-from nearpoint._linalg import Array, matmul, matvec, norm
+from nearpoint._linalg import TINY, Array, dot, matmul, matvec, norm, row_dots
 from nearpoint._operators.base import run_together
 from nearpoint._primal.models import DenseModel, relaxed
 
 _UNTHREADED = 400_000  # entries below which NumPy's BLAS keeps a product on one thread
 _CANCELLED = 0.5  # share of a direction left by orthogonalisation, below which it is repeated
 _INDEPENDENT = 1e-10  # share below which it is dropped
+_STRIP = 4096  # columns that a restart rewrites at a time, so that they stay in the cache
 
 
 class Basis:
     """The quadratic problem on the affine space anchor + span(V).
 
-    `_stack[0]` holds V, and `_images[i]` holds AᵢV for the i-th of the problem's terms, each behind
-    a row with half that term's gradient at the anchor. For a Euclidean objective the two overlap.
-    `forms` holds the matrices of `DenseModel`.
+    `_vectors[j]` is the j-th direction, counted from 1, and `_images[j]` holds its product with
+    each matrix. Slot 0 of `_images` holds half of each term's gradient at the anchor. A Euclidean
+    objective has no images: `_vectors` stands for them. `forms` holds the matrices of `DenseModel`.
     """
 
     def __init__(self, problem: Problem, capacity: int) -> None:
         self.problem, self.capacity, self.size = problem, capacity, 0
         self._skipped = int(problem.objective.euclidean)
         self._multiplied = problem.terms[self._skipped :]
-        self._stack = np.empty((1 + len(self._multiplied), capacity + 1, problem.size))
-        self._images = self._stack[1 - self._skipped :]
-        self._curved = len(self._images)
+        self._matrices = [term.quadratic for term in self._multiplied if term.quadratic is not None]
+        self._curved = 1 + problem.curved
+        self._vectors = np.empty((capacity + 1, problem.size))
+        self._images = np.empty((capacity + 1, len(self._matrices), problem.size))
+        self._rows = self._images.reshape(-1, problem.size)
+        self._z = np.ones((capacity + 1, 1))
         self.forms = np.zeros((1 + problem.count, capacity + 1, capacity + 1))
+        self.forms[0, 1:, 1:] = np.eye(capacity)
         # The user's products wake NumPy's threads, which SciPy's would then contend with.
         self._numpy = any(term.foreign for term in self._multiplied)
 
@@ -38,26 +44,24 @@ class Basis:
         """What each direction takes of memory."""
         return problem.curved + (1 if problem.objective.euclidean else 2)
 
-    def _inner(self, blocks: Array, vector: Array) -> Array:
-        if self._numpy or blocks[0].size < _UNTHREADED:
-            return blocks @ vector
-        return np.array([matvec(block, vector) for block in blocks])
-
-    def _combine(self, weights: Array, block: Array) -> Array:
-        if self._numpy or block.size < _UNTHREADED:
-            return weights.dot(block)
-        return matvec(block.T, weights) if weights.ndim == 1 else matmul(weights, block)
+    def _times(self, left: Array, right: Array) -> Array:
+        if self._numpy or left.size + right.size < _UNTHREADED:
+            return left.dot(right)
+        if right.ndim == 1:
+            return matvec(left, right)
+        return matvec(right.T, left) if left.ndim == 1 else matmul(left, right)
 
     def anchor_at(self, point: Point) -> None:
         """Move the anchor to a point that has been evaluated."""
-        self.anchor, self.objective = point.x, point.objective
-        np.multiply(point.gradients, 0.5, out=self._images[:, 0])
+        self.anchor, self.objective, end = point.x, point.objective, self.size + 1
+        np.multiply(point.gradients[0], 0.5, out=self._vectors[0])
+        np.multiply(point.gradients[self._skipped :], 0.5, out=self._images[0])
         self.forms[1:, 0, 0] = relaxed(point.values)
         self.sizes = np.concatenate([[point.scales.pull], point.slopes])
-        for form, half in zip(self.forms, self._images[:, 0], strict=False):
-            if self.size:
-                column = self._inner(self._stack[:1, 1 : self.size + 1], half)[0]
-                form[0, 1 : self.size + 1] = form[1 : self.size + 1, 0] = column
+        if self.size:
+            forms = self.forms[: self._curved]
+            halves = self._times(point.gradients, self._vectors[1:end].T) / 2
+            forms[:, 0, 1:end] = forms[:, 1:end, 0] = halves
 
     def model(self) -> DenseModel:
         """The restricted problem."""
@@ -67,16 +71,20 @@ class Basis:
         """The point with these coordinates."""
         if not self.size:
             return self.anchor
-        return self.anchor + self._combine(coordinates, self._stack[0, 1 : self.size + 1])
+        point = self._times(coordinates, self._vectors[1 : self.size + 1])
+        point += self.anchor
+        return point
 
     def half_gradient(self, weights: Array, coordinates: Array) -> Array:
-        """Half the gradient of Σ wᵢqᵢ, where the objective comes first, without a pass."""
-        z = np.concatenate([[1.0], coordinates])
-        total = self._combine(weights[0] * z, self._images[0, : z.size])
-        for weight, images in zip(weights[1:].tolist(), self._images[1:], strict=False):
-            if weight:
-                total += self._combine(weight * z, images[: z.size])
-        if self.problem.sides is not None and weights.size > 1:
+        """Half the gradient of q₀ + Σ wᵢqᵢ, without a pass. `weights` begins with that 1."""
+        end = self.size + 1
+        z = self._z[:end]
+        z[1:, 0] = coordinates
+        mix = (z * weights[self._skipped : self._curved]).ravel()
+        total = self._times(mix, self._rows[: mix.size])
+        if self._skipped:
+            total += self._times(z[:, 0], self._vectors[:end])
+        if self.problem.sides is not None:
             total += self.problem.sides.matrix.adjoint(weights[self._curved :] / 2)
         return total
 
@@ -88,51 +96,73 @@ class Basis:
     def orthogonalise(self, direction: Array) -> bool:
         """Make a direction a unit vector orthogonal to V, in place; False if it lies in V."""
         first = length = norm(direction)
-        vectors = self._stack[:1, 1 : self.size + 1]
+        vectors = self._vectors[1 : self.size + 1]
         for _ in range(2 if self.size else 0):
-            direction -= self._combine(self._inner(vectors, direction)[0], vectors[0])
+            direction -= self._times(self._times(vectors, direction), vectors)
             before, length = length, norm(direction)
             if length > _CANCELLED * before:
                 break
         if not _INDEPENDENT * first < length < np.inf:
             return False
-        direction /= length
+        direction *= 1 / length
         return True
 
     def extend(self, direction: Array) -> None:
         """Add an orthogonalised direction, at the cost of one pass."""
         slot = self.size + 1
-        self._stack[0, slot] = direction
+        self._vectors[slot], images = direction, self._images[slot]
         if self.problem.pooled:
             answers = run_together([term.curvature_sweep(direction) for term in self._multiplied])
-            for row, answer in zip(self._stack[1:, slot], answers, strict=True):
-                row[:] = answer[-1] if isinstance(answer, tuple) else answer
+            for index, answer in enumerate(answers):
+                images[index] = answer[-1] if isinstance(answer, tuple) else answer
         else:
-            for row, term in zip(self._stack[1:, slot], self._multiplied, strict=True):
-                assert term.quadratic is not None
-                row[:] = term.quadratic.apply(direction)
-        self._admit()
-
-    def _admit(self) -> None:
-        self.size = slot = self.size + 1
-        direction, forms = self._stack[0, slot], self.forms[: self._curved]
-        column = self._inner(self._images[:, : slot + 1], direction)
-        forms[:, slot, : slot + 1] = forms[:, : slot + 1, slot] = column
+            for index, matrix in enumerate(self._matrices):
+                images[index] = matrix.apply(direction)
+        self.size, end = slot, slot + 1
+        forms = self.forms[self._skipped : self._curved]
+        column = self._times(self._rows[: end * len(images)], direction).reshape(end, -1).T
+        forms[:, slot, :end] = forms[:, :end, slot] = column
+        if self._skipped:
+            self.forms[0, slot, 0] = self.forms[0, 0, slot] = dot(self._vectors[0], direction)
         if self.problem.sides is not None:
             linear = self.forms[self._curved :]
             linear[:, slot, 0] = linear[:, 0, slot] = self.problem.sides.matrix.apply(direction) / 2
 
+    def with_images(self, directions: Array) -> Array:
+        """An orthonormal basis for these rows, with its products, for `load`. One pass for each."""
+        directions = directions / (np.sqrt(row_dots(directions, directions))[:, None] + TINY)
+        Q, R, _ = linalg.qr(directions.T, mode="economic", pivoting=True, check_finite=False)
+        rows = np.ascontiguousarray(Q.T[np.abs(R.diagonal()) > _INDEPENDENT])
+        return np.stack([rows, *(matrix.apply_rows(rows) for matrix in self._matrices)], axis=1)
+
     def extract(self, directions: Array) -> Array:
-        """An orthonormal basis for these rows of coordinates, with its products, for `load`."""
-        rows = _orthonormal(directions)
-        return np.array([self._combine(rows, block[1 : self.size + 1]) for block in self._stack])
+        """The same for rows of coordinates, without a pass."""
+        rows, filled = _orthonormal(directions), slice(1, self.size + 1)
+        kept = np.empty((len(rows), 1 + len(self._matrices), self.problem.size))
+        if len(rows):
+            _mix(rows, self._vectors[filled], kept[:, 0])
+            _mix(rows, _flat(self._images[filled]), _flat(kept)[:, self.problem.size :])
+        return kept
 
     def load(self, kept: Array) -> None:
-        """Begin with what `extract` gave, after `anchor_at`."""
-        count = min(kept.shape[1], self.capacity // 2)
-        self._stack[:, 1 : count + 1] = kept[:, :count]
-        for _ in range(count):
-            self._admit()
+        """Begin with these directions and their products, after `anchor_at`."""
+        self.size = count = min(len(kept), self.capacity - 2)
+        end, filled = count + 1, slice(1, count + 1)
+        if not count:
+            return
+        self._vectors[filled], self._images[filled] = kept[:count, 0], kept[:count, 1:]
+        vectors, forms = self._vectors[filled], self.forms[self._skipped : self._curved]
+        products = self._times(self._rows[: end * len(forms)], vectors.T)
+        products = products.reshape(end, len(forms), count).swapaxes(0, 1)
+        forms[:, 0, filled] = forms[:, filled, 0] = products[:, 0]
+        forms[:, filled, filled] = (products[:, 1:] + products[:, 1:].swapaxes(1, 2)) / 2
+        self.forms[0, 0, filled] = self.forms[0, filled, 0] = self._times(vectors, self._vectors[0])
+        if self.problem.sides is not None:
+            linear, halves = (
+                self.forms[self._curved :],
+                self.problem.sides.matrix.apply_rows(vectors),
+            )
+            linear[:, 0, filled] = linear[:, filled, 0] = halves.T / 2
 
     def restart(self, coordinates: Array, directions: Array) -> Array:
         """Move the anchor to `coordinates`, and shrink V to the span of these directions.
@@ -140,30 +170,39 @@ class Basis:
         Returns the map from old coordinates to new ones.
         """
         rows, old = _orthonormal(directions), self.size + 1
-        change = np.zeros((len(rows) + 1, old))
+        new = len(rows) + 1
+        change = np.zeros((new, old))
         change[0, 0], change[0, 1:], change[1:, 1:] = 1.0, coordinates, rows
         self.anchor, self.objective = self.lift(coordinates), self.objective_at(coordinates)
-        if not self._skipped:
-            self._stack[0, 1 : len(change)] = self._combine(rows, self._stack[0, 1:old])
-        for images in self._images:
-            images[: len(change)] = self._combine(change, images[:old])
+        for block in (self._vectors, _flat(self._images)):
+            _mix(change, block[:old], block[:new])
         self.size = len(rows)
-        self.forms[:, : len(change), : len(change)] = change @ self.forms[:, :old, :old] @ change.T
+        self.forms[:, :new, :new] = change @ self.forms[:, :old, :old] @ change.T
         self.forms[0, 0, 0] = 0.0
         return rows
 
     def watch_curvature(self) -> None:
         """Raise if V holds a direction of negative curvature for a matrix that was only probed."""
         forms = self.forms[self._skipped : self._curved, 1 : self.size + 1, 1 : self.size + 1]
-        for term, form in zip(self._multiplied, forms, strict=True):
-            matrix = term.quadratic
-            if matrix is None or not (self.size and matrix.unverified):
+        for term, matrix, form in zip(self._multiplied, self._matrices, forms, strict=True):
+            if not (self.size and matrix.unverified):
                 continue
             if not np.isfinite(form).all():
                 raise ValueError(f"{term.label}: its matrix gave NaN or infinity. Check it.")
             spectrum = lapack.dsyev(form, compute_v=0)[0]
             if spectrum[0] < -slack(matrix) * max(spectrum[-1], matrix.size):
                 raise negative_curvature(f"The matrix of {term.label}", spectrum[0], exact=False)
+
+
+def _flat(stack: Array) -> Array:
+    return stack.reshape(len(stack), -1)
+
+
+def _mix(weights: Array, block: Array, out: Array) -> None:
+    """out = weights @ block, where `out` may be a part of `block`."""
+    width = max(min(_STRIP, _UNTHREADED // (2 * weights.size)), 64)
+    for first in range(0, block.shape[1], width):
+        out[:, first : first + width] = weights @ block[:, first : first + width]
 
 
 def _orthonormal(rows: Array) -> Array:

@@ -16,6 +16,7 @@ from nearpoint._dual.limits import Limits
 from nearpoint._engine.problem import Point, Problem
 from nearpoint._engine.run import Run
 from nearpoint._linalg import EPS, TINY, Array, dot, norm
+from nearpoint._operators.base import STREAM_COST
 from nearpoint._primal.basis import Basis
 from nearpoint._primal.models import Solution
 from nearpoint._primal.preconditioner import Preconditioner
@@ -28,7 +29,10 @@ from nearpoint._primal.progress import (
 )
 
 _DIRECTIONS = 40  # besides two for each constraint
+_ENOUGH = 6  # likewise; restarts then cost few passes
 _FEWEST = 6  # besides one for each constraint
+_LONG, _READS = 20_000, 3  # entries from which the basis leaves the cache, and its reads in a step
+_TOGETHER = 4  # violated constraints, from which their gradients are taken as one block
 _KEPT_STEPS = 2  # at a restart, with the directions dx/dλ
 _ROUGH = 0.2  # relative step in λ at which the model is good enough to give the next direction
 _AIM = 0.9  # share of `tol` that the residual is brought to before the answer is checked
@@ -49,6 +53,10 @@ def capacity(problem: Problem) -> int:
     """The directions that the basis may hold; 0 if too few fit the memory."""
     room = spare_vectors(problem) // Basis.vectors_per_direction(problem) - 1
     wanted = _DIRECTIONS + 2 * problem.count
+    if problem.size > _LONG:
+        # Each step reads the whole basis, which should not take longer than the pass.
+        reading = _READS * STREAM_COST * Basis.vectors_per_direction(problem) * problem.size
+        wanted = min(wanted, max(int(problem.cost / reading), _ENOUGH + 2 * problem.count))
     if room < wanted and problem.count > _FEWEST:
         # Many constraints need their directions dx/dλ, if the memory is there at all.
         room = room * problem.count // _FEWEST if problem.size < 10**5 else room
@@ -72,7 +80,7 @@ class _Search:
         self.preconditioner = kept or Preconditioner(problem)
         self.preconditioner.begin()
         if recycled is not None and recycled.directions is not None and multipliers.any():
-            self.basis.load(recycled.directions)
+            self.basis.load(recycled.directions[: self.basis.capacity // 2])
         self.weights = np.concatenate([[1.0], multipliers])
         nothing = np.zeros((problem.count, 0))
         self.solution = Solution(multipliers, np.zeros(0), nothing, point.values, 1.0)
@@ -117,6 +125,8 @@ class _Search:
         direction = point.lagrangian_gradient(multipliers)
         if not direction.any():
             broken = np.where(self.problem.equal, point.values, np.maximum(point.values, 0.0))
+            if self._begin_together(np.flatnonzero(broken)):
+                return
             direction = point.combined(broken / (point.slopes**2 + TINY))
         if self.preconditioner.solve is not None:
             direction = self.preconditioner.solve(direction)
@@ -125,6 +135,17 @@ class _Search:
         if self.basis.orthogonalise(direction):
             self.run.spend(reserve=1)
             self.basis.extend(direction)
+
+    def _begin_together(self, broken: Array) -> bool:
+        """Many constraints need as many directions, which a matrix-matrix product gives at once."""
+        basis, run, solve = self.basis, self.run, self.preconditioner.solve
+        most = min(basis.capacity - _FEWEST, (run.max_passes - run.passes) / 2)
+        if not _TOGETHER <= broken.size <= most or self.problem.pooled:
+            return False
+        gradients = self.first.jacobian(broken)
+        run.spend(broken.size, reserve=1)
+        basis.load(basis.with_images(gradients if solve is None else solve(gradients)))
+        return basis.size > 0
 
     def _current(self) -> tuple[Array, Array]:
         return self.basis.lift(self._padded(self.solution.coordinates)), self.solution.multipliers
@@ -185,7 +206,7 @@ class _Search:
         if objective.projection:
             self.reach = math.sqrt(2 * abs(value))
         elif basis.size < 4 or basis.size % 8 == 0 or dual_size <= self.run.tol * self.reach:
-            gradient = 2 * basis.half_gradient(self.weights[:1], coordinates)
+            gradient = 2 * basis.half_gradient(np.eye(1, self.weights.size)[0], coordinates)
             self.reach = objective.scales(basis.lift(coordinates), value, gradient).reach
         at_noise = size <= _NOISE * float(np.abs(self.weights).dot(basis.sizes))
         return dual_size / (self.reach + TINY), direction, at_noise
