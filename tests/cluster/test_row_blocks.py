@@ -2,6 +2,7 @@
 
 import dataclasses
 import os
+import pickle
 import signal
 import tracemalloc
 
@@ -151,6 +152,8 @@ def test_bad_input():
         RowBlocks(TALL, client="a name")
     with pytest.raises(ValueError, match="not symmetric"):
         npt.Ellipsoid(spread(TALL[:12]))
+    with pytest.raises(TypeError, match="cannot be pickled"):
+        pickle.dumps(npt.LeastSquares(spread(TALL)))
     with pytest.raises(ZeroDivisionError):
         RowBlocks(da.from_delayed(dask.delayed(divmod)(1, 0), (3, 3), float))
 

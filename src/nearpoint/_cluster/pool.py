@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple, cast
+from typing import Any, ClassVar, NamedTuple, NoReturn, cast
 from weakref import WeakKeyDictionary, WeakValueDictionary
 
 from nearpoint._cluster import watch
@@ -96,6 +96,12 @@ class Cluster:
 
     def __init__(self, client: Any) -> None:
         self.client, self.traffic = client, Traffic()
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError(
+            "A matrix on Dask workers cannot be pickled or copied, and nor can what holds it. Keep "
+            "the Dask array instead, and build RowBlocks from it again."
+        )
 
     @classmethod
     def of(cls, client: Any, what: str) -> Cluster:
