@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import sys
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -20,7 +21,7 @@ from nearpoint._engine.paths import OutsideDomainError
 from nearpoint._engine.problem import Point, Problem
 from nearpoint._engine.run import Finished
 from nearpoint._engine.warm import Warm
-from nearpoint._inputs.arrays import labels_of, real_array
+from nearpoint._inputs.arrays import Values, labels_of, real_array
 from nearpoint._inputs.space import Space, result_type
 from nearpoint._linalg import Array, row_dots
 from nearpoint._memory import fits
@@ -33,6 +34,8 @@ _FEW = 16  # constraints, up to which the stacked dual problems are cheap
 
 def rows_of(value: Any) -> tuple[Space, Array, Any]:
     """The space of one row, the rows as flat vectors, and their labels if they have any."""
+    if isinstance(value, list | tuple) and any(labels_of(row) for row in value):
+        value = _one_table(value)
     array, labels = real_array(value, "X"), labels_of(value)
     if array.ndim < 2 or 0 in array.shape[1:]:
         raise ValueError(
@@ -41,6 +44,18 @@ def rows_of(value: Any) -> tuple[Space, Array, Any]:
         )
     space = Space(array.shape[1:], result_type(array), None if labels is None else labels[1:])
     return space, array.reshape(len(array), space.size), None if labels is None else labels[0]
+
+
+def _one_table(rows: Any) -> Any:
+    """A list of Series as a DataFrame, matched by label."""
+    if any(len(labels_of(row) or ()) != 1 for row in rows):
+        raise TypeError("X mixes labelled rows with others. Pass a DataFrame, or plain arrays.")
+    space = Space.of(rows[0].fillna(0.0), "X")[0]
+    vectors = [
+        space.vector(Values(real_array(row, what), labels_of(row), what))
+        for row, what in ((row, f"row {number} of X") for number, row in enumerate(rows))
+    ]
+    return sys.modules["pandas"].DataFrame(np.array(vectors), columns=rows[0].index)
 
 
 def project_rows(repeated: Repeated, points: Array) -> list[Result]:

@@ -53,13 +53,19 @@ class Ellipsoid(Constraint):
 
     def _bind(self, space: Space, label: str) -> QuadraticFunction | Rows:
         matrix, center = space.operator(self._matrix), space.vector(self._center)
-        if self._radius == 0 and (directions := _range_rows(matrix)) is not None:
-            # No multiplier exists for a square held to zero, but it is the same as equalities.
-            levels = directions @ np.broadcast_to(center, space.size)
-            return Rows(directions, levels, levels, label, reported="infinite")
+        if self._radius == 0 and (rows := _held_to_zero(matrix, center, label)) is not None:
+            return rows
         return QuadraticFunction(
             label, matrix, offset_or_none(center), bound=self._radius**2, squared=True
         )
+
+
+def _held_to_zero(matrix: Operator, center: Any, label: str) -> Rows | None:
+    """No multiplier exists for a square held to zero, but it is the same as equalities."""
+    if (directions := _range_rows(matrix)) is None:
+        return None
+    levels = directions @ np.broadcast_to(center, matrix.shape[0])
+    return Rows(directions, levels, levels, label, reported="infinite")
 
 
 def _range_rows(matrix: Operator) -> Any:
@@ -105,8 +111,11 @@ class Quadratic(Constraint):
         self._linear = checked_values(b, f"{label}: b")
         self._matrix = checked_semidefinite(A, f"{label}: A", check)
 
-    def _bind(self, space: Space, label: str) -> QuadraticFunction:
+    def _bind(self, space: Space, label: str) -> QuadraticFunction | Rows:
         matrix, linear = space.operator(self._matrix), offset_or_none(space.vector(self._linear))
+        bare = self._bound == 0 and (linear is None or not linear.any())
+        if bare and (rows := _held_to_zero(matrix, 0.0, label)) is not None:
+            return rows
         if linear is not None and linear.ndim == 0:
             linear = np.full(space.size, linear)
         return QuadraticFunction(label, matrix, linear=linear, bound=self._bound)

@@ -37,6 +37,8 @@ class Options:
             self.time_limit = checked_number(time_limit, "time_limit", least=0)
         if callback is not None:
             require_callable(callback, "callback")
+        if str in (type(strict), type(progress), type(raise_on_failure)):
+            raise TypeError("strict, progress and raise_on_failure take True or False, not text.")
         self.strict, self.progress, self.callback = bool(strict), bool(progress), callback
         self.raise_on_failure = bool(raise_on_failure)
 

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from nearpoint._edge.layout import Layout
 
 _NAMED = 1e-6  # share of the largest force in a proof, below which a constraint is not named
+_KINK = " Your own functions must be differentiable: write a norm as a Ball, and bounds as a Box."
 _LIMITS = {
     "max_passes": "Raise max_passes",
     "time_limit": "Raise time_limit",
@@ -79,8 +80,8 @@ def message_of(run: Run) -> str:
     reached = f"at a relative error of {verdict.error:.2g} (tol is {run.tol:.2g})"
     if run.status is Status.LIMIT:
         return (
-            f"Stopped after {run.passes:,} passes {reached}. {_LIMITS[run.limit]}, loosen tol, or "
-            "go on from this result with start=."
+            f"Stopped after {run.passes:,} pass{'es' * (run.passes != 1)} {reached}. "
+            f"{_LIMITS[run.limit]}, loosen tol, or go on from this result with start=."
         )
     if verdict.error <= run.tol:
         wanted = "exactly, as strict asks" if run.strict else "to rounding"
@@ -88,9 +89,10 @@ def message_of(run: Run) -> str:
             f"Stalled {reached}: no point nearby holds every inequality {wanted}. The feasible "
             "set may have no interior. Write opposite inequalities as an equality, or relax one."
         )
+    own = any(term.foreign and term.matrix is None for term in run.best.point.problem.terms)
     return (
         f"Stalled {reached}. The constraints may barely meet, or rounding or noise in a function "
-        "may forbid this accuracy. Relax a radius or bound, or loosen tol."
+        f"may forbid this accuracy. Relax a radius or bound, or loosen tol.{_KINK * own}"
     )
 
 

@@ -9,10 +9,13 @@ from nearpoint._engine.objective import Objective
 from nearpoint._engine.paths import solve
 from nearpoint._engine.problem import Problem
 from nearpoint._engine.run import Run
+from nearpoint._engine.warm import Warm
 from nearpoint._errors import ConvergenceError
 from nearpoint._linalg import Array
 from nearpoint._operators.base import Operator
 from nearpoint._parts.function import QuadraticFunction
+from nearpoint._primal.preconditioner import Preconditioner
+from nearpoint._primal.subspace import Recycled
 from nearpoint._result import Result, Status
 
 
@@ -22,16 +25,16 @@ def solve_minimax(
     *,
     labels: Sequence[str],
     tol: float,
-    max_passes: int | None = None,
     progress: bool = False,
+    preconditioner: Preconditioner | None = None,
 ) -> Result:
     """Minimise ‖x − target‖² + maxᵢ xᵀAᵢx. The multipliers lie on the unit simplex."""
     functions = [QuadraticFunction(*pair) for pair in zip(labels, operators, strict=True)]
     problem = Problem(Objective.distance(target), functions, minimax=True)
     with shown(progress, tol) as display, np.errstate(all="ignore"):
         watch = None if display is None else lambda step, _: bool(display.update(step))
-        run = Run(tol, max_passes=max_passes or np.inf, watch=watch)
-        solve(problem, run)
+        run = Run(tol, watch=watch)
+        solve(problem, run, warm=Warm(recycled=Recycled(preconditioner)))
     assert run.best is not None and run.status is not None
     point, multipliers, verdict = run.best
     value, weights = point.objective + point.level, np.maximum(multipliers, 0.0)

@@ -7,15 +7,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nearpoint._linalg import Array, dot, norm
+from nearpoint._linalg import TINY, Array, dot, norm
 from nearpoint._operators.base import CALL_COST, STREAM_COST, Operator
 from nearpoint._operators.factor import Solve
 from nearpoint._operators.stored import Diagonal
 from nearpoint._parts.function import Function, QuadraticFunction
 
-# `minimize` has two lengths, to the first guess and to the free minimiser. It takes the shorter,
-# but at least this share of the longer, since either may be zero.
+# `minimize` has two lengths, to the first guess and to the free minimiser, and takes the shorter.
+# Either may be zero, so it is at least a share of the longer, or of ‖x‖ if that is less.
 _LEAST_SHARE = 1e-3
+# An answer at the origin has no size either. x counts as there below these shares of the lengths.
+_ORIGIN_MOVED, _ORIGIN_FREE = 1e-11, 1e-14
 
 
 class Curvature(NamedTuple):
@@ -90,18 +92,22 @@ class Objective:
         pull, moved = norm(gradient), norm(x - self.start)
         if self.projection:
             return Scales(math.sqrt(2 * abs(value)), moved, pull)
-        free = self.dual_norm(gradient)
-        stiffness = max(self.function.stiffness(), self.modulus)
+        size, stiffness = norm(x), max(self.function.stiffness(), self.modulus)
         if self.function.quadratic is not None and self.solve is not None:
             # The start is the origin, so the function is ½xᵀWx + qᵀx with ∇f = Wx + q.
-            reach = math.sqrt(abs(2 * (dot(x, gradient) - value)))
+            stretch = math.sqrt(abs(2 * (dot(x, gradient) - value))) / (size + TINY)
         else:
-            reach = math.sqrt(self.modulus) * moved
-        return Scales(_shorter(free, reach), _shorter(pull / stiffness, moved), pull)
+            stretch = math.sqrt(self.modulus)
+        reach = _shorter(self.dual_norm(gradient), stretch * moved, stretch * size)
+        return Scales(reach, _shorter(pull / stiffness, moved, size), pull)
 
 
-def _shorter(a: float, b: float) -> float:
-    return float(np.maximum(min(a, b), _LEAST_SHARE * max(a, b)))
+def _shorter(free: float, moved: float, size: float) -> float:
+    if size <= _ORIGIN_FREE * free:
+        size = free * _ORIGIN_FREE / _ORIGIN_MOVED
+    elif max(size, free) <= _ORIGIN_MOVED * moved:
+        size = moved
+    return float(np.maximum(min(free, moved), _LEAST_SHARE * min(max(free, moved), size)))
 
 
 _EUCLIDEAN = Curvature(2.0)

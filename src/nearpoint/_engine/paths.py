@@ -34,6 +34,7 @@ _WORKING_VECTORS = 6  # for each term, which every path needs
 # After a handover the paper's method gets this estimated time, or this multiple of the passes made.
 _HANDOVER_COST, _HANDOVER_FACTOR, _PASS_COST = 3e9, 3, 20 * CALL_COST
 _MOST_HANDED_OVER = 100  # multipliers; a cutting-plane method is hopeless beyond
+_LAST_TRY = 2_000  # passes instead, when the point is optimal but cannot be made exactly feasible
 _PROOF_PASSES = 5_000  # spent on a proof of infeasibility when a path ends with opposed forces
 _PAPER_PASSES = 5_000_000  # ends a method that the user chose, if they set no limit
 _STAGE_WAIT = 25  # stages of the splitting that do not halve the error
@@ -70,7 +71,8 @@ def solve(problem: Problem, run: Run, method: str = "auto", warm: Warm | None = 
             passes = max(
                 _HANDOVER_COST / (problem.cost + _PASS_COST), _HANDOVER_FACTOR * run.passes
             )
-            with run.allowance(passes):
+            assert run.best is not None
+            with run.allowance(_LAST_TRY if run.best.verdict.error <= run.tol else passes):
                 _in_stages(partial(_by_cutting_planes, name), run, point, multipliers, judged=True)
         run.status = Status.STALLED
     except Finished:
@@ -117,6 +119,10 @@ def _first_point(problem: Problem, run: Run, warm: Warm) -> tuple[Point, Array]:
             return point, warm.multipliers
     point = run.evaluate(problem, _inside(problem, problem.objective.start))
     point.own_projection = True
+    if not point.finite and problem.region is not None:
+        # A projection lands on the set's edge, where a function such as entropy has no gradient.
+        inward = run.evaluate(problem, (point.x + _inside(problem, np.zeros(problem.size))) / 2)
+        point = inward if inward.finite else point
     if not point.finite:
         _reject_start(point)
     if run.passes < run.max_passes:
@@ -135,6 +141,8 @@ def _reject_start(point: Point) -> None:
     index = int(np.argmin(np.isfinite(sizes)))
     label = [problem.objective.function.label, *problem.labels][index]
     where = "x0" if problem.region is None else f"the point of {problem.region.label} nearest x0"
+    if index == 0 and problem.objective.projection:
+        raise OutsideDomainError("The squared distance from x0 overflows. Rescale the problem.")
     raise OutsideDomainError(
         f"{label} or its gradient is NaN or infinite at {where}. It must be finite there: check "
         "its domain, or rescale the problem if it overflows."
@@ -163,6 +171,7 @@ def _in_stages(path: Path, run: Run, point: Point, multipliers: Array, *, judged
             run.offer(point, multipliers)
         path(run, point, multipliers)
         return
+    sought = False
     while True:
         try:
             run.offer(point, multipliers)
@@ -174,7 +183,10 @@ def _in_stages(path: Path, run: Run, point: Point, multipliers: Array, *, judged
         point, multipliers, verdict = run.latest
         if patience.waiting:
             run.refute(point, multipliers)
+        if not sought and point.opposed(multipliers):
+            sought = True
+            seek_proof(point, multipliers, run, _PROOF_PASSES)
         if patience.exhausted(verdict.error):
             return
-        splitting.advance(point.x, point.contacts, point.scales.pull)
+        splitting.advance(point.x, point.contacts, point.scales)
         point = point.refreshed()

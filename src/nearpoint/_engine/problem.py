@@ -18,7 +18,8 @@ from nearpoint._operators.base import Operator, run_together
 from nearpoint._parts.function import Function
 from nearpoint._parts.region import ROUNDING_UNITS, Region
 
-_OPPOSED = 1e6  # Σ λ‖∇h‖ over the objective's gradient
+# Σ λ‖∇h‖ over the objective's gradient. The splitting takes far longer to reach a large one.
+_OPPOSED, _OPPOSED_SETS = 1e6, 1e2
 
 
 class Sides(NamedTuple):
@@ -184,7 +185,8 @@ class Point:
 
     def opposed(self, multipliers: Array) -> bool:
         """Whether the constraints pull against each other as if the set were empty."""
-        return not float(np.abs(multipliers) @ self.slopes) <= _OPPOSED * self.scales.pull
+        force = float(np.abs(multipliers) @ self.slopes) + sum(c.force for c in self.contacts)
+        return not force <= (_OPPOSED_SETS if self.contacts else _OPPOSED) * self.scales.pull
 
     def combined(self, weights: Array) -> Array:
         """Σ wᵢ∇hᵢ, as a new array."""

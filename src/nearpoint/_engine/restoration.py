@@ -9,10 +9,11 @@ from nearpoint._dual.quadratic_program import best_step
 from nearpoint._engine.certificate import outside, rounding
 from nearpoint._engine.problem import Point
 from nearpoint._linalg import EPS, TINY, Array, norm
-from nearpoint._parts.region import ROUNDING_UNITS
+from nearpoint._parts.region import ROUNDING_UNITS, Region
 
 _ROOM = 0.25  # share of the rounding allowance left for another order of evaluation
 _GROWTH = 2.0  # of the margin from one attempt to the next
+_MOST_SWEEPS = 100
 _FARTHEST = 1e6  # a nudge may be this many times as long as one constraint alone asks for
 
 
@@ -38,12 +39,22 @@ def restored(
     if strict:
         margin = 2 * growth * outside(point, EPS) + (growth - 1) * ROUNDING_UNITS * precision
         regions = [region.tightened(margin, precision) for region in regions]
-    for region in reversed(regions):
-        x = region.project(x)
-    if not problem.count:
-        return x
-
     margins = (2 * _ROOM * growth if strict else 0.0) * rounding(point, precision)
+    # Projections in turn onto tightened sets end inside the true ones.
+    for _ in range(_MOST_SWEEPS if strict else 1):
+        for region in reversed(regions):
+            x = region.project(x)
+        if problem.count:
+            x = _stepped_inside(point, multipliers, x, margins, regions)
+        if all(region.holds_exactly(x) for region in problem.regions[1:]):
+            break
+    return x
+
+
+def _stepped_inside(
+    point: Point, multipliers: Array, x: Array, margins: Array, regions: list[Region]
+) -> Array:
+    problem = point.problem
     values = point.values + point.changes(x - point.x) + np.where(problem.equal, 0.0, margins)
     needed = np.where(problem.equal, np.abs(values), values) / (point.slopes + TINY)
     if not needed.max() > 0:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nearpoint._engine.objective import Objective
+from nearpoint._engine.objective import Objective, Scales
 from nearpoint._linalg import TINY, Array, dot, norm
 from nearpoint._operators.base import Operator
 from nearpoint._operators.implicit import Product, guessed_cost
@@ -35,6 +35,15 @@ class Contact(NamedTuple):
     penalty: float
 
 
+def contact_of(region: Region, x: Array, last: Array, weight: float) -> Contact:
+    """The contact for u = `last` and ρ = `weight`."""
+    shifted = x + last / weight
+    nearest = region.project(shifted)
+    normal = weight * (shifted - nearest)
+    force = norm(normal)
+    return Contact(region, shifted, nearest, normal, force, force * force / (2 * weight))
+
+
 class Splitting:
     """The state of the method: ρ, and u for each set."""
 
@@ -47,18 +56,16 @@ class Splitting:
 
     def contacts(self, x: Array) -> list[Contact]:
         """The contact of x with each set."""
-        contacts = []
-        for region, last in zip(self.regions, self.normals, strict=True):
-            shifted = x + last / self.weight
-            nearest = region.project(shifted)
-            normal = self.weight * (shifted - nearest)
-            force = norm(normal)
-            penalty = force**2 / (2 * self.weight)
-            contacts.append(Contact(region, shifted, nearest, normal, force, penalty))
-        return contacts
+        pairs = zip(self.regions, self.normals, strict=True)
+        return [contact_of(region, x, last, self.weight) for region, last in pairs]
 
-    def advance(self, x: Array, contacts: Sequence[Contact], pull: float) -> None:
-        """Begin the next stage, from the minimiser x of this one and the objective's pull there."""
+    def advance(self, x: Array, contacts: Sequence[Contact], scales: Scales) -> None:
+        """Begin the next stage, from the minimiser x of this one."""
+        _, length, pull = scales
+        if pull > _FIRST_WEIGHT * self._unit * length > 0:
+            # A nearly linear objective has too little curvature to measure ρ by.
+            self._unit = pull / length
+            self.weight = max(self.weight, self._unit)
         self.normals = [contact.normal for contact in contacts]
         gap = max(norm(x - contact.nearest) for contact in contacts)
         if gap > _GOOD_SHRINK * self._gap:

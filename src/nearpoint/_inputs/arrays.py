@@ -45,6 +45,8 @@ def real_array(value: Any, what: str) -> Array:
         array = np.asarray(value)
         if array.dtype.kind == "O" and not any(isinstance(item, str) for item in array.flat):
             array = array.astype(np.float64)
+    except RuntimeError as error:
+        raise TypeError(f"{what} holds tensors in a list. Join them with torch.stack.") from error
     except (TypeError, ValueError) as error:
         raise TypeError(
             f"{what} must be real numbers in rows of equal length, with none missing ({error})."

@@ -106,6 +106,9 @@ def _read(value: Any, what: str, *, symmetric: bool) -> Matrix:
             return Matrix(_read_sparse(value, what), what)
         if hasattr(value, "matvec") and hasattr(value, "shape"):
             return Matrix(_read_operator(value, what, symmetric), what)
+        if hasattr(value, "__dask_graph__"):
+            advice = "Wrap it in nearpoint.dask.RowBlocks, which leaves it on the workers."
+            demand(8 * value.size, f"Gathering {what}", advice)
         if callable(value):
             raise TypeError(
                 f"{what} must be a matrix, not a function. Wrap a matrix-vector product as "

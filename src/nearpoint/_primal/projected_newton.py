@@ -16,7 +16,7 @@ from nearpoint._dual.newton import State, ascend
 from nearpoint._engine.certificate import Verdict
 from nearpoint._engine.problem import Point
 from nearpoint._engine.run import Run
-from nearpoint._linalg import Array, dot
+from nearpoint._linalg import TINY, Array, dot
 from nearpoint._parts.region import Face
 from nearpoint._primal.newton_system import Hessian, System, Systems
 from nearpoint._primal.progress import Patience
@@ -56,6 +56,8 @@ def projected_newton(run: Run, point: Point, multipliers: Array) -> None:
         moved = abs(float(multipliers @ state.values)) + point.scales.pull * point.scales.length
         if limits.reached(multipliers):
             run.refute(point, multipliers)
+            if point.contacts:
+                break  # the splitting's normals must catch up first
             if gain <= _CAPPED_GAIN * moved and limits.widen():
                 patience.reset()
         if not dual.problem.quadratic and not point.contacts and point.opposed(multipliers):
@@ -197,7 +199,7 @@ class _Minimiser:
             bent = hessian.apply(jump)
             if not step * dot(jump, bent) > dot(jump, jump):
                 break
-            step = dot(jump, jump) / dot(jump, bent) / 2
+            step = max(dot(jump, jump) / dot(jump, bent) / 2, TINY)
         self.step = step
         system = self.systems.make(hessian, region.derivative(pushed, landing), step, sides)
         # The normal is taken out first, so that it cannot swamp a small residual.
@@ -227,5 +229,5 @@ class _Minimiser:
             if count >= _TRIALS // 3 and move.landing is not point.x:
                 # The gradient step itself was too long for a function that is not quadratic.
                 retreat *= shrink
-                self.step *= shrink
+                self.step = max(self.step * shrink, TINY)
         return None

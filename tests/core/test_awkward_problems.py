@@ -1,0 +1,91 @@
+"""Problems at the edge of what a measure of accuracy, or a first point, can be taken from."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.optimize import brentq
+
+import nearpoint as npt
+from benchmarks.problems import lbfgs_floor, planted_losses
+
+Y, ONES = np.array([3.0, 4.0, 12.0]), np.ones(3)
+
+
+@pytest.mark.parametrize("ridge", [1e-4, 1e-7, 1e-10])
+@pytest.mark.parametrize("disc", [npt.Ball(), npt.Ellipsoid(ONES), npt.Ball(2.0000000001)])
+def test_a_nearly_linear_objective_is_solved_to_the_size_of_the_set(ridge, disc):
+    def shrunk(level):
+        kept = np.maximum(Y - level, 0)
+        return kept / np.linalg.norm(kept)
+
+    expected = -shrunk(brentq(lambda level: shrunk(level).sum() - 1.2, 0, 3, xtol=1e-15))
+    objective = npt.QuadraticObjective(ridge * ONES, Y)
+    assert npt.minimize(objective, [disc, npt.Ball(1, radius=1.2)]).x == pytest.approx(
+        expected, abs=1e-6
+    )
+
+
+@pytest.mark.parametrize("distance", [0, 1e3, 1e9])
+def test_a_poor_first_guess_does_not_loosen_tol(distance):
+    limit = npt.Ellipsoid([1.0, 2.0, 3.0])
+    objective = npt.SmoothObjective(
+        lambda x: (x - Y) @ (x - Y), lambda x: 2 * (x - Y), x0=distance * Y, strong_convexity=2
+    )
+    expected = npt.project(Y, limit, tol=1e-12).x
+    assert npt.minimize(objective, limit).x == pytest.approx(expected, abs=1e-6)
+
+
+@pytest.mark.parametrize("method", ["auto", "vaidya"])
+def test_an_optimum_at_the_origin(method):
+    pushed = npt.QuadraticObjective([1.0, 2.0, 3.0], -Y)
+    assert npt.minimize(pushed, npt.Halfspace(Y, 0), method=method).x == pytest.approx(0, abs=1e-9)
+    free = npt.SmoothObjective(lambda x: np.cosh(x).sum(), np.sinh, x0=Y / 4, strong_convexity=1)
+    assert npt.minimize(free, npt.Halfspace(Y, 1), method=method).x == pytest.approx(0, abs=1e-9)
+
+
+def test_entropy_on_the_simplex_starts_inside_its_domain():
+    entropy = npt.Smooth(lambda x: x @ np.log(x) + 0.9, lambda x: np.log(x) + 1)
+    result = npt.project(Y, [entropy, npt.Simplex()])
+    assert result.x @ np.log(result.x) == pytest.approx(-0.9)
+    assert np.ptp(2 * (result.x - Y) + result.multipliers[0] * np.log(result.x)) < 1e-6
+
+
+def test_a_bare_quadratic_with_a_bound_of_zero():
+    assert npt.project(Y, npt.Quadratic([1.0, 0.0, 2.0])).x == pytest.approx([0, 4, 0])
+
+
+def test_strict_beside_two_touching_boundaries():
+    constraints = [npt.Ellipsoid(ONES), npt.Ball(1, radius=19 / 13)]
+    x = npt.project(Y / 13 * (1 + 1e-10), constraints, strict=True).x
+    assert x @ x <= 1 and x.sum() <= 19 / 13
+    assert x == pytest.approx(Y / 13, abs=1e-13)
+
+
+def test_a_list_of_series_is_matched_by_label():
+    point = pd.Series(Y, list("abc"))
+    projector = npt.Projector(npt.Ball(center=pd.Series([0, 0, 5.0], list("cba"))))
+    for _, row in projector.batch([point, point[::-1]]).x.iterrows():
+        assert row.to_dict() == pytest.approx(projector(point).to_dict())
+
+
+@pytest.mark.parametrize("scale", [30, 300])
+def test_large_multipliers_do_not_run_away_from_the_secant_steps(scale):
+    problem = planted_losses(150, scale=scale)
+    result = npt.project(problem.x0, problem.constraints())
+    assert result.method == "secant"
+    assert result.passes <= 2 * lbfgs_floor(problem) + 10
+    assert problem.error(result.x) < 1e-7
+
+
+def test_text_is_not_taken_for_true():
+    with pytest.raises(TypeError, match="True or False"):
+        npt.project(Y, npt.Ball(), strict="no")
+
+
+@pytest.mark.parametrize("smooth", [[], [npt.LogSumExp(np.eye(3), bound=9)]])
+def test_unbounded_sets_that_miss_each_other_are_proven_apart_quickly(smooth):
+    orthant = npt.ConvexSet(lambda x: np.maximum(x, 0), name="orthant")
+    constraints = [npt.Box(upper=[5, np.inf, np.inf]), orthant, npt.Halfspace(ONES, -0.01), *smooth]
+    result = npt.project(Y, constraints, raise_on_failure=False)
+    assert result.status == "infeasible" and "orthant" in result.message
+    assert result.passes < 2000
