@@ -3,6 +3,7 @@
 A proof is a point and weights with Σ wᵢ∇hᵢ = 0 and Σ wᵢhᵢ > 0. Multipliers that keep growing point
 towards such weights, but cancel only roughly. The method of multipliers with no objective refines
 them: it minimises ½‖(w + h(x))₊‖², whose gradient is Σ w⁺ᵢ∇hᵢ for the next weights w⁺ = (w + h)₊.
+Each set that the splitting holds adds ½dist²(x + u, C), whose gradient is likewise the next u.
 """
 
 import copy
@@ -12,6 +13,7 @@ import numpy as np
 
 from nearpoint._engine.problem import Point
 from nearpoint._engine.run import Run
+from nearpoint._engine.splitting import contact_of
 from nearpoint._linalg import EPS, TINY, Array, dot, norm
 from nearpoint._paper.accelerated import Sample, accelerated_gradient
 
@@ -29,12 +31,18 @@ def seek_proof(point: Point, multipliers: Array, run: Run, budget: float = math.
     units = np.where(units > TINY, units, 1.0)
     least = np.where(problem.equal, -math.inf, 0.0)
     weights = multipliers * units
-    weights *= length / (norm(weights) + TINY)
+    weights *= length / (norm(weights) + TINY) * (not point.contacts)
+    normals = [np.zeros(problem.size) for _ in point.contacts]
 
     def sample(point: Point) -> Sample:
         updated = np.maximum(weights + point.values / units, least)
-        gradient = point.combined(updated / units)
-        return Sample(point.x, dot(updated, updated) / 2, gradient, (point, updated))
+        point = copy.copy(point)
+        pairs = zip(problem.regions[1:], normals, strict=True)
+        point.contacts = [contact_of(region, point.x, normal, 1.0) for region, normal in pairs]
+        value, gradient = dot(updated, updated) / 2, point.combined(updated / units)
+        for contact in point.contacts:
+            value, gradient = value + contact.penalty, gradient + contact.normal
+        return Sample(point.x, value, gradient, (point, updated))
 
     for _ in range(_MOST_ROUNDS):
         start, target = sample(point), None
@@ -43,22 +51,17 @@ def seek_proof(point: Point, multipliers: Array, run: Run, budget: float = math.
         ):
             point, updated = iterate.sample.detail
             excess = np.where(problem.equal, np.abs(point.values), point.values)
-            if run.passes > last_pass or excess.max() <= 0:
+            apart = [dot(c.normal, point.x - c.nearest) for c in point.contacts]
+            if run.passes > last_pass or max([*excess, *apart], default=0.0) <= 0:
                 return
             if target is None:
                 target = _REDUCTION * iterate.residual
             elif iterate.residual <= target:
-                if dot(updated, point.values / units) <= 0:
+                if dot(updated, point.values / units) + sum(apart) <= 0:
                     break
-                _refute(point, updated / units, run)
+                run.refute(point, updated / units)
                 target = _REDUCTION * iterate.residual
-        _refute(point, updated / units, run)
-        weights = updated
-        if norm(weights) <= _VANISHED * length:
+        run.refute(point, updated / units)
+        weights, normals = updated, [contact.normal for contact in point.contacts]
+        if norm(weights) + sum(map(norm, normals)) <= _VANISHED * length:
             return
-
-
-def _refute(point: Point, weights: Array, run: Run) -> None:
-    alone = copy.copy(point)
-    alone.contacts = []  # the sets that the splitting holds take no part in this proof
-    run.refute(alone, weights)
