@@ -30,6 +30,7 @@ def test_labels_cannot_command_the_terminal():
     assert r"a\nb\u202e" in text
 
 
+@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("point", [[30.0, 4.0], [0.0, 0.0]])
 def test_the_plot_shows_the_history(point):
     result = npt.project(point, npt.Ellipsoid([1.0, 4.0], name=r"$\broken{$"))

@@ -216,3 +216,29 @@ def test_public_data_with_its_real_flaws(run, name, shape, classes, fault, fix):
         assert " ".join(fix) in message
     report = json.loads(fit(run, path, *fix, "-k", "gaussian", "--json").stdout)
     assert (report["rows"], report["features"], len(report["classes"])) == (*shape, classes)
+
+
+def test_classes_may_follow_identifiers_and_headings_may_change_case(run):
+    table = TRAIN[["species", *"abcd"]].rename_axis("PlantId")
+    table.to_csv("train.csv")
+    assert json.loads(fit(run, "train.csv", "--json").stdout)["features"] == 4
+    table.rename(columns=str.upper).to_csv("upper.csv")
+    assert predict(run, "upper.csv") == predict(run, "train.csv")
+
+
+def test_a_feature_that_counts_the_rows_is_pointed_out(run):
+    TRAIN.reset_index(drop=True).to_csv("train.csv", header=False)
+    assert "--ignore 1" in fit(run, "train.csv").stderr
+
+
+def test_classes_may_be_another_array_of_the_file(run):
+    np.savez("iris.npz", X=_iris.data[::3], y=_iris.target[::3], short=[0, 1])
+    fit(run, "iris.npz#X", "--label", "y", *KERNELS)
+    found = predict(run, "iris.npz#X", "--label", "y")
+    assert predict(run, "iris.npz#X")["predicted"] == found["predicted"]
+    np.save("joined.npy", np.column_stack([_iris.data, _iris.target])[::3])
+    fit(run, "joined.npy", *KERNELS)
+    expected = predict(run, "joined.npy")
+    assert found["accuracy"] == expected["accuracy"]
+    assert_allclose(found["probabilities"], expected["probabilities"], atol=1e-8)
+    assert "one class" in fit(run, "iris.npz#X", "--label", "short", code=2).stderr

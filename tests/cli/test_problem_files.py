@@ -188,7 +188,7 @@ def test_paths_are_relative_to_the_problem_file(run, tmp_path):
 BALL = "type = 'ball'"
 FILES = {
     "t.csv": TARGET,
-    "other.csv": "A,1\nb,2\n",
+    "other.csv": "A,1\nC,2\n",
     "twice.csv": "A,1\nA,2\n",
     "swapped.csv": "B,1\nA,2\n",
     "three.csv": "1\n2\n3\n",

@@ -232,3 +232,10 @@ def test_a_real_stiffness_matrix_agrees_with_clarabel(run):
     x, distance = nearest_by_clarabel(point, lambda x: [cp.norm(root @ x) <= 1])
     assert result["distance"] == pytest.approx(distance, rel=1e-6)
     assert np.linalg.norm(result["x"] - x) < 1e-4 * distance
+
+
+def test_advice_is_in_the_words_of_the_command(run):
+    outcome = run("demo", "-n", 20, "--method", "bisection", code=2)
+    assert (outcome.stdout, "--method vaidya" in outcome.stderr) == ("", True)
+    Path("p.toml").write_bytes("point = { é = 1, ".encode() + b"\xff = 2 }")
+    assert run("project", "p.toml", code=2).stderr.endswith("save the file as UTF-8.\n")

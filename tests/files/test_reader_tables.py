@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from nearpoint._files.grid import Expect
-from nearpoint._files.matching import as_vector
+from nearpoint._files.matching import as_vector, positions
 from nearpoint._files.numerals import parse
 from nearpoint._files.reader import read_data, read_names
 from nearpoint._files.source import FileError, Source
@@ -70,6 +70,8 @@ LABELLED = {
     "R": '"x"\n"Nestlé" 0.5\n"Acme Corp" 0.25\n"C" -0.07\n',
     "row": "Nestlé,Acme Corp,C\n0.5,0.25,-0.07\n",
     "named row": "asset,Nestlé,Acme Corp,C\nweight,0.5,0.25,-0.07\n",
+    "numpy's header": "# Nestlé,Acme Corp,C\n0.5,0.25,-0.07\n",
+    "invisible marks": CLEAN.replace(",0", "\u200b,\u202a0"),
     "labels last": "0.5,Nestlé\n0.25,Acme Corp\n-0.07,C\n",
     "remarks": "asset,weight,note\nNestlé,0.5,new\nAcme Corp,0.25,\nC,-0.07,\n",
 }
@@ -117,6 +119,9 @@ def test_a_bare_vector_however_it_is_saved(read, text):
         ("Covariance,,\n,A,B\nA,4,0.5\nB,0.5,9\n", (["A", "B"],) * 2),
         ("     A    B\nA    4  0.5\nB  0.5    9\n", (["A", "B"],) * 2),
         ("\tA\tB\nA\t4\t0.5\nB\t0.5\t9\n", (["A", "B"],) * 2),
+        (",0,1\n7,4,0.5\n3,0.5,9\n", (["7", "3"], ["0", "1"])),
+        (",A,B\n0,4,0.5\n0,0.5,9\n", (["0", "0"], ["A", "B"])),
+        ("# daily covariance\n4 0.5\n0.5 9\n", (None, None)),
         (",0,1\n0,4,0.5\n1,0.5,9\n", (["0", "1"],) * 2),
         ("stock,7203,6758\n7203,4,0.5\n6758,0.5,9\n", (["7203", "6758"],) * 2),
         (",7203,IBM\n7203,4,0.5\nIBM,0.5,9\n", (["7203", "IBM"],) * 2),
@@ -330,3 +335,41 @@ def test_sheets_are_named_and_faults_have_a_cell(tmp_path):
     }.items():
         with pytest.raises(FileError, match=message):
             read(name)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("A,0.5 # large\nB,0.25\nC,0.1\n", "line 1, column 2.*not a number"),
+        ("1,000\n2,500\n", "may mean 1000 or 1"),
+        ("stock,2024\nA,0.5\nB,0.25\n", "line 1.*years.*header = true"),
+        ("2024\n0.5\n0.25\n", "line 1.*years"),
+        ("0,1,2,3\n6,148,72,1\n1,85,66,0\n", "line 1.*counts 0, 1, 2"),
+        ("A;0,5\nB;0,25\nSumme;0,75\n", "line 3.*sum of the rows"),
+        ("name,a,b\n-,kg,-\nA,1,2\nB,3,4\n", "line 2.*units"),
+        ("Fund,Alpha\nValue,1000\n\nasset,weight\nA,0.5\nB,0.2\n", "line 4.*skip = 3"),
+        ("[0.5, 0.25, 0.1]", "Remove the brackets"),
+        ("(0.5),0.25\n1.5,2\n3,4\n", "minus sign"),
+    ],
+)
+def test_a_row_that_is_not_plainly_data_is_neither_read_nor_dropped(read, text, message):
+    with pytest.raises(FileError, match=message):
+        read(text)
+
+
+def test_a_year_among_large_numbers_is_data(read):
+    assert read("A,2000\nB,1500.5\nC,30\n").values.tolist() == [2000, 1500.5, 30]
+
+
+def test_groups_may_come_before_their_labels(tmp_path):
+    path = tmp_path / "groups.csv"
+    path.write_text("sector,asset\nfood,A\ntech,B\nfood,C\n")
+    data = read_names(Source(path), 3)
+    assert (data.values.tolist(), data.labels) == (["food", "tech", "food"], (["A", "B", "C"],))
+
+
+def test_letter_case_counts_only_where_it_tells_labels_apart():
+    assert positions(["b", "A"], "one", ["a", "B"], "other").tolist() == [1, 0]
+    assert positions(["a", "A"], "one", ["A", "a"], "other").tolist() == [1, 0]
+    with pytest.raises(FileError, match="lacks 'b'"):
+        positions(["a", "A", "B"], "one", ["a", "A", "b"], "other")

@@ -13,7 +13,7 @@ _READING = (
         "--label",
         metavar="COLUMN",
         help="The column of classes, by heading or by number from 1. By default one headed class, "
-        "label, target or y, or else the last.",
+        "label, target or y, or else the last. For data.npz#X, also the name of another array.",
     ),
     click.option(
         "--ignore", multiple=True, metavar="COLUMN", help="Leave out a column. May be repeated."

@@ -132,12 +132,12 @@ def demo(size: int, output: Path | None, plot: Path | None, as_json: bool, **opt
 
         _check_destinations(output, plot)
         problem, answer = planted_problem(size)
-        if not as_json:
-            say(f"Projecting a point in {size:,} dimensions onto two ellipsoids and a halfspace.\n")
         import_module("nearpoint._api")  # before the clock starts
         began = time.perf_counter()
         result = _solve(problem, options)
         seconds = time.perf_counter() - began
+        if not as_json:
+            say(f"Projecting a point in {size:,} dimensions onto two ellipsoids and a halfspace.\n")
         error = relative_error(result.x, answer, problem.point)
         remark = (
             f"The solve took {seconds:.2g} s. The error against the known answer is {error:.1e} of "
@@ -158,20 +158,25 @@ def _check_destinations(output: Path | None, plot: Path | None) -> None:
 
 def _solve(problem: Problem, options: dict[str, Any]) -> Result:
     given = {name: value for name, value in options.items() if value is not None}
-    result = nearpoint.project(
-        problem.point,
-        problem.constraints,
-        metric=problem.metric,
-        progress=True,
-        raise_on_failure=False,
-        **given,
-    )
+    try:
+        result = nearpoint.project(
+            problem.point,
+            problem.constraints,
+            metric=problem.metric,
+            progress=True,
+            raise_on_failure=False,
+            **given,
+        )
+    except ValueError as error:
+        raise ValueError(_for_the_command(str(error))) from error
     return dataclasses.replace(result, message=_for_the_command(result.message))
 
 
 def _for_the_command(message: str) -> str:
     """The library's advice, with options spelt as they are here and without those it lacks."""
-    message = re.sub(r", (loosen tol), or [^.]*start=", r" or \1", message)
+    from nearpoint._display.text import without_start
+
+    message = re.sub(r'\bmethod="(\w+)"', r"--method \1", without_start(message))
     return re.sub(
         r"\b(max_passes|time_limit|(?<=oosen )tol)\b",
         lambda m: "--" + m[0].replace("_", "-"),

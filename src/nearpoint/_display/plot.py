@@ -20,6 +20,7 @@ _DEPTH = 1e-3  # of the axis below tol. Smaller residuals, zero among them, are 
 _LEAST = 1e-300
 # Before the point has moved, a residual relative to the distance moved is all but infinite.
 _CEILING = 1e16
+_MARGIN = 4  # factor by which the axis reaches beyond the data
 _GUIDE = {"color": "0.45", "linewidth": 1}
 
 
@@ -32,8 +33,10 @@ def plot_history(result: Result, ax: Any = None) -> Any:
     history = result.history
     passes = np.array([step.passes for step in history], dtype=int)
     floor = max(_DEPTH * result._tol, _LEAST)
-    for name, marker in _RESIDUALS.items():
-        values = np.array([getattr(step, name) for step in history], dtype=float)
+    residuals = np.array([[getattr(step, name) for step in history] for name in _RESIDUALS], float)
+    highest = residuals[residuals < _CEILING].max(initial=max(result._tol, 1.0))
+    ax.set_ylim(floor / _MARGIN, highest * _MARGIN)
+    for (name, marker), values in zip(_RESIDUALS.items(), residuals, strict=True):
         joined, small = (floor < values) & (values < _CEILING), values <= floor
         style = {"marker": marker, "markersize": 4, "markevery": 1 + len(history) // _MOST_MARKERS}
         (line,) = ax.plot(passes[joined], values[joined], label=name, **style)

@@ -12,7 +12,7 @@ import numpy as np
 
 from nearpoint._files.grid import Row
 from nearpoint._files.layout import Layout
-from nearpoint._files.numerals import OTHER_MARK, is_heading, is_missing, is_number, parse
+from nearpoint._files.numerals import OTHER_MARK, is_heading, is_missing, is_number, is_text, parse
 from nearpoint._files.source import FileError, quoted
 from nearpoint._linalg import Array
 
@@ -62,7 +62,7 @@ class _Reader:
             itemgetter(*columns) if len(columns) > 1 else itemgetter(slice(first, first + 1))
         )
         self._witness = ""  # the cell that showed which decimal mark the file uses
-        self._decimal = self._source.decimal or layout.grid.decimal or self._find_decimal()
+        self._decimal = self._source.decimal or self._find_decimal()
 
     def values(self, row: Row) -> list[float]:
         """The numbers of one row."""
@@ -126,6 +126,11 @@ class _Reader:
 
     def _why_not(self, row: Row, column: int) -> str:
         source, layout, cell = self._source, self._layout, row.cells[column]
+        if layout.names and row.line == layout.first.line and self._is_second_header(row):
+            return (
+                f"{quoted(cell)} is not a number, nor is any value in this row. Fill them in, or "
+                "remove the row if it holds units or more headings."
+            )
         if is_missing(cell):
             cause = f"{quoted(cell)} marks a missing value" if cell else "the cell is empty"
             drop = ", or leave such rows out with --drop-incomplete" if source.from_command else ""
@@ -138,10 +143,15 @@ class _Reader:
                 "throughout."
             )
         cause = f"{quoted(cell)} is not a number."
+        if re.fullmatch(r"\([\d.,]+\)|[\d.,]+-", cell):
+            return f"{cause} Write a negative number with a minus sign in front."
+        if is_number(cell.strip("[]")):
+            return f"{cause} Remove the brackets."
         if column in layout.text and len(layout.columns) > 1:
             if source.from_command:
                 return (
-                    f"{cause} Code this column as numbers, or drop it with --ignore {column + 1}."
+                    f"{cause} If this column holds the classes, say --label {column + 1}. If not, "
+                    f"code it as numbers, or drop it with --ignore {column + 1}."
                 )
             wanted = next((i for i in self._columns if i not in layout.text), column)
             choice = source.setting("column", layout.names.get(wanted) or wanted + 1)
@@ -150,15 +160,18 @@ class _Reader:
             return (
                 f"{cause} Correct it, or if this is a header, say {source.setting('header', True)}."
             )
-        if re.fullmatch(r"\([\d.,]+\)|[\d.,]+-", cell):
-            return f"{cause} Write a negative number with a minus sign in front."
-        if not layout.names and all(is_heading(row.cells[i]) for i in self._columns):
+        if all(is_heading(row.cells[i]) for i in self._columns):
             skip = source.setting("skip", row.line - 1)
             return f"{cause} Correct it, or if the table starts here, say {skip}."
         if column == layout.columns.start and len(layout.columns) > 1:
             labels = source.setting("labels", True)
             return f"{cause} Correct it, or if this column names the rows, say {labels}."
         return f"{cause} Correct it."
+
+    def _is_second_header(self, row: Row) -> bool:
+        cells = self._pick(row.cells)
+        several = len(cells) > 1 and any(cells) and not any(map(is_number, cells))
+        return several or all(is_text(cell) and is_heading(cell) for cell in cells)
 
     def _ambiguous(self, row: Row, column: int) -> FileError:
         cell, source = row.cells[column], self._source

@@ -1,5 +1,6 @@
 """Rows of features and their classes, for `nearpoint kernels`."""
 
+import dataclasses
 import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
@@ -9,12 +10,13 @@ import numpy as np
 from scipy import sparse
 
 from nearpoint._files.cells import read_cells
+from nearpoint._files.delimited import counts
 from nearpoint._files.grid import Expect, Grid, Row
 from nearpoint._files.layout import Layout, find_layout, name_in
 from nearpoint._files.libsvm import Libsvm
-from nearpoint._files.matching import positions, require_unique
+from nearpoint._files.matching import as_vector, positions, require_unique, respelt
 from nearpoint._files.numerals import is_missing, parse
-from nearpoint._files.reader import Data, load
+from nearpoint._files.reader import Data, load, read_data
 from nearpoint._files.source import Source, listed, quoted
 
 _CLASS_HEADINGS = ("class", "label", "target", "y")
@@ -57,12 +59,35 @@ def read_dataset(source: Source, request: Request) -> Dataset:
         source.index_base = trained.index_base
     content = load(source, Expect.MATRIX, trained and trained.width)
     if isinstance(content, Grid):
-        return _from_table(find_layout(content, Expect.MATRIX), request)
+        return _from_table(_as_trained(find_layout(content, Expect.MATRIX), trained), request)
     if isinstance(content, Data):
+        if source.member is not None and request.label and not request.label.isdecimal():
+            values = _with_classes(source, content.values, request.label)
+            return _from_array(source, values, request._replace(label=str(values.shape[1])))
         return _from_array(source, content.values, request)
     if request.label or request.ignore:
         raise source.error("--label and --ignore are for tables, and this is a LIBSVM file.")
     return _from_libsvm(source, content, trained)
+
+
+def _as_trained(layout: Layout, trained: Columns | None) -> Layout:
+    """A layout with its headings spelt as in the training file."""
+    if trained is None or trained.names is None:
+        return layout
+    headings = respelt(list(layout.names.values()), [*trained.names, trained.class_name or ""])
+    return dataclasses.replace(layout, names=dict(zip(layout.names, headings, strict=True)))
+
+
+def _with_classes(source: Source, features: Any, member: str) -> Any:
+    """The features, and in a last column the classes from another array of the same file."""
+    classes = as_vector(read_data(dataclasses.replace(source, member=member), Expect.VECTOR))
+    if features.ndim != 2 or classes.values.shape != features.shape[:1]:
+        raise source.error(
+            f"its shape is {features.shape}, and that of {quoted(member)} is "
+            f"{classes.values.shape}. Each example needs one row and one class."
+        )
+    stack = sparse.hstack if sparse.issparse(features) else np.hstack
+    return stack([features, classes.values[:, None]])
 
 
 def _from_libsvm(source: Source, content: Libsvm, trained: Columns | None) -> Dataset:
@@ -111,7 +136,7 @@ def require_classes(source: Source, classes: list[str]) -> list[str]:
         raise source.error(
             f"there are {len(sizes):,} different classes in {len(classes):,} rows "
             f"({listed(list(sizes))}), so these look like measurements or names. Name the column "
-            "of classes with --label."
+            "or array of classes with --label."
         )
     spellings = defaultdict(list)
     for name in sizes:
@@ -149,8 +174,11 @@ def _likeliest_class_column(layout: Layout, free: list[int]) -> int:
     for name in known:
         if headed := [i for i in candidates if headings[i] == name]:
             return headed[-1]
-    if free[-1] not in layout.text and free[0] in layout.text and free[0] in candidates:
-        return free[0]
+    if free[-1] not in layout.text and candidates and candidates[0] in layout.text:
+        layout.grid.source.note(
+            f"column {candidates[0] + 1} is taken as the classes. --label names another."
+        )
+        return candidates[0]
     return free[-1]
 
 
@@ -188,6 +216,13 @@ def _from_table(layout: Layout, request: Request) -> Dataset:
         [i for i in (target, side) if i is not None],
         drop_incomplete=request.drop_incomplete,
     )
+    if trained is None and len(cells.lines) > _FEW_CLASSES:
+        first = [row.cells[used[0]] for row in layout.rows()]
+        if counts(first):
+            source.note(
+                f"column {used[0] + 1} only counts the rows, but is used as a feature. Leave it "
+                f"out with --ignore {used[0] + 1}."
+            )
     row_names = None if side is None else [name_in(cell) for cell in cells.texts[side]]
     if cells.dropped:
         source.note(f"rows left out for a missing value: {cells.dropped:,}.")

@@ -6,14 +6,14 @@ from collections.abc import Iterator
 from itertools import islice
 
 from nearpoint._files.grid import Expect, Grid, Row, trimmed
-from nearpoint._files.numerals import is_number, is_whole
+from nearpoint._files.numerals import is_number, is_text, is_whole
 from nearpoint._files.source import Source, quoted
 
 SPACE = " "  # as a delimiter, any run of spaces and tabs
 _NAMED = {"tab": "\t", "\\t": "\t", "space": SPACE}
 _SAMPLE = 100  # lines from which the delimiter is found
 _SAMPLE_WIDTH = 2000  # characters of each
-COMMENT = re.compile(r"\s*(#+|%+|//)(\s|$)")
+_COMMENT = re.compile(r"\s*(#+|%+|//)(\s|$)")
 _DECLARATION = re.compile(r'"?sep=(.)"?[,;\t ]*', re.I)  # Excel's way to state the delimiter
 _QUOTED = re.compile(r'"[^"]*"')
 _DECIMAL_COMMA = re.compile(r"[-+−]?\d+(,\d+)?([eE][-+]?\d+)?\s?%?")
@@ -24,18 +24,29 @@ _UNIT_APART = re.compile(r"(?<=\d) (?=[%€](\s|$))")
 
 def delimited_grid(source: Source, lines: list[str], expect: Expect) -> Grid:
     """The cells of a text file."""
-    lines = ["" if COMMENT.match(line) else line for line in lines]
-    delimiter, decimal = _NAMED.get(source.delimiter or "", source.delimiter), None
+    written, lines = lines, ["" if _COMMENT.match(line) else line for line in lines]
+    delimiter = _NAMED.get(source.delimiter or "", source.delimiter)
     first = next((i for i, line in enumerate(lines) if line.strip()), 0)
     if declared := _DECLARATION.fullmatch(lines[first]):
         delimiter, lines[first] = delimiter or declared[1], ""
     if delimiter is None:
-        delimiter, decimal = _find_delimiter(source, lines, expect)
+        delimiter = _find_delimiter(source, lines, expect)
     elif len(delimiter) != 1 or delimiter in '"\n\r':
         raise source.error(
             f'the delimiter must be one character, "tab" or "space", not {quoted(delimiter)}.'
         )
-    return Grid(source, lambda: _rows(source, lines, delimiter), delimiter, decimal)
+    if first and source.header is not False:
+        lines[first - 1] = _commented_header(written[first - 1], lines[first], delimiter)
+    return Grid(source, lambda: _rows(source, lines, delimiter), delimiter)
+
+
+def _commented_header(comment: str, below: str, delimiter: str) -> str:
+    """The header that numpy.savetxt writes as a comment: one name for each number below it."""
+    header = _COMMENT.sub("", comment, count=1)
+    names, cells = ([cell.strip() for cell in line.split(delimiter)] for line in (header, below))
+    # Between spaces, any remark with the right number of words would pass for one.
+    fits = delimiter != SPACE and len(names) == len(cells) > 1
+    return header if fits and all(map(is_text, names)) and all(map(is_number, cells)) else ""
 
 
 def _rows(source: Source, lines: list[str], delimiter: str) -> Iterator[Row]:
@@ -63,8 +74,7 @@ def _rows(source: Source, lines: list[str], delimiter: str) -> Iterator[Row]:
         ) from None
 
 
-def _find_delimiter(source: Source, lines: list[str], expect: Expect) -> tuple[str, str | None]:
-    """The delimiter, and the decimal mark if the choice implies one."""
+def _find_delimiter(source: Source, lines: list[str], expect: Expect) -> str:
     filled = islice(((i, line) for i, line in enumerate(lines, 1) if line.strip()), _SAMPLE)
     sample = {i: _QUOTED.sub(_stand_in, line[:_SAMPLE_WIDTH]).strip() for i, line in filled}
     # Titles have their own punctuation, so only lines that hold a number have a say.
@@ -75,15 +85,15 @@ def _find_delimiter(source: Source, lines: list[str], expect: Expect) -> tuple[s
         return 2 * sum(mark in line for line in voters) >= max(len(voters), 1)
 
     if common("\t") and _tabs_separate(voters):
-        return "\t", None
+        return "\t"
     for mark in ";|":
         if common(mark) and any(is_number(c.strip()) for v in voters for c in v.split(mark)):
-            return mark, None
+            return mark
     if not any("," in line for line in voters):
-        return next((mark for mark in ";|" if common(mark)), SPACE), None
+        return next((mark for mark in ";|" if common(mark)), SPACE)
     if _commas_are_decimal(source, sample, expect):
-        return SPACE, ","
-    return "," if common(",") else SPACE, None
+        return SPACE
+    return "," if common(",") else SPACE
 
 
 def _stand_in(match: re.Match[str]) -> str:

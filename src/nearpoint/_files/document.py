@@ -41,7 +41,7 @@ class Section:
     @classmethod
     def load(cls, path: Path) -> Section:
         """The top level of a file."""
-        source = Source(path)
+        source = Source(path, has_settings=False)
         lines = read_lines(source)
         try:
             # Text copied from a page or a word processor brings no-break spaces with it.
@@ -50,11 +50,6 @@ class Section:
             raise source.error("the lists are nested too deeply.") from None
         except ValueError as error:
             raise _syntax_error(source, lines, str(error)) from None
-        if source.notes:  # of a code page, whose advice is for data files
-            source.notes.clear()
-            source.note(
-                "not UTF-8, so read as Windows-1252. If names look wrong, save it as UTF-8."
-            )
         return cls(source, list(enumerate(lines, 1)), table, "")
 
     def constraints(self) -> list[Section]:
@@ -123,6 +118,8 @@ def _syntax_error(source: Source, lines: list[str], message: str) -> FileError:
         fix = "Give each key once, and start each constraint with its own line [[constraint]]."
     elif source.path.suffix.lower() != ".toml":
         fix = "Give the problem file here, not a data file; `nearpoint project --help` shows one."
+    elif source.notes and not text.isascii():
+        fix = "The file is not UTF-8, so it may have been misread. Save it as UTF-8."
     else:
         usual = "Each line is key = value, with brackets and quotation marks closed."
         fix = next((fix for pattern, fix in _SLIPS if re.search(pattern, text)), usual)

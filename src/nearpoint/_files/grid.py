@@ -1,11 +1,15 @@
 """Rows of text cells, which delimited files and spreadsheets both become."""
 
+import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from enum import Enum
 from typing import NamedTuple
 
 from nearpoint._files.source import FileError, Source, quoted
+
+# Zero-width spaces and direction marks, which come with text copied from a page.
+_INVISIBLE = re.compile("[\u200b\u200e\u200f\u202a-\u202e\u2060]")
 
 
 class Expect(Enum):
@@ -31,7 +35,6 @@ class Grid:
     source: Source
     rows: Callable[[], Iterator[Row]]
     delimiter: str | None  # None for a spreadsheet
-    decimal: str | None = None  # if finding the delimiter has settled it
 
     def place(self, row: Row, column: int | None = None) -> str:
         """Where a row or a cell is, in the words of the program that the user would open."""
@@ -51,6 +54,8 @@ class Grid:
 
 def trimmed(line: int, cells: list[str]) -> Row:
     """A row without stray spaces and trailing empty cells. A blank row is left with no cells."""
+    if not all(map(str.isascii, cells)):
+        cells = [_INVISIBLE.sub("", cell) for cell in cells]
     written, cells = len(cells), [cell.strip() for cell in cells]
     while cells and not cells[-1]:
         cells.pop()

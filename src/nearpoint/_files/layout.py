@@ -27,8 +27,13 @@ from nearpoint._files.source import quoted, suggestion
 _HEAD = 60  # rows from which the layout is found
 # Headings that mark a column of whole numbers as labels. "Unnamed: 0" is from pandas.
 _LABEL_HEADING = re.compile(
-    r"|#|(.*[ _])?id|index|idx|label|name|key|code|row|no\.?|asset|ticker|symbol|unnamed: 0", re.I
+    r"|#|(.*[ _])?id|(?-i:.*[a-z]I[dD])|index|idx|label|name|key|code|row|no\.?|asset|ticker|symbol"
+    r"|unnamed: 0",
+    re.I,
 )
+_YEAR = re.compile(r"(19|20)\d\d")
+_SMALL = re.compile(r"[-+]?\d{0,2}([.,]\d+)?\s?%?")  # a number that no year could be among
+_CHANCE_COUNT = 3  # a row of whole numbers may count this far by chance
 # Quotes that the CSV rules leave: 'A', “A”, and the two ways to keep text from being a formula.
 _WRAPPED = re.compile(r"""="(.*)"|'(.*)'|“(.*)”|'('*[-=+@].*)""", re.S)
 
@@ -213,7 +218,7 @@ def _lacks_corner(row: Row, body: list[Row], columns: range, text: list[int]) ->
 
 def _numbers_are_header(grid: Grid, rows: list[Row], columns: range, text: list[int]) -> bool:
     """Whether the first row names the columns although it has numbers in it."""
-    if len(rows) < 2 or len(columns) < 2 or any(len(r.cells) != columns.stop for r in rows[:2]):
+    if len(rows) < 2 or any(len(r.cells) != columns.stop for r in rows[:2]):
         return False
     corner, *names = rows[0].cells[columns.start :]
     side = [row.cells[columns.start] for row in rows[1:] if len(row.cells) > columns.start]
@@ -221,17 +226,32 @@ def _numbers_are_header(grid: Grid, rows: list[Row], columns: range, text: list[
         return False
     if not is_number(corner) and len(names) > 1 and len(set(side)) > 1 and set(side) <= set(names):
         return True  # a square matrix with the same labels on both sides
-    if (not corner or _LABEL_HEADING.fullmatch(corner)) and (columns.start in text or counts(side)):
-        return bool(corner and len(names) > 1) or counts(names) or (not corner and len(names) > 1)
-    numbered = corner == "0" and len(names) > 1 and counts([corner, *names])
-    if numbered and any("." in cell for cell in rows[1].cells):
+    if not corner and len(names) > 1 and counts(names) and all(map(is_whole, side)):
+        return True  # from pandas, with the rows filtered or shuffled
+    labelled = _LABEL_HEADING.fullmatch(corner) and (columns.start in text or counts(side))
+    if labelled and (len(names) > 1 or counts(names)):
+        return True
+    if doubt := _doubt(rows, [i for i in columns if i not in text]):
         source = grid.source
         raise grid.error(
-            "this row counts 0, 1, 2, ..., so it may be a header or data. Say which with "
+            f"this row {doubt}, so it may be a header or data. Say which with "
             f"{source.setting('header', True)} or {source.setting('header', False)}.",
             rows[0],
         )
     return False
+
+
+def _doubt(rows: list[Row], values: list[int]) -> str | None:
+    """Why a first row of numbers looks like a header, if it does."""
+    top = [rows[0].cells[i] for i in values]
+    below = [row.cells[i] for row in rows[1:] for i in values if i < len(row.cells)]
+    if top and all(map(_YEAR.fullmatch, top)) and all(map(_SMALL.fullmatch, below)):
+        return "has only numbers that look like years"
+    every = rows[0].cells[min(values, default=0) :]
+    if len(every) < _CHANCE_COUNT or every[0] != "0" or not counts(every):
+        return None
+    unlikely = len(every) > _CHANCE_COUNT or any("." in cell for cell in below)
+    return "counts 0, 1, 2, ..." if unlikely else None
 
 
 def _may_be_data(grid: Grid, row: Row, below: Row, columns: range, text: list[int]) -> bool:
@@ -265,6 +285,8 @@ def _label_column(
         and (_LABEL_HEADING.fullmatch(names[first]) or set(side) <= set(names.values()))
     ):
         return first
+    if names and not names[first] and len(body) > 1 and all(map(is_whole, side)):
+        return first  # the index of joined pandas tables, which repeats
     if text and (first in text or len(columns) == 2 or (names and len(body) > 1)):
         cells = [row.cells[text[0]] for row in body]
         return None if all(is_mistyped(cell) or is_missing(cell) for cell in cells) else text[0]

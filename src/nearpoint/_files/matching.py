@@ -65,8 +65,19 @@ class Axis:
         return positions(labels, origin, self.labels, self._origin)
 
 
+def respelt(have: list[str], want: list[str]) -> list[str]:
+    """`have` in the letter case of `want`, except where case tells two labels apart."""
+    if have == want:
+        return have
+    spellings = {label.casefold(): label for label in want}
+    if len(spellings) < len(want) or len(set(map(str.casefold, have))) < len(set(have)):
+        return have
+    return [spellings.get(label.casefold(), label) for label in have]
+
+
 def positions(have: list[str], origin: str, want: list[str], reference: str) -> Any:
     """Where each label of `want` stands in `have`; None if they are to be matched as they are."""
+    have = respelt(have, want)
     if have == want:
         return None
     require_unique(have, origin)

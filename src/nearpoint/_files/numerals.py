@@ -13,7 +13,7 @@ _CURRENCY = "[$€£¥]"
 _SPACES = "[ \u00a0\u202f\u2009]"
 # The minus sign of print, and the full-width forms of East Asian keyboards.
 _TYPOGRAPHIC = str.maketrans("−－＋．，％０１２３４５６７８９", "--+.,%0123456789")
-_ONE_FRACTION = re.compile(r"\D{0,8}\d*[.,]+\d+\D{0,4}")
+_ONE_FRACTION = re.compile(r"\D{0,8}\d*[.,]+\d+\D{0,4}|[-+]?\d*[.,]\d+\s.*")
 
 
 def _pattern(decimal: str, group: str) -> re.Pattern[str]:
@@ -66,7 +66,7 @@ def is_text(cell: str) -> bool:
 
 
 def is_mistyped(cell: str) -> bool:
-    """Whether a cell that is no number looks meant as one, like 0.5x, O.5, (0.5) or 1..2."""
+    """Whether a cell that is no number looks meant as one, like 0.5x, O.5, 1..2 or 0.5 approx."""
     return _ONE_FRACTION.fullmatch(cell) is not None
 
 

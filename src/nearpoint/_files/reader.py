@@ -31,7 +31,9 @@ _REFUSED = {
     rb"\xfd7zXZ|\x28\xb5\x2f\xfd": "packed with xz or zstd. Unpack it, or use gzip or bzip2.",
 }
 _LIBSVM_SUFFIXES = {".libsvm", ".svm", ".svmlight"}
-_TOTAL = re.compile(r"(grand )?totals?:?|sum:?", re.I)
+_TOTAL = re.compile(
+    r"((grand )?total[se]?|totaal|sum|summ?a|summe|somme|gesamt|итого|合[計计]):?", re.I
+)
 _ROUNDED_TOTAL = 0.01  # how far a printed total may be from the sum of rounded entries
 
 
@@ -70,7 +72,9 @@ def load(source: Source, expect: Expect, width: int | None = None) -> Grid | Lib
     if start.startswith(b"\x93NUMPY"):
         return _checked(binary.read_npy(source), source)
     lines = read_lines(source)
-    first = next((line.strip() for line in lines if line.strip()), "")
+    first = next((line.strip() for line in lines if line.strip()), None)
+    if first is None:
+        raise source.error("the file has no data.")
     if first.lower().startswith(BANNER) or ".mtx" in suffixes:
         return _checked(read_market(source, lines), source)
     if ".json" in suffixes:
@@ -203,21 +207,25 @@ def read_names(source: Source, count: int) -> Data:
     widths = {len(row.cells) for row in table}
     if len(widths) != 1 or len([row for row in above if len(row.cells) > 1]) > 1:
         raise source.error(
-            f"expected a name for each of the {count:,} entries, in one column or in two with the "
-            "labels first. Check for missing and extra rows."
+            f"expected a name for each of the {count:,} entries, alone or beside their labels. "
+            "Check for missing and extra rows."
         )
     cells = [[name_in(cell) for cell in row.cells] for row in table]
     columns = (
         [row[-count:] for row in cells] if across else list(map(list, zip(*cells, strict=True)))
     )
     headings = dict(enumerate(map(name_in, above[-1].cells))) if above else {}
-    chosen = len(columns) - 1
+    # Labels differ from each other and groups repeat, whichever comes first.
+    side = max(range(len(columns)), key=lambda i: len(set(columns[i])) == count)
+    chosen = next((i for i in range(len(columns)) if i != side), side)
     if source.column is not None:
         chosen = Layout(content, table[0], range(len(columns)), headings, [], 0).find(source.column)
     elif len(columns) > 2:
         example = source.setting("column", headings.get(chosen, chosen + 1))
         raise source.error(f"there are {len(columns)} columns. Pick one, as in {example}.")
-    if "" in columns[chosen]:
-        raise source.error("the name is missing.", f"entry {columns[chosen].index('') + 1}")
-    labels = columns[0] if chosen else None
+    for i, noun in (chosen, "name"), (side, "label"):
+        if "" in columns[i]:
+            place = f"entry {columns[i].index('') + 1}"
+            raise source.error(f"the {noun} is missing. Fill it in.", place)
+    labels = None if side == chosen else columns[side]
     return Data(np.array(columns[chosen]), (labels,), str(content.source))

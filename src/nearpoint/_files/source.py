@@ -54,6 +54,7 @@ class Source:
     skip: int = 0
     index_base: int | None = None
     from_command: bool = False  # whether settings are options, or keys of a problem file
+    has_settings: bool = True  # the problem file itself has none
     notes: list[str] = field(default_factory=list)  # what was assumed, for the user to see
 
     def __post_init__(self) -> None:

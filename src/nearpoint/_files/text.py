@@ -83,6 +83,9 @@ def _decoded(data: bytes, source: Source) -> str:
     stated = _marked_encoding(data) or source.encoding
     # Text that is UTF-8 in part is damaged, and a code page would garble the sound part.
     guesses = ["utf-8"] if _UTF8_LETTER.search(data[:_SEARCHED]) else ["utf-8", _CODE_PAGE]
+    fix = "save the file as UTF-8"
+    if source.has_settings:
+        fix += f", or give its encoding, as in {source.setting('encoding', 'cp1250')}"
     for encoding in [stated] if stated else guesses:
         try:
             text = data.decode(encoding)
@@ -94,14 +97,7 @@ def _decoded(data: bytes, source: Source) -> str:
             start = getattr(error, "start", 0)
             continue
         if not stated and encoding == _CODE_PAGE:
-            source.note(
-                "not UTF-8, so read as Windows-1252. If names look wrong, give the code page, as "
-                f"in {source.setting('encoding', 'cp1250')}."
-            )
+            source.note(f"not UTF-8, so read as Windows-1252. If names look wrong, {fix}.")
         return text
     line = data.count(b"\n", 0, start) + 1
-    raise source.error(
-        f"this is not {stated or 'UTF-8'} text. Save the file as UTF-8, or give "
-        f"its encoding, as in {source.setting('encoding', 'cp1250')}.",
-        f"line {line}",
-    )
+    raise source.error(f"this is not {stated or 'UTF-8'} text; {fix}.", f"line {line}")
