@@ -9,21 +9,24 @@
 """
 
 import math
+import re
 import time
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from nearpoint._adapters.cvxpy.affine import UnsupportedError, cp, quote
+from nearpoint._adapters.cvxpy.affine import NonConvexProblemError, UnsupportedError, cp, quote
 from nearpoint._adapters.cvxpy.model import Model
 from nearpoint._adapters.cvxpy.objective import Objective
+from nearpoint._display.text import without_start
 from nearpoint._errors import NonConvexError
 
 __all__ = ["register"]
 
 _NAME = "nearpoint"
 _OPTIONS = ("tol", "max_passes", "time_limit", "strict", "progress", "callback")
+_OBJECTIVE_MATRIX = re.compile(r"^(metric|QuadraticObjective: P)\b")  # as the library names it
 _SCOPE = (
     "nearpoint takes one variable, a strongly convex quadratic objective, and quad_form, "
     "sum_squares, norm, affine and bound constraints. For anything else leave out "
@@ -64,10 +67,8 @@ def _solve(problem: Any, *, verbose: bool = False, warm_start: bool = False, **o
         options["start"] = last
     options = {"progress": verbose, **options, "raise_on_failure": False}
     ready = time.perf_counter()
-    try:
+    with _reading("the problem", problem.objective):
         result, factor = objective.solve(constraints, **options)
-    except NonConvexError as error:
-        raise NonConvexError(f"In the problem to {quote(problem.objective)}: {error}") from error
     stats = {
         "setup_time": ready - began,
         "solve_time": time.perf_counter() - ready,
@@ -83,7 +84,7 @@ def _solve(problem: Any, *, verbose: bool = False, warm_start: bool = False, **o
     if result.success:
         problem._solver_cache[_NAME] = layout, result
     else:
-        warnings.warn(f"Solution may be inaccurate. {result.message}", stacklevel=3)
+        warnings.warn(f"Solution may be inaccurate. {without_start(result.message)}", stacklevel=3)
     x = result.x.ravel()
     slope = objective.slope(x)
     multipliers = [slope * factor * m for m in result.multipliers[: len(model.smooth)]]
@@ -122,10 +123,11 @@ def _reading(place: str, item: Any = None) -> Iterator[None]:
         yield
     except ValueError as error:
         where = place if item is None else f"{place}, {quote(item)}"
-        message = f"nearpoint cannot take {where}: {error}"
+        cause = _OBJECTIVE_MATRIX.sub("the objective's matrix", str(error))
+        message = f"nearpoint cannot take {where}: {cause}"
         if isinstance(error, UnsupportedError):
             raise UnsupportedError(f"{message} {_SCOPE}") from None
-        kind = NonConvexError if isinstance(error, NonConvexError) else UnsupportedError
+        kind = NonConvexProblemError if isinstance(error, NonConvexError) else UnsupportedError
         raise kind(message) from error
 
 

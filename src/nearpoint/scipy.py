@@ -1,6 +1,7 @@
 """A method for `scipy.optimize.minimize`."""
 
 import inspect
+import re
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -12,6 +13,7 @@ import nearpoint as npt
 from nearpoint._adapters.scipy.constraints import read_bounds, read_constraints
 from nearpoint._adapters.scipy.functions import VectorFunction
 from nearpoint._adapters.scipy.modulus import NOT_STRONGLY_CONVEX, estimate_modulus, unit_length
+from nearpoint._display.text import without_start
 
 __all__ = ["method"]
 
@@ -25,6 +27,11 @@ _LOWERINGS, _LOWER_BY = 4, 100.0  # of an estimated modulus that the solve finds
 _SIGN_HINT = (
     'In SciPy\'s conventions "ineq" means fun(x) ≥ 0, so it needs a concave fun, as does a lower '
     "limit; an upper limit needs a convex one."
+)
+_MISMATCH = re.compile(r"Smooth(?:Objective| 'constraints\[(\d+)\][^']*'): grad disagrees")
+_KINKS = (
+    "Square a norm or a square root, write a max as one constraint for each term, and write a "
+    'limit on a sum of abs as nearpoint.Ball(1, ...). Otherwise use method="SLSQP".'
 )
 
 
@@ -122,6 +129,13 @@ def method(
                 modulus, lowerings = modulus / _LOWER_BY, lowerings - 1
                 continue
             raise _reworded(error, estimated=strong_convexity is None) from error
+        except ValueError as error:
+            if (culprit := _accused(error, objective, groups)) is None:
+                raise
+            if culprit.sharpen():
+                continue
+            advice = NOT_STRONGLY_CONVEX if culprit is objective else _KINKS
+            raise _reworded_mismatch(error, culprit, advice) from error
         if result.status == "stalled" and sum(each.refine() for each in (objective, *groups)):
             continue
         if not result.success or all(group.confirmed(result.x, accuracy) for group in groups):
@@ -169,7 +183,7 @@ class _Monitor:
 def _report(
     result: npt.Result, objective: VectorFunction, groups: list[Any], monitor: _Monitor
 ) -> OptimizeResult:
-    status, message = _CODES[result.status], result.message
+    status, message = _CODES[result.status], without_start(result.message)
     if monitor.stopped:
         status, message = _STOPPED, "`callback` raised `StopIteration`."
     elif result.status == "limit" and monitor.exhausted:
@@ -189,6 +203,26 @@ def _report(
         nfev=objective.calls,
         njev=objective.jacobian_calls,
     )
+
+
+def _accused(
+    error: Exception, objective: VectorFunction, groups: list[Any]
+) -> VectorFunction | None:
+    """The function whose gradient the solve found to be wrong, if that is what `error` says."""
+    found = _MISMATCH.match(str(error))
+    if found is None:
+        return None
+    return objective if found[1] is None else getattr(groups[int(found[1])], "function", None)
+
+
+def _reworded_mismatch(error: Exception, function: VectorFunction, advice: str) -> ValueError:
+    if function.differenced:
+        return ValueError(
+            f"{function.what} seems to have a kink or noise: differences give no steady gradient. "
+            + advice
+        )
+    detail = str(error).partition("with fun. ")[2].replace("Check grad", "Check jac")
+    return ValueError(f"{function.what}: jac disagrees with fun. {detail}")
 
 
 def _reworded(error: Exception, *, estimated: bool) -> Exception:

@@ -265,3 +265,18 @@ def test_planted_optimum(seed, n, scale):
     assert result.success
     np.testing.assert_allclose(result.x, best, atol=1e-4)
     np.testing.assert_allclose(np.hstack(result.v) / scale, [1, -0.5], atol=1e-3)
+
+
+def test_a_norm_that_starts_at_its_kink():
+    random = np.random.default_rng(1)
+    root, start = random.standard_normal((9, 5)), np.full(5, 0.2)
+    target = random.dirichlet(np.ones(5))
+    limit = {"type": "ineq", "fun": lambda x: 0.1 - np.linalg.norm(root @ (x - start))}
+    result = solve(lambda x: np.sum((x - target) ** 2), start, constraints=limit)
+    expected = npt.project(target, npt.LeastSquares(root, root @ start, radius=0.1))
+    np.testing.assert_allclose(result.x, expected.x, atol=1e-6)
+
+
+def test_a_gradient_that_nobody_gave_is_not_blamed():
+    with pytest.raises(ValueError, match=r"^constraints\[0\] seems to have a kink"):
+        nearest(constraints={"type": "ineq", "fun": lambda x: 1 - max(x)})

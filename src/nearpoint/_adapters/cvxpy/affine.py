@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from nearpoint._errors import NonConvexError
 from nearpoint._extras import require
 from nearpoint._linalg import Array
 
@@ -28,10 +29,14 @@ class UnsupportedError(ValueError, cp.SolverError):  # type: ignore[name-defined
     """A problem that nearpoint cannot take. Code that falls back on `SolverError` catches it."""
 
 
+class NonConvexProblemError(NonConvexError, UnsupportedError):
+    """A problem that is not strongly convex. Another solver may take it if it is only singular."""
+
+
 def quote(item: Any) -> str:
     """An expression or constraint on one short line."""
     with np.printoptions(threshold=6, edgeitems=2):
-        text = " ".join(str(item).split())
+        text = " ".join(str(item).split()).replace(", None, False)", ")")
     return text if len(text) <= _QUOTED else f"{text[: _QUOTED // 2]} … {text[-_QUOTED // 2 :]}"
 
 

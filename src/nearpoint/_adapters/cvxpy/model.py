@@ -11,7 +11,7 @@ from nearpoint._adapters.cvxpy import affine as af
 from nearpoint._adapters.cvxpy.affine import Affine, UnsupportedError, cp, quote
 from nearpoint._adapters.cvxpy.quadric import quadric
 from nearpoint._adapters.cvxpy.sets import Bounds, NormBall, norm_ball, share_normal
-from nearpoint._adapters.cvxpy.terms import Norm, Terms, norm_and_slopes
+from nearpoint._adapters.cvxpy.terms import Norm, Terms, as_norm, norm_and_slopes
 from nearpoint._linalg import Array
 
 _MOST_ENTRIES = 100  # of a nonlinear constraint on a vector; each becomes a constraint of its own
@@ -89,23 +89,26 @@ class Model:
 
     def add(self, constraint: Any, name: str) -> None:
         """Translate one CVXPY constraint."""
+        if constraint.size:
+            self._readers[constraint.id] = self._translate(constraint, name), constraint.shape
+
+    def _translate(self, constraint: Any, name: str) -> Reader:
         kinds = cp.constraints
         equality = isinstance(constraint, kinds.Equality | kinds.Zero)
         if not equality and type(constraint).__name__ not in ("Inequality", "NonNeg", "NonPos"):
             raise UnsupportedError(
                 f"it is a {type(constraint).__name__} constraint, not one with <=, >= or ==."
             )
-        if not constraint.size:
-            return
+        if (each := _for_each_entry(constraint)) is not None:
+            read = self._translate(each, name)
+            return lambda answer: np.sum(read(answer))
         expression = -constraint.expr if isinstance(constraint, kinds.NonNeg) else constraint.expr
         if af.is_affine(expression):
             lower = 0.0 if equality else -np.inf
-            read = self._rows(af.affine(expression, self.size), lower, 0.0, name)
-        elif equality:
+            return self._rows(af.affine(expression, self.size), lower, 0.0, name)
+        if equality:
             raise UnsupportedError("an equality is convex only if both sides are affine.")
-        else:
-            read = self._entrywise(constraint, name) or self._entry_by_entry(expression, name)
-        self._readers[constraint.id] = read, constraint.shape
+        return self._entrywise(constraint, name) or self._entry_by_entry(expression, name)
 
     def _entrywise(self, constraint: Any, name: str) -> Reader | None:
         """abs(affine) <= constant, which is two-sided linear rows however many there are."""
@@ -231,6 +234,16 @@ class Model:
             return values
 
         return read
+
+
+def _for_each_entry(constraint: Any) -> Any:
+    """max(u) <= t as u <= t, and t <= min(u) as t <= u. None for any other constraint."""
+    if not isinstance(constraint, cp.constraints.Inequality) or constraint.size != 1:
+        return None
+    left, right = constraint.args
+    if isinstance(left, cp.max) and as_norm(left) is None:
+        return left.args[0] <= right
+    return left <= right.args[0] if isinstance(right, cp.min) else None
 
 
 def _dual_norm(values: Array, norm: Norm) -> float:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -91,6 +92,9 @@ class Terms:
                 self._add_squares(expression, expression.args[0], abs(weight) * core.diagonal())
             else:
                 self.squares.append(Square(abs(weight), self._inner(expression.args[0]), core))
+        elif (pieces := _along_axis(expression)) is not None:
+            for k in np.flatnonzero(weights).tolist():
+                self._add(pieces(k), weights[[k]])
         elif isinstance(expression, cp.quad_over_lin) and expression.size == 1:
             argument, divisor = expression.args
             if af.varies(divisor) or not divisor.value > 0:
@@ -105,7 +109,7 @@ class Terms:
             self.norms.append(
                 Norm(*self._weighted(expression, expression.args[0], weights, 1), 1, expression)
             )
-        elif (found := _as_norm(expression)) is not None:
+        elif (found := as_norm(expression)) is not None:
             _require_convex(expression, weights)
             self.norms.append(Norm(float(weights[0]), self._inner(found[0]), found[1], expression))
         else:
@@ -121,7 +125,7 @@ class Terms:
     def _add_squares(self, source: Any, argument: Any, weights: Array) -> None:
         if isinstance(argument, cp.abs):
             argument = argument.args[0]
-        elif (found := _as_norm(argument)) is not None and found[1] == 2:
+        elif (found := as_norm(argument)) is not None and found[1] == 2:
             argument, weights = found[0], np.full(found[0].size, weights[0])
         if weights.any():
             self.squares.append(Square(*self._weighted(source, argument, weights, 2)))
@@ -136,15 +140,30 @@ class Terms:
         return 1.0, inner.take(used).scaled(weights[used] ** (1 / p))
 
 
-def _as_norm(expression: Any) -> tuple[Any, float | str] | None:
+def _along_axis(expression: Any) -> Callable[[int], Any] | None:
+    """For norms or sums of squares of a matrix's rows or columns, the function that gives each."""
+    kinds = cp.Pnorm | cp.norm1 | cp.norm_inf | cp.quad_over_lin
+    if not isinstance(expression, kinds) or expression.size == 1 or expression.args[0].ndim != 2:
+        return None
+    matrix, *others = expression.args
+    columns = matrix.T if expression.axis in (1, -1) else matrix
+    if isinstance(expression, cp.Pnorm):
+        return lambda k: cp.pnorm(columns[:, k], expression.p)
+    return lambda k: type(expression)(columns[:, k], *others)
+
+
+def as_norm(expression: Any) -> tuple[Any, float | str] | None:
     """The argument and kind of a norm of a whole array."""
     if expression.size != 1 or not expression.args:
         return None
     argument = expression.args[0]
     if isinstance(expression, cp.Pnorm):
         return (argument, float(expression.p)) if expression.p > 1 else None
-    if isinstance(expression, cp.max) and isinstance(argument, cp.abs):
-        return argument.args[0], math.inf
+    # CVXPY writes the 1-norm and the max-norm of an n × 1 matrix as the largest of some 1-norms.
+    if isinstance(expression, cp.max) and argument.size == 1:
+        return as_norm(argument)
+    if isinstance(expression, cp.max) and isinstance(argument, cp.abs | cp.norm1):
+        return (argument.args[0], math.inf) if argument.args[0].size == argument.size else None
     kind = _NAMED_NORMS.get(type(expression))
     return None if kind is None else (argument, kind)
 

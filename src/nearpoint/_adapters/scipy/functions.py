@@ -10,7 +10,7 @@ from nearpoint._linalg import EPS, Array
 
 _STEP = EPS ** (1 / 3)  # balances rounding against truncation in a central difference
 _FINE_STEP = EPS ** (1 / 5)  # the same for a difference of the fourth order
-_SHORT_STEP = 1e-3  # relative to an entry that is near zero
+_SHORT_STEP = 1e-3  # relative to an entry that is near zero, or to the usual step near a kink
 _ROUNDING = 100 * EPS  # of a function's values, relative to the terms in them
 
 
@@ -33,7 +33,7 @@ class VectorFunction:
         self._jac = jac if callable(jac) else None
         self.differenced = self._jac is None
         self.unit = unit  # the size that an entry of x is taken to have, if it is smaller
-        self._fine = False
+        self._fine = self._sharp = False
         self.calls = self.jacobian_calls = 0
         self._at, self._values = x0.copy(), self._call(x0)
         self._jacobian: Array | None = None
@@ -93,6 +93,12 @@ class VectorFunction:
         self._fine, self._jacobian = True, None
         return possible
 
+    def sharpen(self) -> bool:
+        """Try shorter steps in every entry, as near a kink. False if that is done already."""
+        possible = self.differenced and not self._sharp
+        self._sharp, self._jacobian = True, None
+        return possible
+
     def _differenced(self, x: Array, values: Array) -> Array:
         steps = (_FINE_STEP if self._fine else _STEP) * self.extent(x)
         jacobian = self.differences(x, values, steps)
@@ -101,6 +107,9 @@ class VectorFunction:
         # Near zero a function such as log changes on the scale of the entry itself. A shorter
         # step is believed where it differs from the usual one by more than its own rounding.
         short = _SHORT_STEP * np.abs(x)
+        if self._sharp:
+            longest = _SHORT_STEP * _STEP * self.extent(x)
+            short = np.where(short < EPS * steps, longest, np.minimum(short, longest))
         short[(short >= steps) | (short < EPS * steps)] = 0.0
         closer = self.differences(x, values, short)
         with np.errstate(all="ignore"):
