@@ -132,6 +132,24 @@ def test_dependent_inequalities(method):
     np.testing.assert_allclose(result.x, [0.6, 0.8], atol=1e-7)
 
 
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("unit", [1e-100, 1e100])
+def test_dual_values_whose_squares_leave_float64(method, unit):
+    result = npt.project([3 * unit, 4 * unit], disc(radius=unit), method=method, time_limit=60)
+    np.testing.assert_allclose(result.x / unit, [0.6, 0.8], atol=1e-7)
+
+
+@pytest.mark.parametrize("seed", [3, 27, 32])
+def test_two_sided_rows_do_not_make_r_grow_for_ever(seed):
+    random = np.random.default_rng(seed)
+    rows, middle = random.normal(size=(3, 6)), random.normal(size=3)
+    slabs = npt.Linear(rows, lower=middle - 1, upper=middle + 1)
+    x0, metric = 5 * random.normal(size=6), np.geomspace(1, 100, 6)
+    expected = npt.project(x0, slabs, metric=metric).x
+    result = npt.project(x0, slabs, metric=metric, method="vaidya")
+    np.testing.assert_allclose(result.x, expected, atol=1e-5)
+
+
 @pytest.mark.parametrize("method", SEVERAL)
 @settings(derandomize=True, max_examples=8, deadline=None, database=None)
 @given(powers=st.tuples(*[st.sampled_from([-12, 0, 12])] * 3))

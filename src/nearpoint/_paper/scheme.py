@@ -1,5 +1,6 @@
 """The cutting-plane method with approximate oracles: Algorithm 1."""
 
+import math
 from collections.abc import Callable, Iterator
 from typing import Protocol, TypeVar
 
@@ -29,7 +30,8 @@ def cutting_planes(
     """Maximise a concave d over the box, and yield the oracle's reply at each query inside it.
 
     The caller chooses among the replies and decides when to stop. The iteration itself ends only
-    when there is nothing to cut: the gradient is zero, or the localiser has no width left.
+    when there is nothing to cut: the gradient is zero, or the localiser's width is zero
+    or has overflowed.
     """
     while True:
         normal, slack = box.separate(localiser.center), 0.0
@@ -38,6 +40,6 @@ def cutting_planes(
             yield reply
             normal, slack = -reply.gradient, reply.slack
         leeway = localiser.leeway(normal)
-        if not leeway > 0:
+        if not 0 < leeway < math.inf:
             return
         localiser.cut(normal, min(slack, leeway))

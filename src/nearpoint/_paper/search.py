@@ -88,8 +88,14 @@ class Search:
 
     def _falls_towards(self, corner: Array) -> bool:
         step = corner - self.origin
-        sizes = _SCOUTING_SLACK * np.abs(step)
-        reply = self.oracle(corner, lambda gradient: dot(np.abs(gradient), sizes))
+
+        def leeway(gradient: Array) -> float:
+            # A rise is believed only if the slack cannot explain it. Between opposite constraints
+            # it is a small difference of large terms, and a false one makes R grow without end.
+            rise = dot(gradient, step)
+            return _SCOUTING_SLACK * (rise if rise > 0 else dot(np.abs(gradient), np.abs(step)))
+
+        reply = self.oracle(corner, leeway)
         self._offer(reply.point, corner, stuck=not reply.valid)
         return dot(reply.gradient, step) <= 0
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.linalg import lapack
 
-from nearpoint._linalg import Array, matmul, norm, row_dots
+from nearpoint._linalg import Array, matmul
 
 
 class Localiser:
@@ -25,11 +25,11 @@ class Localiser:
 
     def leeway(self, normal: Array) -> float:
         """The largest `slack` with which a cut along `normal` still shrinks the set well."""
-        return self.shallowness * norm(normal @ self.axes)
+        return self.shallowness * math.hypot(*normal @ self.axes)
 
     def spread(self) -> Array:
         """Roughly how far the set reaches from its centre, along each multiplier."""
-        return np.sqrt(row_dots(self.axes, self.axes))
+        return np.hypot.reduce(np.abs(self.axes), axis=1)
 
     def cut(self, normal: Array, slack: float = 0.0) -> None:
         """Shrink to a set that holds {λ ∈ Mₜ : normalᵀ(λ − center) ≤ slack}, and recentre.
@@ -37,7 +37,7 @@ class Localiser:
         The slack lies between 0 and `leeway(normal)`, which must be positive.
         """
         local = normal @ self.axes
-        width = norm(local)
+        width = math.hypot(*local)  # a change in d, which is a square already
         self._cut(local / width, slack / width)
 
     def _cut(self, direction: Array, offset: float) -> None:
