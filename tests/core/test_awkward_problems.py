@@ -6,6 +6,7 @@ import pytest
 from scipy.optimize import brentq
 
 import nearpoint as npt
+from benchmarks import fuzz
 from benchmarks.problems import lbfgs_floor, planted_losses
 
 Y, ONES = np.array([3.0, 4.0, 12.0]), np.ones(3)
@@ -89,3 +90,18 @@ def test_unbounded_sets_that_miss_each_other_are_proven_apart_quickly(smooth):
     result = npt.project(Y, constraints, raise_on_failure=False)
     assert result.status == "infeasible" and "orthant" in result.message
     assert result.passes < 2000
+
+
+@pytest.mark.parametrize("angle", [1e-2, 1e-3, 1e-4])
+def test_boundaries_that_meet_at_a_shallow_angle_are_followed_to_their_corner(angle):
+    normals = np.array([[1, 0, 0], [np.cos(angle), np.sin(angle), 0]])
+    corner = np.array([0.3, 0.2, 0.0])
+    balls = [npt.Ellipsoid(ONES, center=corner - 1e3 * normal, radius=1e3) for normal in normals]
+    x = npt.project(corner + normals.sum(axis=0) - [0, 0, 1], [*balls, npt.Box(lower=0)]).x
+    assert x == pytest.approx(corner, abs=1e-6)
+
+
+def test_a_corner_that_is_out_of_reach_is_admitted():
+    case = fuzz.build(5972)  # a 10-norm ball that is almost tangent to a face of a box
+    (result,) = case.solve()
+    assert fuzz.judge(case, [result]).outcome == "right" or "shallow angle" in result.message

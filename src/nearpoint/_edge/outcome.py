@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from nearpoint._edge.layout import Layout
 
 _NAMED = 1e-6  # share of the largest force in a proof, below which a constraint is not named
+_SHALLOW = 100  # times tol: a corner further off than this is mentioned
 _KINK = " Your own functions must be differentiable: write a norm as a Ball, and bounds as a Box."
 _LIMITS = {
     "max_passes": "Raise max_passes",
@@ -70,7 +71,13 @@ def message_of(run: Run) -> str:
     if run.status is Status.SOLVED:
         first, _, rest = run.method.partition("+")
         handover = f", after {first} stalled and handed over to {rest}" if rest else ""
-        return f"Solved to a relative accuracy of {run.tol:.2g}{handover}."
+        solved = f"Solved to a relative accuracy of {run.tol:.2g}{handover}."
+        if run.corner > _SHALLOW * run.tol:
+            solved += (
+                " The boundaries meet at a shallow angle, so x may be off by "
+                f"{run.corner:.0e} of the distance moved."
+            )
+        return solved
     if run.status is Status.INFEASIBLE:
         names = _conflict(run.best)
         if len(names) == 1:

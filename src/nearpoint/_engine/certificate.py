@@ -58,7 +58,7 @@ def judge(
     precision : of the numbers in which x is held
     stuck : whether the method has stopped improving. Only then is the rounding of large terms
         that cancel estimated, and counted in the point's favour.
-    known : a bound on stationarity and complementarity, from `inherited`
+    known : a bound on all but the violation, from `inherited`
     """
     problem, x = point.problem, point.x
     _, length, pull = point.scales
@@ -84,6 +84,7 @@ def judge(
         apart = max(norm(offset) - blur - ROUNDING_UNITS * EPS * length, 0.0)
         apart *= _PARTING_MARGIN * max(1.0, contact.force / (pull + TINY))
         parting = max(parting, apart / (length + TINY))
+    parting = min(parting, known)
     if max(stationarity, complementarity, parting) <= tol:
         violation = max(violation, outside(point, precision))
     if math.isnan(stationarity + violation + complementarity + parting + lower_bound):

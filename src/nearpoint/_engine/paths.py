@@ -61,6 +61,8 @@ def solve(problem: Problem, run: Run, method: str = "auto", warm: Warm | None = 
             run.begin(name)
             with run.allowance(_PAPER_PASSES if method != "auto" else math.inf):
                 _in_stages(path, run, point, multipliers, judged=index > 0)
+            if run.settle():
+                raise Finished
             assert run.latest is not None
             if run.latest.point.opposed(run.latest.multipliers) and not problem.minimax:
                 seek_proof(*run.latest[:2], run, _PROOF_PASSES)
@@ -77,6 +79,7 @@ def solve(problem: Problem, run: Run, method: str = "auto", warm: Warm | None = 
         run.status = Status.STALLED
     except Finished:
         pass
+    run.settle()
     assert run.best is not None
     moved = run.best.point.objective or not problem.objective.projection
     if run.status is not Status.LIMIT and moved and run.passes < run.max_passes:

@@ -7,8 +7,9 @@ import numpy as np
 
 from nearpoint._dual.quadratic_program import best_step
 from nearpoint._engine.certificate import outside, rounding
+from nearpoint._engine.corners import face_of
 from nearpoint._engine.problem import Point
-from nearpoint._linalg import EPS, TINY, Array, norm
+from nearpoint._linalg import EPS, TINY, Array
 from nearpoint._parts.region import ROUNDING_UNITS, Region
 
 _ROOM = 0.25  # share of the rounding allowance left for another order of evaluation
@@ -63,9 +64,7 @@ def _stepped_inside(
     directions = point.jacobian(near)
     if regions:
         # The step keeps to the face of the set on which the answer lies.
-        gradient = point.lagrangian_gradient(multipliers)
-        pushed = x - gradient * (point.scales.length / (norm(gradient) + point.scales.pull + TINY))
-        face = regions[0].derivative(pushed, regions[0].project(pushed))
+        face = face_of(regions[0], x, point, multipliers)
         directions = np.array([face.apply(row) for row in directions])
         # A vertex has no such steps, so a little of every other is let in.
         directions += point.jacobian(near) / _FARTHEST

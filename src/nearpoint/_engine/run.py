@@ -13,6 +13,7 @@ from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 from nearpoint._engine.certificate import Verdict, inherited, judge, refutes
+from nearpoint._engine.corners import corner_distance
 from nearpoint._engine.problem import Point, Problem
 from nearpoint._engine.restoration import exactly_feasible, restored
 from nearpoint._linalg import EPS, Array
@@ -20,6 +21,9 @@ from nearpoint._result import Status, Step
 
 _PROGRESS = 0.5  # an error that has not shrunk by this factor may be stuck at rounding
 _STAGE_SHARE, _ROUGHEST = 0.01, 0.1  # a stage of the splitting is solved to this share of `parting`
+# A point that passes is improved for some more steps while its corner is over `_SHARP` times `tol`
+# away. That is not looked into if it lies within `_EXACT` times `tol` of each boundary.
+_SHARP, _EXACT, _MOST_POLISHED = 10.0, 1e-3, 60
 _RESTORATIONS = 8  # attempts in a row to make an optimal point feasible
 
 
@@ -65,6 +69,8 @@ class Run:
         self.limit = ""  # the option that ended the solve
         self.best: Candidate | None = None
         self.latest: Candidate | None = None
+        self.passed: Candidate | None = None  # kept while a point nearer its corner is sought
+        self.corner, self._polished = 0.0, 0
         self.lower_bound = -math.inf
         self.memory: Any = None  # what a path leaves for the next solve
         self._slow = False  # whether the last point failed to improve on the best
@@ -122,8 +128,15 @@ class Run:
         self._keep(candidate)
         optimality = max(verdict.stationarity, verdict.complementarity, verdict.parting)
         if optimality <= self.tol and (answer := self._finish(candidate)) is not None:
-            self.best, self.status = answer, Status.SOLVED
-            point, _, verdict = answer
+            near = max(verdict.complementarity, verdict.parting) <= _EXACT * self.tol
+            corner = 0.0 if near or point.problem.minimax else corner_distance(point, multipliers)
+            if self.passed is None or corner < self.corner:
+                self.passed, self.corner = answer, corner
+        if self.passed is not None:
+            self._polished += 1
+            if self.corner <= _SHARP * self.tol or self._polished > _MOST_POLISHED:
+                self.settle()
+                point, _, verdict = self.passed
         residuals = verdict.stationarity, verdict.violation, verdict.complementarity
         self.note((*residuals[:2], max(residuals[2], verdict.parting)), lambda: point.x)
         stage_error = max(verdict.stationarity, verdict.complementarity)
@@ -132,6 +145,12 @@ class Run:
         ):
             raise Finished
         return verdict
+
+    def settle(self) -> bool:
+        """End as solved, if a point has passed the certificate."""
+        if self.passed is not None:
+            self.best, self.status = self.passed, Status.SOLVED
+        return self.passed is not None
 
     def refute(self, point: Point, weights: Array) -> None:
         """Raise `Finished` if these multipliers prove the problem infeasible."""

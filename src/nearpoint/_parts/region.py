@@ -77,7 +77,12 @@ class Region:
 
     def derivative(self, point: Array, nearest: Array) -> Derivative:
         """The derivative of `project` at `point`, whose projection is `nearest`."""
-        reach = math.sqrt(EPS) * (norm(point) + norm(nearest) or 1.0)
+        gap, size = norm(point - nearest), norm(nearest)
+        if gap == 0:
+            return Face()
+        # The step lies between rounding and the nearest kink: the set's edge, or its far side.
+        reach = math.sqrt(EPS * (norm(point) + size)) * math.sqrt(min(gap, size or gap))
+        reach = max(reach, 2 * ROUNDING_UNITS * EPS * size)
 
         def difference(vector: Array) -> Array:
             step = reach / (norm(vector) or 1.0)

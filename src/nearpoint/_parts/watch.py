@@ -184,7 +184,7 @@ class Watch:
             measured = (ahead + behind) / (2 * steps)
             measured[measured == 0] = np.nan  # a step too short to change a rounded value
             gaps = np.abs(measured - claimed)
-            if (gaps <= at.tolerance(direction)).any():
+            if (gaps <= at.tolerance(direction) + _ROUNDING * self._steepest).any():
                 return
             # A true slope lies between the one-sided differences, even at a kink.
             doubt = (np.abs(ahead - behind) + _ROUNDING * at.magnitude) / steps

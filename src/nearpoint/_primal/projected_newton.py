@@ -25,11 +25,13 @@ _ENOUGH = 0.02  # decrease left in the Lagrangian, relative to the gain of the s
 _NEARLY_STATIONARY = 1e-2
 _ARMIJO = 1e-4
 _OUTWARD = 1e-7  # share of the normal kept in a step, so that projecting it keeps exact zeros
-_TRIALS = 30
+_TRIALS, _NEWTON_TRIALS = 30, 6  # after the latter, the gradient step is tried alone
+_RETREAT = 0.25
 _MOST_INNER, _MOST_OUTER = 500, 1_000
 _WAIT = 10  # steps in λ that neither halve the error nor raise the dual
-_INNER_WAIT, _STRETCH = 300, 1.0  # the same for steps in x, and the proven bound
+_INNER_WAIT = 300  # the same for steps in x, and the proven bound
 _RISING = 1e-5  # relative gain that counts as raising the dual
+_CLOSING = 0.1  # share of its gap from the Lagrangian that counts as raising the bound
 _CAPPED_GAIN = 1e-3  # relative gain below which multipliers on their caps are given more room
 _ALL_ROWS = 2**21  # entries of a Jacobian up to which slack constraints take part in each step
 
@@ -79,13 +81,14 @@ class _Minimiser:
         self.step = 1 / problem.objective.modulus  # γ
         self._softness = 1 / (problem.objective.function.stiffness() or problem.objective.modulus)
         self.error, self._bound = np.inf, run.lower_bound
-        self._patience, self._stalled = Patience(_INNER_WAIT, _STRETCH), False
+        self._patience, self._stalled = Patience(_INNER_WAIT), False
 
     def _offer(self, point: Point, multipliers: Array) -> Verdict:
         verdict = self.run.offer(point, multipliers)
         self.error = verdict.error
-        moved = point.scales.pull * point.scales.length
-        if verdict.lower_bound > self._bound + _RISING * moved:
+        gap = abs(point.lagrangian(multipliers) - verdict.lower_bound)
+        least = max(_CLOSING * gap, _RISING * point.scales.pull * point.scales.length)
+        if verdict.lower_bound > self._bound + least:
             self._bound = verdict.lower_bound
             self._patience.reset()
         self._stalled = self._patience.exhausted(verdict.error)
@@ -224,10 +227,10 @@ class _Minimiser:
             if rise <= noise - _ARMIJO * share * retreat * move.decrease:
                 return trial
             slope = 2 * max(move.decrease, 0.0) * share
-            shrink = min(max(slope / (2 * (rise + slope)), 0.1), 0.5)
-            share *= shrink
-            if count >= _TRIALS // 3 and move.landing is not point.x:
+            shrink = min(max(slope / (2 * (rise + slope) + TINY), 0.1), 0.5)
+            if not share:
                 # The gradient step itself was too long for a function that is not quadratic.
-                retreat *= shrink
-                self.step = max(self.step * shrink, TINY)
+                retreat *= _RETREAT
+                self.step = max(self.step * _RETREAT, TINY)
+            share *= shrink if count < _NEWTON_TRIALS or move.landing is point.x else 0.0
         return None
