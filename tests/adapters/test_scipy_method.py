@@ -279,4 +279,5 @@ def test_a_norm_that_starts_at_its_kink():
 
 def test_a_gradient_that_nobody_gave_is_not_blamed():
     with pytest.raises(ValueError, match=r"^constraints\[0\] seems to have a kink"):
-        nearest(constraints={"type": "ineq", "fun": lambda x: 1 - max(x)})
+        on_the_kink, limit = [2, 2], {"type": "ineq", "fun": lambda x: 1 - max(x)}
+        solve(lambda x: np.sum((x - y) ** 2), on_the_kink, constraints=limit)

@@ -56,3 +56,14 @@ def test_a_whole_call_asks_the_oracle_at_most_30_times(oracle, p, share):
     x = npt.project(point, npt.Ball(npt.norms.FromDual(counted), radius=radius)).x
     assert len(calls) <= 30
     assert_allclose(x, npt.project(point, npt.Ball(p, radius=radius)).x, atol=1e-12)
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("share", [1e-9, 1e-7])
+def test_a_point_just_outside_a_mix_with_a_user_s_set(seed, share):
+    point = 3 * np.random.default_rng(seed).normal(size=6)
+    box = npt.Box(-0.6, 0.9)
+    nearest = npt.project(point, [npt.Ball(1, radius=2), box]).x
+    near = nearest + share * (point - nearest)
+    mix = [npt.Ball(npt.norms.FromDual(cube), radius=2), box]
+    assert_allclose(npt.project(near, mix, max_passes=500).x, nearest, atol=1e-12)
