@@ -30,8 +30,8 @@ class Step(NamedTuple):
 class Usage(NamedTuple):
     """One constraint's line of a report: its measure against its limit, in the user's units.
 
-    For `Linear` it is the row that is tightest. Value and limit are None for a set that has no
-    single measure, such as a box.
+    For `Linear` it is the row that is tightest, and for a box the entry. Value and limit are None
+    for a set that has no measure, such as the user's own.
     """
 
     label: str

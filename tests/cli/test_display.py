@@ -1,6 +1,7 @@
 """The printed result, the plot and the progress line."""
 
 import io
+import re
 import sys
 import threading
 from types import SimpleNamespace
@@ -80,3 +81,8 @@ def test_progress_shows_in_a_terminal_or_a_notebook_only(monkeypatch, place):
     assert ("[outer]" in text and "residual 1.0e-04" in text) == (place != "pipe")
     assert ("\x1b" in text) == (place == "terminal")
     assert "solving" not in text
+
+
+def test_a_box_reports_its_tightest_entry():
+    assert re.search(r"Box +0\.6 +≤ +0\.6", repr(npt.project([0.3, 2.0], npt.Box(0, 0.6))))
+    assert re.search(r"Box +0\.1 +≥ +0 ", repr(npt.project([0.1, 0.3], npt.Box(0, 0.6))))

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import sparse
+from sklearn.datasets import load_iris
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
+from sklearn.preprocessing import StandardScaler, scale
 from sklearn.utils.estimator_checks import (
     check_dataframe_column_names_consistency,
     parametrize_with_checks,
@@ -97,3 +98,11 @@ def test_a_pickle_of_format_1_still_predicts():
     model, rows, probabilities = pickle.loads(content)
     np.testing.assert_allclose(model.predict_proba(rows), probabilities, atol=1e-9)
     assert model.get_params().keys() == KernelDiscriminant().get_params().keys()
+
+
+def test_a_class_far_from_the_rest_does_not_blur_the_close_ones():
+    iris = load_iris()
+    X, y = scale(iris.data[::3]), iris.target[::3]
+    model = KernelDiscriminant([Gaussian(2)]).fit(X, y)
+    assert model.score(X, y) >= 0.96
+    assert np.median(model.predict_proba(X).max(axis=1)) > 0.8

@@ -5,11 +5,11 @@ import pytest
 
 import nearpoint as npt
 from benchmarks.problems import planted, planted_losses
-from nearpoint._engine import paths
+from nearpoint._paths import driver
 
 
 def fail_with(monkeypatch, path):
-    monkeypatch.setattr(paths, "_fast_paths", lambda problem, warm: [("broken", path)])
+    monkeypatch.setattr(driver, "fast_paths", lambda problem, warm: [("broken", path)])
 
 
 def give_up(run, point, multipliers):
@@ -55,7 +55,7 @@ def test_search_goes_on_from_the_best_point(monkeypatch):
 def test_wild_multipliers_do_not_mislead_it(monkeypatch, factor):
     case = planted(30, 3)
     monkeypatch.setattr(
-        paths,
+        driver,
         "_resumed",
         lambda problem, run: (problem.evaluate(case.x), factor * case.multipliers),
     )

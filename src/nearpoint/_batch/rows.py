@@ -17,14 +17,14 @@ from nearpoint._edge.options import Options
 from nearpoint._edge.outcome import result_of
 from nearpoint._edge.repeated import Repeated
 from nearpoint._edge.watching import new_run, shown
-from nearpoint._engine.paths import OutsideDomainError
 from nearpoint._engine.problem import Point, Problem
 from nearpoint._engine.run import Finished
-from nearpoint._engine.warm import Warm
 from nearpoint._inputs.arrays import Values, labels_of, real_array
 from nearpoint._inputs.space import Space, result_type
 from nearpoint._linalg import Array, row_dots
 from nearpoint._memory import fits
+from nearpoint._paths.start import OutsideDomainError
+from nearpoint._paths.warm import Warm
 from nearpoint._result import Result, Status
 
 _BLOCK_BYTES = 2**25  # of the bases of one block, which are read at every step

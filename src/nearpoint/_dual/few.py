@@ -6,7 +6,7 @@ a small solve. Only the common case is taken; `quadratic_program` has the rest.
 
 from math import sqrt
 
-from nearpoint._dual.quadratic_program import OVERSHOOT, RIDGE
+from nearpoint._engine.quadratic_program import OVERSHOOT, RIDGE
 from nearpoint._linalg import TINY
 
 FEW = 4

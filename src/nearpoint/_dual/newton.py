@@ -12,7 +12,7 @@ import numpy as np
 
 from nearpoint._dual.few import DEEP_INSIDE, FEW, quick_step
 from nearpoint._dual.limits import Limits
-from nearpoint._dual.quadratic_program import best_step
+from nearpoint._engine.quadratic_program import best_step
 from nearpoint._linalg import TINY, Array
 
 _ARMIJO = 1e-4

@@ -117,8 +117,7 @@ class Layout:
             elif isinstance(part, Function):
                 lines.append(Usage(label, *part.usage(float(point.values[place]))))
             elif isinstance(part, Region):
-                value, limit = part.usage(point.x) or (None, None)
-                lines.append(Usage(label, value, limit, "=" if part.unbundled() else "≤"))
+                lines.append(Usage(label, *(part.usage(point.x) or (None, None, "≤"))))
         return lines
 
 

@@ -9,10 +9,10 @@ from nearpoint._edge.options import Options
 from nearpoint._edge.solving import bound_metric, finished, run_solve, warm_start
 from nearpoint._engine.objective import Objective
 from nearpoint._engine.problem import Problem
-from nearpoint._engine.warm import Warm, earned_spectrum
 from nearpoint._inputs.matrices import Matrix
 from nearpoint._inputs.space import Space
 from nearpoint._linalg import Array, norm
+from nearpoint._paths.warm import Warm, earned_spectrum
 from nearpoint._result import Result, Status
 
 _NEARBY = 0.5  # a point that moved by less than this share of the last distance starts warm

@@ -14,15 +14,15 @@ from nearpoint._edge.outcome import result_of
 from nearpoint._edge.watching import new_run, shown
 from nearpoint._engine.curvature import curvature_of
 from nearpoint._engine.objective import Curvature
-from nearpoint._engine.paths import solve
 from nearpoint._engine.problem import Problem
 from nearpoint._engine.run import Run
-from nearpoint._engine.warm import Warm
 from nearpoint._inputs.arrays import checked_values
 from nearpoint._inputs.matrices import Matrix
 from nearpoint._inputs.space import Space
 from nearpoint._linalg import Array
 from nearpoint._operators.base import Operator
+from nearpoint._paths.driver import solve
+from nearpoint._paths.warm import Warm
 from nearpoint._primal.subspace import Recycled
 from nearpoint._result import Result, Status
 

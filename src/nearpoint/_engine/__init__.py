@@ -1,1 +1,1 @@
-"""From clean vectors and operators to a certified answer."""
+"""What every method shares: the problem, the certificate and the bookkeeping of a solve."""

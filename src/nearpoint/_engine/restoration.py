@@ -5,10 +5,10 @@ This serves `strict`, bounds of zero, and answers that are rounded to float32.
 
 import numpy as np
 
-from nearpoint._dual.quadratic_program import best_step
 from nearpoint._engine.certificate import outside, rounding
 from nearpoint._engine.corners import face_of
 from nearpoint._engine.problem import Point
+from nearpoint._engine.quadratic_program import best_step
 from nearpoint._linalg import EPS, TINY, Array
 from nearpoint._parts.region import ROUNDING_UNITS, Region
 

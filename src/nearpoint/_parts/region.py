@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from nearpoint._parts.function import Function
     from nearpoint._parts.rows import Rows
 
+Measure = tuple[float, float, str]  # a value, its limit, and "≤", "≥" or "="
+
 
 class Derivative:
     """The derivative D of a projection at one point: symmetric, with eigenvalues in [0, 1]."""
@@ -138,7 +140,7 @@ class Region:
         """The same set as a simpler one and linear rows, if it is that."""
         return None
 
-    def usage(self, x: Array) -> tuple[float, float] | None:
+    def usage(self, x: Array) -> Measure | None:
         """Its measure at x and the limit on it, in the user's units, if it has one measure."""
         return None
 

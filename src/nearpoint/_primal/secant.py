@@ -12,8 +12,8 @@ import numpy as np
 from scipy.linalg import blas
 
 from nearpoint._dual.limits import Limits
-from nearpoint._dual.quadratic_program import best_step
 from nearpoint._engine.problem import Point, Problem
+from nearpoint._engine.quadratic_program import best_step
 from nearpoint._engine.run import Run
 from nearpoint._linalg import TINY, Array, dot, matmul, matvec
 from nearpoint._primal.progress import Patience, spare_vectors

@@ -8,7 +8,7 @@ import numpy as np
 
 from nearpoint._linalg import EPS, Array, dot
 from nearpoint._parts.function import Function, QuadraticFunction
-from nearpoint._parts.region import ROUNDING_UNITS, Derivative, EmptyError, Face, Region
+from nearpoint._parts.region import ROUNDING_UNITS, Derivative, EmptyError, Face, Measure, Region
 from nearpoint._sets.box import Boxed, BoxRegion, best_spending
 from nearpoint._sets.gauges.base import Gauge
 from nearpoint._sets.gauges.lp import L1
@@ -95,8 +95,8 @@ class BallRegion(Region):
         center = self.center if self._shifted else None
         return QuadraticFunction(self.label, matrix, center, bound=self.radius**2, squared=True)
 
-    def usage(self, x: Array) -> tuple[float, float] | None:
-        return (self.gauge.value(self._offset(x)), self.radius) if self.gauge.known else None
+    def usage(self, x: Array) -> Measure | None:
+        return (self.gauge.value(self._offset(x)), self.radius, "≤") if self.gauge.known else None
 
     def support(self, direction: Array) -> float:
         if (size := self.gauge.support(direction)) == math.inf:

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from nearpoint._linalg import EPS, Array, dot
-from nearpoint._parts.region import ROUNDING_UNITS, EmptyError, Face, Region
+from nearpoint._parts.region import ROUNDING_UNITS, EmptyError, Face, Measure, Region
 from nearpoint._sets.gauges.base import largest, length
 
 
@@ -48,6 +48,20 @@ class BoxRegion(Region):
     def _pinned(self) -> Array | None:
         pinned = self.lower == self.upper
         return pinned if pinned.any() else None
+
+    def usage(self, x: Array) -> Measure | None:
+        """The entry that is nearest to a bound, or furthest beyond one."""
+        above, below = x - self.upper, self.lower - x
+        high, low = int(above.argmax()), int(below.argmax())
+        if max(above[high], below[low]) == -math.inf:
+            return None
+        upper = above[high] >= below[low]
+        index, bounds = (high, self.upper) if upper else (low, self.lower)
+        return (
+            float(x[index]),
+            float(bounds[index] if bounds.ndim else bounds),
+            "≤" if upper else "≥",
+        )
 
     def _outside(self, x: Array) -> Array:
         outside = x < self.lower
@@ -124,8 +138,8 @@ class CubeRegion(BoxRegion):
         super().__init__(np.asarray(center - radius), np.asarray(center + radius), size, label)
         self.center, self.radius = center, radius
 
-    def usage(self, x: Array) -> tuple[float, float]:
-        return largest(x - self.center), self.radius
+    def usage(self, x: Array) -> Measure:
+        return largest(x - self.center), self.radius, "≤"
 
     def violation(self, x: Array, precision: float) -> float:
         if self.radius == 0:

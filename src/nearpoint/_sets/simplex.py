@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from nearpoint._linalg import EPS, TINY, Array, dot
-from nearpoint._parts.region import ROUNDING_UNITS, EmptyError, Face, Region
+from nearpoint._parts.region import ROUNDING_UNITS, EmptyError, Face, Measure, Region
 from nearpoint._parts.rows import Rows
 from nearpoint._sets.box import Boxed, BoxRegion, best_spending
 from nearpoint._sets.thresholds import SUM_ROUNDING, lowered, lowered_rows, lowered_under
@@ -55,8 +55,8 @@ class SimplexRegion(Region):
         level = np.array([self.total])
         return Rows(np.ones((1, self.size)), level, level, self.label, reported="none")
 
-    def usage(self, x: Array) -> tuple[float, float]:
-        return float(x.sum()), self.total
+    def usage(self, x: Array) -> Measure:
+        return float(x.sum()), self.total, "="
 
     def support(self, direction: Array) -> float:
         return self.total * float(direction.max())

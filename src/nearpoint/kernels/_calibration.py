@@ -8,11 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, optimize, special
+from scipy.spatial import distance
 
 from nearpoint._linalg import TINY, Array
 
 _RIDGE = 1e-10  # relative to the total variance; keeps the spread within classes invertible
 _NO_SIGNAL = 1e-13  # class means this small, relative to the targets, are rounding
+_WIDEST_MARGIN, _DECIDED = (
+    3.0,
+    10.0,
+)  # times the closest classes' margin; log-odds at least
 _LEAST_SLOPE = 1e-3  # scores that predict nothing give the classes' shares, and never a reversal
 
 
@@ -47,8 +52,18 @@ def calibrate(fitted: Array, held_out: Array, codes: Array) -> Calibration:
     centres = means @ rotation
     # Linear discriminant analysis scores a class by −½‖coordinates − its centre‖².
     offsets = -0.5 * np.sum(centres**2, axis=1)
-    slope, shifts = _platt(held_out @ rotation @ centres.T + offsets, members)
+    slope, shifts = _platt(_capped(held_out @ rotation @ centres.T + offsets, centres), members)
     return Calibration(rotation, slope * centres.T, slope * offsets + shifts)
+
+
+def _capped(scores: Array, centres: Array) -> Array:
+    """Scores with no margin far beyond that of the two closest classes.
+
+    One slope serves all classes, and a class that lies far from the rest would flatten it.
+    """
+    closest = distance.pdist(centres, "sqeuclidean").min() / 2
+    cap = max(_WIDEST_MARGIN * closest, _DECIDED)
+    return np.maximum(scores - scores.max(axis=1, keepdims=True), -cap)
 
 
 def _platt(scores: Array, members: Array) -> tuple[float, Array]:

@@ -67,8 +67,7 @@ def learn(storage: Storage, codes: Array, *, tol: float, progress: bool) -> Lear
         tol=tol,
         progress=progress,
     )
-    weights[useful] = np.maximum(result.weights, 0.0)
-    weights /= weights.sum()
+    weights[useful] = result.multipliers
     factors *= weights
     residuals = result.x.reshape(targets.shape).T
     residuals = residuals - residuals.mean(axis=0)

@@ -1,33 +1,18 @@
 """The engine's minimax solve on centred kernels, preconditioned by their sketches."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from contextlib import suppress
+from functools import partial
 
 import numpy as np
 
-from nearpoint._edge.watching import shown
-from nearpoint._engine.minimax import solve_minimax
-from nearpoint._engine.objective import Objective
-from nearpoint._engine.paths import solve
-from nearpoint._engine.problem import Problem
-from nearpoint._engine.run import Run
-from nearpoint._engine.warm import Warm
+from nearpoint._edge.minimax import solve_minimax
+from nearpoint._errors import ConvergenceError
 from nearpoint._linalg import Array
-from nearpoint._parts.function import QuadraticFunction
 from nearpoint._primal.preconditioner import Preconditioner
-from nearpoint._primal.subspace import Recycled
-from nearpoint._result import Status
+from nearpoint._result import Result
 from nearpoint.kernels._operators import CentredKernel
 from nearpoint.kernels._sketches import Sketches
-
-
-class Solved(NamedTuple):
-    """The minimiser of ‖x − target‖² + maxᵢ xᵀAᵢx."""
-
-    x: Array
-    weights: Array
-    objective: float
-    lower_bound: float
 
 
 class _Sketched(Preconditioner):
@@ -50,18 +35,11 @@ def minimax(
     *,
     tol: float,
     progress: bool = False,
-) -> Solved:
-    """Solve, or raise `ConvergenceError` if the plain solve fails too."""
+) -> Result:
+    """Minimise ‖x − target‖² + maxᵢ xᵀAᵢx. If the sketches fail, the plain solve is tried."""
+    solve = partial(solve_minimax, target, kernels, labels=labels, tol=tol, progress=progress)
     sketches = kernels[0].pool.storage.sketches
     if sketches is not None and kernels[0].form is None:  # or else the engine can factorise
-        functions = [QuadraticFunction(*pair) for pair in zip(labels, kernels, strict=True)]
-        problem = Problem(Objective.distance(target), functions, minimax=True)
-        with shown(progress, tol) as display, np.errstate(all="ignore"):
-            watch = None if display is None else lambda step, _: bool(display.update(step))
-            run = Run(tol, watch=watch)
-            solve(problem, run, warm=Warm(recycled=Recycled(_Sketched(kernels, sketches))))
-        if run.status is Status.SOLVED and run.best is not None:
-            point, multipliers, _ = run.best
-            return Solved(point.x, multipliers, point.objective + point.level, run.lower_bound)
-    result = solve_minimax(target, kernels, labels=labels, tol=tol, progress=progress)
-    return Solved(result.x, np.array(result.multipliers), result.objective, result.lower_bound)
+        with suppress(ConvergenceError):
+            return solve(preconditioner=_Sketched(kernels, sketches))
+    return solve()

@@ -6,14 +6,14 @@ import numpy as np
 
 from nearpoint._edge.watching import shown
 from nearpoint._engine.objective import Objective
-from nearpoint._engine.paths import solve
 from nearpoint._engine.problem import Problem
 from nearpoint._engine.run import Run
-from nearpoint._engine.warm import Warm
 from nearpoint._errors import ConvergenceError
 from nearpoint._linalg import Array
 from nearpoint._operators.base import Operator
 from nearpoint._parts.function import QuadraticFunction
+from nearpoint._paths.driver import solve
+from nearpoint._paths.warm import Warm
 from nearpoint._primal.preconditioner import Preconditioner
 from nearpoint._primal.subspace import Recycled
 from nearpoint._result import Result, Status

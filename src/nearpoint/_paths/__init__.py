@@ -1,0 +1,1 @@
+"""Which method runs, from which point, and what follows when it stalls."""
