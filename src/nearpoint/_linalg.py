@@ -29,6 +29,8 @@ def dot(a: Array, b: Array) -> float:
 
 def norm(a: Array) -> float:
     """The Euclidean norm of a vector."""
+    if 0 < a.size <= _THREADED_DOT:
+        return math.sqrt(blas.ddot(a, a))
     return math.sqrt(dot(a, a))
 
 

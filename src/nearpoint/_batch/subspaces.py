@@ -150,7 +150,8 @@ class _Block:
         self.slopes = np.sqrt(row_dots(gradients, gradients))
         if problem.sides is not None:
             self.slopes = np.hstack([self.slopes, np.tile(problem.sides.norms, (rows, 1))])
-        self.most = first_caps(problem, values, self.slopes, 0.0, 0.0)
+        pairs = zip(values.tolist(), self.slopes.tolist(), strict=True)
+        self.most = np.array([first_caps(problem, *pair) for pair in pairs])
         self.least = -self.most * problem.equal
         self.multipliers = np.zeros((rows, problem.count))
         self.y = self.before = np.zeros((rows, 0))

@@ -5,13 +5,13 @@ a small solve. Only the common case is taken; `quadratic_program` has the rest.
 """
 
 from math import sqrt
+from operator import mul
 
 from nearpoint._engine.quadratic_program import OVERSHOOT, RIDGE
 from nearpoint._linalg import TINY
 
 FEW = 4
 DEEP_INSIDE = 1e-12  # the least (h + r²)/r², which keeps the slope's sign at a centre
-_GUESSES = 3
 
 
 def quick_step(
@@ -21,55 +21,56 @@ def quick_step(
     box: list[tuple[float, float, float]],
 ) -> tuple[list[float], float] | None:
     """The step and its slope, for each multiplier's (least, most, depth). `matrix` is changed."""
-    slopes, free = [], []
+    slopes, free, step = [], [], [0.0] * len(box)
     for i, (least, most, depth) in enumerate(box):
-        ratio = max(values[i] / depth + 1, DEEP_INSIDE)
+        ratio = values[i] / depth + 1
+        if ratio < DEEP_INSIDE:
+            ratio = DEEP_INSIDE
         slope = values[i] * ratio / (0.5 + 0.5 * sqrt(ratio))
         slopes.append(slope)
         own = abs(matrix[i][i]) * (1 + RIDGE)
         matrix[i][i] = own + abs(slope) / (OVERSHOOT * (most - least) + TINY) + TINY
-        if slope > 0 or multipliers[i] > least:
+        if (slope > 0 or multipliers[i] > least) and (slope < 0 or multipliers[i] < most):
             free.append(i)
-    for _ in range(_GUESSES):
-        step = _solved(matrix, slopes, multipliers, free)
-        if step is None:
+    for _ in range(2 * len(box)):
+        if not _solve(matrix, slopes, step, free):
             return None
-        wanted, gain = [], 0.0
-        for i, (least, most, _) in enumerate(box):
-            gain += step[i] * values[i]
+        first, share = None, 1.0
+        for i in free:
+            bound = box[i][step[i] > 0] - multipliers[i]
+            if abs(bound) < share * abs(step[i]):
+                first, share, held = i, bound / step[i], bound
+        if first is not None:
+            free.remove(first)
+            step[first] = held
+            continue
+        for i, (least, most, _) in enumerate(box if len(free) < len(box) else ()):
             if i not in free:
-                if slopes[i] > sum([a * b for a, b in zip(matrix[i], step, strict=True)]):
-                    wanted.append(i)
-            elif least <= multipliers[i] + step[i] <= most:
-                wanted.append(i)
-            elif least or not step[i] < 0:
-                return None  # on a cap
-        if wanted == free:
+                rest = slopes[i] - sum(map(mul, matrix[i], step))
+                if step[i] != (most if rest > 0 else least) - multipliers[i] and rest:
+                    free.append(i)
+                    break
+        else:
+            gain = sum(map(mul, values, step))
             return (step, gain) if gain > 0 else None
-        free = wanted
     return None
 
 
-def _solved(
-    matrix: list[list[float]], slopes: list[float], multipliers: list[float], free: list[int]
-) -> list[float] | None:
-    """Elimination on the free entries, with the other multipliers taken to zero."""
-    rows, right, step = [row.copy() for row in matrix], slopes.copy(), [-w for w in multipliers]
-    later = [i for i in range(len(step)) if i not in free and step[i]]
+def _solve(
+    matrix: list[list[float]], slopes: list[float], step: list[float], free: list[int]
+) -> bool:
+    """Set the free entries of `step` by elimination. False if that breaks down."""
+    for i in free:
+        step[i] = 0.0
+    rows = [[*matrix[i], slopes[i]] for i in free]
     for place, i in enumerate(free):
-        pivot = rows[i]
+        pivot = rows[place]
         if not pivot[i] > 0:
-            return None
-        for k in free[place + 1 :]:
-            row = rows[k]
-            factor = row[i] / pivot[i]
-            right[k] -= factor * right[i]
-            for j, entry in enumerate(pivot):
-                row[j] -= factor * entry
+            return False
+        for later in range(place + 1, len(rows)):
+            factor = rows[later][i] / pivot[i]
+            rows[later] = [a - factor * b for a, b in zip(rows[later], pivot, strict=False)]
     for i in reversed(free):
-        row, rest = rows[i], right[i]
-        for j in later:
-            rest -= row[j] * step[j]
-        step[i] = rest / row[i]
-        later.append(i)
-    return step
+        row = rows.pop()
+        step[i] = (row[-1] - sum(map(mul, row, step))) / row[i]
+    return True

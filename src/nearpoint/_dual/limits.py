@@ -22,11 +22,8 @@ class Limits:
         problem = point.problem
         self.balanced, self.widenings = problem.minimax, 0
         self.depths = problem.depths
-        if problem.minimax:
-            self.most = np.full(problem.count, 2.0)  # slack on the simplex
-        else:
-            caps = first_caps(problem, point.values, point.slopes, *point.scales[1:])
-            self.most = np.maximum(caps, _WIDENING * np.abs(multipliers))
+        # A cap of 2 is slack on the simplex.
+        self.most = np.full(problem.count, 2.0) if problem.minimax else _caps(point, multipliers)
         self.least = -self.most * problem.equal
         self._list()
 
@@ -51,16 +48,19 @@ class Limits:
         return True
 
 
-def first_caps(problem: Problem, values: Array, slopes: Array, length: float, pull: float) -> Array:
-    """Caps far above the multipliers at which each constraint would balance the objective.
+def _caps(point: Point, multipliers: Array) -> Array:
+    problem, (_, length, pull) = point.problem, point.scales
+    caps = first_caps(problem, point.values.tolist(), point.slopes.tolist(), length, pull)
+    return np.maximum(caps, _WIDENING * np.abs(multipliers))
 
-    `values` and `slopes` may have a leading axis for the rows of a batch.
-    """
-    sizes = np.abs(values)
-    gaps = np.where((slopes > 0) & (problem.equal | (values > 0)), sizes / slopes, 0.0)
-    lengths = gaps.max(axis=-1, keepdims=True, initial=length)
-    lengths += lengths == 0
-    objective = problem.objective
-    force = lengths * max(objective.modulus, objective.function.stiffness()) + pull
-    reaction = slopes + sizes / lengths
-    return _FIRST_CAP * force / (reaction + (reaction == 0))
+
+def first_caps(
+    problem: Problem, values: list[float], slopes: list[float], length: float = 0, pull: float = 0
+) -> list[float]:
+    """Caps far above the multipliers at which each constraint would balance the objective."""
+    for value, slope, equal in zip(values, slopes, problem.equal.tolist(), strict=True):
+        if slope > 0 and (equal or value > 0):
+            length = max(length, abs(value) / slope)
+    length, objective = length or 1.0, problem.objective
+    force = _FIRST_CAP * (length * max(objective.modulus, objective.function.stiffness()) + pull)
+    return [force / (s + abs(v) / length or 1.0) for v, s in zip(values, slopes, strict=True)]

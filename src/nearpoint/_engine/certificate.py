@@ -70,9 +70,8 @@ def judge(
     violation, complementarity, holds = 0.0, 0.0, True
     if problem.count:
         violation, complementarity, holds = _boundaries(point, multipliers, 0.0)
-        if stationarity <= max(tol, _MOST_EXCUSED) and (
-            not holds or max(violation, complementarity) > tol
-        ):
+        failed = not holds or max(violation, complementarity) > tol
+        if failed and stationarity <= max(tol, _MOST_EXCUSED) and (stuck or not _far(point, blur)):
             noise = rounding(point, precision, cancelling=stuck)
             violation, complementarity, holds = _boundaries(point, multipliers, noise)
         complementarity = min(complementarity, known)
@@ -100,6 +99,16 @@ def inherited(point: Point, origin: Point, error: float, precision: float) -> fl
     """
     moved = norm(point.x - origin.x) - _NUDGE_UNITS * precision * norm(point.x)
     return error + max(moved, 0.0) / (origin.scales.length + TINY)
+
+
+def _far(point: Point, blur: float) -> bool:
+    """Whether a constraint is broken by far more than any rounding of x could explain."""
+    blur += ROUNDING_UNITS * EPS * point.scales.length
+    columns = point.values.tolist(), point.slopes.tolist(), point.problem.scales.tolist()
+    for value, slope, scale in zip(*columns, strict=True):
+        if value > _MOST_EXCUSED * scale + _MOST_AMPLIFIED * slope * blur:
+            return True
+    return False
 
 
 def outside(point: Point, precision: float) -> float:

@@ -5,15 +5,14 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from nearpoint._engine.objective import Objective, Scales
+from nearpoint._engine.objective import Objective
 from nearpoint._engine.splitting import Splitting
-from nearpoint._linalg import EPS, Array, matvec, row_dots
+from nearpoint._linalg import EPS, Array, matvec, norm
 from nearpoint._operators.base import Operator, run_together
 from nearpoint._parts.function import Function
 from nearpoint._parts.region import ROUNDING_UNITS, Region
@@ -55,6 +54,9 @@ class Problem:
         self.region = regions[0] if regions else None
         self.splitting = Splitting(regions[1:], objective) if len(regions) > 1 else None
         self.size = objective.start.size
+        self.terms = [objective.function, *functions]
+        # Whether some matrices are cheaper to apply together.
+        self.pooled = any([t.matrix is not None and t.matrix.pool is not None for t in self.terms])
         self.curved = self.count = len(functions)  # count is m
         self.scales = np.array([function.scale for function in functions])
         self.equal = np.zeros(self.curved, dtype=bool)  # these have free multipliers
@@ -64,11 +66,6 @@ class Problem:
             self.scales = np.concatenate([self.scales, np.abs(sides.levels)])
             self.equal = np.concatenate([self.equal, sides.equal])
             self.labels += sides.labels
-
-    @property
-    def terms(self) -> list[Function]:
-        """The objective's function, then the curved constraints."""
-        return [self.objective.function, *self.functions]
 
     @property
     def quadratic(self) -> bool:
@@ -86,16 +83,11 @@ class Problem:
         linear = 0.0 if self.sides is None else self.sides.matrix.cost
         return linear + sum(term.cost for term in self.terms)
 
-    @cached_property
+    @property
     def depths(self) -> Array:
         """For each constraint r² if h + r² is a sum of squares, and infinity otherwise."""
         depths = [function.depth or math.inf for function in self.functions]
         return np.array(depths + [math.inf] * (self.count - self.curved))
-
-    @cached_property
-    def pooled(self) -> bool:
-        """Whether some matrices are cheaper to apply together."""
-        return any(term.matrix is not None and term.matrix.pool is not None for term in self.terms)
 
     def evaluate(self, x: Array) -> Point:
         """One pass. x must not be written to afterwards."""
@@ -123,6 +115,8 @@ class Point:
     objective : the objective's value, without penalties
     values : each h(x)
     gradients : of the objective, without penalties, and then of each curved constraint
+    slopes : the norm of each constraint's gradient
+    scales : the sizes that residuals here are measured against
     contacts : one for each set that the splitting holds
     own_projection : whether x is what the inner set's projection gave for the objective's start
     """
@@ -137,6 +131,10 @@ class Point:
         if problem.minimax:
             self.level = float(self.values.max())
             self.values = self.values - self.level
+        self.slopes = np.array([norm(gradients[i]) for i in range(1, len(gradients))])
+        if problem.sides is not None:
+            self.slopes = np.concatenate([self.slopes, problem.sides.norms])
+        self.scales = problem.objective.scales(x, self.objective, gradients[0])
 
     def refreshed(self) -> Point:
         """The same point under the splitting's present stage."""
@@ -145,22 +143,11 @@ class Point:
             twin.contacts = self.problem.splitting.contacts(self.x)
         return twin
 
-    @cached_property
-    def slopes(self) -> Array:
-        """The norm of each constraint's gradient."""
-        curved, sides = self.gradients[1:], self.problem.sides
-        norms = np.sqrt(row_dots(curved, curved))
-        return norms if sides is None else np.concatenate([norms, sides.norms])
-
-    @cached_property
-    def scales(self) -> Scales:
-        """The sizes that residuals here are measured against."""
-        return self.problem.objective.scales(self.x, self.objective, self.gradients[0])
-
     @property
     def finite(self) -> bool:
         """Whether x lies in the domain of every function."""
-        return math.isfinite(self.objective + self.scales.pull + (self.values + self.slopes).sum())
+        total = sum(self.values.tolist()) + sum(self.slopes.tolist())
+        return math.isfinite(self.objective + self.scales.pull + total)
 
     def lagrangian(self, multipliers: Array) -> float:
         """L(x, λ), with the splitting's penalties."""
@@ -177,7 +164,7 @@ class Point:
 
     def lagrangian_noise(self, multipliers: Array) -> float:
         """The rounding error to expect in `lagrangian`."""
-        size = math.sqrt(row_dots(self.x, self.x))
+        size = norm(self.x)
         terms = np.abs(self.values) + self.problem.scales + self.slopes * size
         own = abs(self.objective) + self.level + self.scales.pull * size
         own += sum(contact.penalty + contact.force * size for contact in self.contacts)

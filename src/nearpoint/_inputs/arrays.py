@@ -68,7 +68,7 @@ def require_real(dtype: Any, what: str) -> None:
 def require_finite(array: Array, what: str, *, infinite: bool = False) -> None:
     """Name the first NaN, or infinity unless that is allowed."""
     good = ~np.isnan(array) if infinite else np.isfinite(array)
-    if not good.all():
+    if np.count_nonzero(good) < good.size:
         place = tuple(int(i) for i in np.unravel_index(np.argmin(good), array.shape))
         found = "NaN" if np.isnan(array[place]) else "infinity"
         where = f" at index {place[0] if len(place) == 1 else place}" if place else ""

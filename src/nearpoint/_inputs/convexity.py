@@ -4,6 +4,7 @@ Small matrices are checked exactly. Large ones are probed with two products, and
 watch the curvature that they meet.
 """
 
+import math
 from functools import lru_cache
 from typing import NoReturn
 
@@ -20,6 +21,8 @@ from nearpoint._operators.factor import sparse_pivots
 from nearpoint._operators.stored import Dense, Diagonal, DiagonalPlusLowRank, Sparse, Symmetric
 
 EXACT_ORDER = 500  # matrices up to this order are always checked exactly
+_WORTH_SINGLE = 128  # order from which a check is first tried in single precision
+_SINGLE_ROUNDOFF, _SINGLE_RANGE = 2.0**-24, 1e15
 _TEXT_ROUNDING = 1e-9  # relative; lets through an inverse, or a matrix saved to ten digits
 _ROUNDING_UNITS = 500  # of the entries' precision, relative to the largest of them
 
@@ -129,8 +132,44 @@ def _check_exactly(operator: Operator, what: str) -> Operator:
     if isinstance(operator, Sparse) and order > EXACT_ORDER:
         _check_sparse(operator, what)
         return operator
-    demand(16 * order**2, f"Checking {what} exactly", 'Leave out check="full".')
+    if order > EXACT_ORDER:
+        demand(16 * order**2, f"Checking {what} exactly", 'Leave out check="full".')
     array = operator.dense()
+    if not _plainly_definite(array):
+        _check_dense(array, operator, what)
+    if operator.stored() is not None or operator.pool is not None or order > EXACT_ORDER:
+        return operator
+    written_out = Symmetric((array + array.T) / 2)
+    written_out.precision = operator.precision
+    return written_out
+
+
+def _plainly_definite(array: Array) -> bool:
+    """A quick proof, which works for most matrices that are exactly symmetric and not singular.
+
+    A Cholesky factorisation errs by at most (n + 1)u·trace for the unit roundoff u (Rump, 2006).
+    So one in single precision that succeeds on a matrix lowered by more than that is a proof.
+    """
+    order = len(array)
+    if order < _WORTH_SINGLE:
+        if array.tobytes("C") != array.tobytes("F"):
+            return False
+        factor, failed = lapack.dpotrf(array, lower=1, clean=0)
+        return not failed and math.isfinite(sum(factor.diagonal().tolist()))
+    trace = float(array.trace())
+    if not (1 / _SINGLE_RANGE < trace < _SINGLE_RANGE and order <= EXACT_ORDER):
+        return False
+    if not linalg.issymmetric(array):
+        return False
+    work = array.astype(np.float32, order="F")
+    diagonal = work.ravel(order="K")[:: order + 1]
+    diagonal -= (order + 8) * _SINGLE_ROUNDOFF * trace
+    failed = lapack.spotrf(work, lower=1, clean=0, overwrite_a=1)[1]
+    return not failed and bool(np.isfinite(diagonal).all())
+
+
+def _check_dense(array: Array, operator: Operator, what: str) -> None:
+    order = len(array)
     work = np.subtract(array, array.T, order="F")
     flat = work.ravel(order="K")
     gap, diagonal = norm(flat), array.diagonal()
@@ -148,11 +187,6 @@ def _check_exactly(operator: Operator, what: str) -> Operator:
         least = linalg.eigvalsh(array, subset_by_index=(0, 0))[0]
         if least < -_ROUNDING_UNITS * operator.precision * linalg.norm(array):
             raise negative_curvature(what, least, exact=True)
-    if operator.stored() is not None or operator.pool is not None or order > EXACT_ORDER:
-        return operator
-    written_out = Symmetric((array + array.T) / 2)
-    written_out.precision = operator.precision
-    return written_out
 
 
 def _lift(diagonal: Array, largest: float, operator: Operator) -> Array:

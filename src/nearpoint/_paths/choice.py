@@ -16,7 +16,7 @@ from nearpoint._primal.subspace import capacity, subspace
 
 Path = Callable[[Run, Point, Array], None]
 
-_SMALL_ORDER = 130  # below it, a few Cholesky factorisations beat the subspace's many steps
+_SMALL_ORDER = 170  # below it, a few Cholesky factorisations beat the subspace's many steps
 _SMALL_MODEL = 2**19  # entries of all the matrices written out
 _FEW = 64  # constraints, beyond which only the active ones should be worked on
 

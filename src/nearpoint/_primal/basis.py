@@ -128,6 +128,10 @@ class Basis:
             linear = self.forms[self._curved :]
             linear[:, slot, 0] = linear[:, 0, slot] = self.problem.sides.matrix.apply(direction) / 2
 
+    def onward(self, weights: Array) -> Array:
+        """The Lagrangian's Hessian times the last direction, which continues a Krylov sequence."""
+        return self._times(weights[self._skipped : self._curved], self._images[self.size])
+
     def with_images(self, directions: Array) -> Array:
         """An orthonormal basis for these rows, with its products, for `load`. One pass for each."""
         directions = directions / (np.sqrt(row_dots(directions, directions))[:, None] + TINY)

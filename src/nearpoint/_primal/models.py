@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from operator import mul
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from scipy.linalg import lapack
 
 from nearpoint._dual.limits import Limits
 from nearpoint._dual.newton import State, ascend
-from nearpoint._linalg import EPS, Array
+from nearpoint._linalg import EPS, TINY, Array
 from nearpoint._parts.region import ROUNDING_UNITS
 
 _MOST_STEPS = 100
@@ -52,8 +53,9 @@ class Model:
             settled = 0.0
             if step.size:
                 coordinates = coordinates - step.dot(self._sensitivities)
-                pairs = zip(step.tolist(), multipliers.tolist(), strict=True)
-                settled = max([abs(s) / max(abs(w), abs(s)) for s, w in pairs if s], default=0.0)
+                for change, weight in zip(step.tolist(), multipliers.tolist(), strict=False):
+                    if abs(change) > settled * abs(weight):
+                        settled = min(abs(change) / (abs(weight) + TINY), 1.0)
             else:
                 self._sensitivities = np.zeros((0, coordinates.size))
             solution = Solution(
@@ -75,26 +77,28 @@ class DenseModel(Model):
         self._count, self._order = forms.shape[:2]
         self._stacked = forms.reshape(-1, self._order)
         self._flat = self._stacked.reshape(self._count, -1)
-        self._sizes = ROUNDING_UNITS * EPS * np.abs(self._flat[1:, 0])
-        self._weights, self._ones = np.ones(self._count), np.ones(self._order)
+        self._constants = self._flat[1:, 0].tolist()
+        self._weights, self._ones = np.empty(self._count), np.empty(self._order)
+        self._weights[0] = self._ones[0] = 1.0
 
     def minimise(self, multipliers: Array, origin: Any, gain: float) -> State[Any] | None:
         weights, z = self._weights, self._ones
         weights[1:] = multipliers
         total = weights.dot(self._flat).reshape(self._order, -1)
-        factor, y, failed = lapack.dposv(total[1:, 1:], -total[0, 1:])
+        factor, y, failed = lapack.dposv(total[1:, 1:].T, -total[0, 1:], lower=1)
         if failed:
             return None
         z[1:] = y
         halves = self._stacked.dot(z).reshape(self._count, -1)
         values = halves.dot(z)
         value = float(weights.dot(values))
-        noise = float(np.abs(multipliers).dot(self._sizes)) + ROUNDING_UNITS * EPS * abs(value)
+        terms = sum(map(abs, map(mul, multipliers.tolist(), self._constants)))
+        noise = ROUNDING_UNITS * EPS * (terms + abs(value))
         return State(multipliers, value, values[1:], noise, (y, factor, halves[1:, 1:]))
 
     def curvature(self, state: State[Any]) -> tuple[None, Array]:
         _, factor, halves = state.inner
-        solved = lapack.dpotrs(factor, halves.T)[0]
+        solved = lapack.dpotrs(factor, halves.T, lower=1)[0]
         self._sensitivities = solved.T
         return None, 2 * halves.dot(solved)
 

@@ -34,6 +34,9 @@ _FEWEST = 6  # besides one for each constraint
 _LONG, _READS = 20_000, 3  # entries from which the basis leaves the cache, and its reads in a step
 _TOGETHER = 4  # violated constraints, from which their gradients are taken as one block
 _KEPT_STEPS = 2  # at a restart, with the directions dx/dλ
+# While a pass costs less than `_CHEAP`, the multipliers change by less than `_STEADY`, and the
+# error is over `_NEARLY` times `tol`, the model is solved only at every other pass.
+_CHEAP, _STEADY, _NEARLY = 3e5, 0.3, 5.0
 _ROUGH = 0.2  # relative step in λ at which the model is good enough to give the next direction
 _AIM = 0.9  # share of `tol` that the residual is brought to before the answer is checked
 _CAPPED_AIM = 0.1  # the residual at which multipliers on their caps are given more room
@@ -87,6 +90,9 @@ class _Search:
         self.reach = point.scales.reach
         self.trail: list[Array] = []  # the coordinates of the last few iterates
         self.first = point
+        self._cheap = problem.cost < _CHEAP and not (
+            problem.pooled or any(term.foreign for term in problem.terms)
+        )
 
     def solve(self) -> None:
         run, basis, anchors = self.run, self.basis, Patience(2)
@@ -188,8 +194,20 @@ class _Search:
             run.spend(reserve=1)
             basis.extend(direction)
             self.preconditioner.update(self.weights, error, run.tol)
+            if self._cheap and solution.settled < _STEADY and error > _NEARLY * run.tol:
+                self._stride(error)
             accuracy = _ROUGH
         return False
+
+    def _stride(self, error: float) -> None:
+        """Add a direction without solving the model, which takes longer than a cheap pass."""
+        basis = self.basis
+        if self.preconditioner.solve is None and basis.size < basis.capacity:
+            direction = basis.onward(self.weights)
+            if basis.orthogonalise(direction):
+                self.run.spend(reserve=1)
+                basis.extend(direction)
+                self.preconditioner.update(self.weights, error, self.run.tol)
 
     def _measure(self, residual: Array) -> tuple[float, Array, bool]:
         """The relative size of half a gradient, its direction, and whether it is mere rounding."""
