@@ -17,6 +17,7 @@ Array = NDArray[Any]
 
 EPS = float(np.finfo(np.float64).eps)
 TINY = 1e-300  # added to a denominator that may be exactly zero
+_UNTHREADED = 100_000  # entries below which a product with a few vectors stays on one thread
 _THREADED_DOT = 10_000  # OpenBLAS threads `dot` above this length
 
 
@@ -47,6 +48,18 @@ def matvec(matrix: Array, vector: Array) -> Array:
         if matrix.flags.f_contiguous:
             return blas.dgemv(1.0, matrix, vector)
     return matrix @ vector
+
+
+def product(left: Array, right: Array) -> Array:
+    """left @ right for a matrix and a matrix or vector, in either order."""
+    if (
+        left.size + right.size < _UNTHREADED
+        and max(left.shape[-1], right.shape[-1]) <= _THREADED_DOT
+    ):
+        return left.dot(right)
+    if right.ndim == 1:
+        return matvec(left, right)
+    return matvec(right.T, left) if left.ndim == 1 else matmul(left, right)
 
 
 def matmul(left: Array, right: Array) -> Array:

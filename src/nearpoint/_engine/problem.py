@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ from scipy import sparse
 
 from nearpoint._engine.objective import Objective
 from nearpoint._engine.splitting import Splitting
-from nearpoint._linalg import EPS, Array, matvec, norm
+from nearpoint._linalg import EPS, Array, norm, product
 from nearpoint._operators.base import Operator, run_together
 from nearpoint._parts.function import Function
 from nearpoint._parts.region import ROUNDING_UNITS, Region
@@ -57,6 +57,9 @@ class Problem:
         self.terms = [objective.function, *functions]
         # Whether some matrices are cheaper to apply together.
         self.pooled = any([t.matrix is not None and t.matrix.pool is not None for t in self.terms])
+        # The user's code wakes NumPy's threads, which SciPy's would then contend with.
+        self.foreign = any([term.foreign for term in self.terms])
+        self.times: Callable[[Array, Array], Array] = np.dot if self.foreign else product
         self.curved = self.count = len(functions)  # count is m
         self.scales = np.array([function.scale for function in functions])
         self.equal = np.zeros(self.curved, dtype=bool)  # these have free multipliers
@@ -179,22 +182,19 @@ class Point:
         """Σ wᵢ∇hᵢ, as a new array."""
         curved, sides = self.problem.curved, self.problem.sides
         if sides is None:
-            return matvec(self.gradients[1:].T, weights)
+            return self.problem.times(weights, self.gradients[1:])
         total = sides.matrix.adjoint(weights[curved:])
         if curved:
-            total += matvec(self.gradients[1:].T, weights[:curved])
+            total += self.problem.times(weights[:curved], self.gradients[1:])
         return total
 
     def changes(self, steps: Array) -> Array:
         """∇hᵢᵀd for each constraint i, along the last axis, for one step d or each row of many."""
-        sides = self.problem.sides
-        if steps.ndim == 2:
-            parts = [np.einsum("kn,in->ki", steps, self.gradients[1:])]
-            parts += [] if sides is None else [sides.matrix.apply_rows(steps)]
-        else:
-            parts = [matvec(self.gradients[1:], steps)]
-            parts += [] if sides is None else [sides.matrix.apply(steps)]
-        return np.concatenate(parts, axis=-1)
+        curved, sides = self.problem.times(steps, self.gradients[1:].T), self.problem.sides
+        if sides is None:
+            return curved
+        linear = sides.matrix.apply_rows(steps) if steps.ndim == 2 else sides.matrix.apply(steps)
+        return np.concatenate([curved, linear], axis=-1)
 
     def jacobian(self, chosen: Array) -> Array:
         """The gradients of the constraints with these increasing indices, as dense rows."""

@@ -89,7 +89,11 @@ def _probes(length: int) -> Array:
     block = _probe_block()
     if length <= block.shape[1]:
         return block[:, :length]
-    return np.random.default_rng(0).standard_normal((2, length))
+    # Uniform numbers are drawn several times as fast as normal ones. These have variance 1.
+    block = np.random.default_rng(0).random((2, length))
+    block -= 0.5
+    block *= math.sqrt(12)
+    return block
 
 
 def _asymmetric(operator: Operator, what: str, gap: float) -> ValueError:

@@ -6,11 +6,11 @@ from scipy.linalg import lapack
 
 from nearpoint._engine.problem import Point, Problem
 from nearpoint._inputs.convexity import negative_curvature, slack
-from nearpoint._linalg import TINY, Array, dot, matmul, matvec, norm, row_dots
+from nearpoint._linalg import TINY, Array, dot, norm, row_dots
 from nearpoint._operators.base import run_together
 from nearpoint._primal.models import DenseModel, relaxed
 
-_UNTHREADED = 400_000  # entries below which NumPy's BLAS keeps a product on one thread
+_UNTHREADED = 200_000  # operations below which NumPy's BLAS keeps a matrix product on one thread
 _CANCELLED = 0.5  # share of a direction left by orthogonalisation, below which it is repeated
 _INDEPENDENT = 1e-10  # share below which it is dropped
 _STRIP = 4096  # columns that a restart rewrites at a time, so that they stay in the cache
@@ -36,20 +36,12 @@ class Basis:
         self._z = np.ones((capacity + 1, 1))
         self.forms = np.zeros((1 + problem.count, capacity + 1, capacity + 1))
         self.forms[0, 1:, 1:] = np.eye(capacity)
-        # The user's products wake NumPy's threads, which SciPy's would then contend with.
-        self._numpy = any(term.foreign for term in self._multiplied)
+        self._times = problem.times
 
     @staticmethod
     def vectors_per_direction(problem: Problem) -> int:
         """What each direction takes of memory."""
         return problem.curved + (1 if problem.objective.euclidean else 2)
-
-    def _times(self, left: Array, right: Array) -> Array:
-        if self._numpy or left.size + right.size < _UNTHREADED:
-            return left.dot(right)
-        if right.ndim == 1:
-            return matvec(left, right)
-        return matvec(right.T, left) if left.ndim == 1 else matmul(left, right)
 
     def anchor_at(self, point: Point) -> None:
         """Move the anchor to a point that has been evaluated."""
@@ -204,7 +196,7 @@ def _flat(stack: Array) -> Array:
 
 def _mix(weights: Array, block: Array, out: Array) -> None:
     """out = weights @ block, where `out` may be a part of `block`."""
-    width = max(min(_STRIP, _UNTHREADED // (2 * weights.size)), 64)
+    width = max(min(_STRIP, _UNTHREADED // weights.size), 64)
     for first in range(0, block.shape[1], width):
         out[:, first : first + width] = weights @ block[:, first : first + width]
 

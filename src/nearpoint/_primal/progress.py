@@ -11,6 +11,7 @@ from nearpoint._memory import SMALL_REQUEST, available
 from nearpoint._operators.base import STREAM_COST
 from nearpoint._result import Status
 
+LONG = 20_000  # entries of a vector, from which a few dozen no longer fit in the cache
 _VECTORS_PER_TERM = 20  # with the working vectors, two constraints stay under 100
 _TRIFLE = 4 * 2**20  # bytes
 _SHARE_OF_MATRICES = 0.03

@@ -15,10 +15,12 @@ from nearpoint._dual.limits import Limits
 from nearpoint._engine.problem import Point, Problem
 from nearpoint._engine.quadratic_program import best_step
 from nearpoint._engine.run import Run
-from nearpoint._linalg import TINY, Array, dot, matmul, matvec
-from nearpoint._primal.progress import Patience, spare_vectors
+from nearpoint._linalg import TINY, Array, dot
+from nearpoint._operators.base import STREAM_COST
+from nearpoint._primal.progress import LONG, Patience, spare_vectors
 
-_MOST_PAIRS, _FEWEST_PAIRS = 40, 3
+_MOST_PAIRS, _ENOUGH_PAIRS, _FEWEST_PAIRS = 40, 5, 3
+_READS = 8  # what a step costs, in reads of the pairs
 _REMODEL = 0.3  # relative change in λ at which the step is computed again with the new model
 _ARMIJO = 1e-4
 _REMEMBERED = 5  # merits, the worst of which a step must beat
@@ -33,11 +35,17 @@ class _Pairs:
     def __init__(self, problem: Problem) -> None:
         terms = 1 + problem.curved
         room = min(max(spare_vectors(problem) // (terms + 2), _FEWEST_PAIRS), _MOST_PAIRS)
+        if problem.size > LONG:
+            # Each step reads all the pairs, which should not take longer than a pass.
+            reading = _READS * STREAM_COST * (terms + 1) * problem.size
+            room = min(room, max(int(problem.cost / reading), _ENOUGH_PAIRS))
         self._objective = problem.objective
         self._steps = np.empty((room, problem.size))
         self._changes = np.empty((room, terms, problem.size))
         self._order: deque[int] = deque(maxlen=room)
-        self._numpy = any(term.foreign for term in problem.terms)
+        self._times = problem.times
+        # sᵢᵀyⱼ for each term, where step i is no later than step j
+        self._products = np.zeros((terms, room, room))
 
     def add(self, old: Point, new: Point) -> None:
         order = self._order
@@ -45,28 +53,30 @@ class _Pairs:
         np.subtract(new.x, old.x, out=self._steps[slot])
         np.subtract(new.gradients, old.gradients, out=self._changes[slot])
         order.append(slot)
+        steps = self._steps[: len(order)]
+        self._products[:, : len(order), slot] = self._times(self._changes[slot], steps.T)
 
     def solve(self, multipliers: Array, rows: Array) -> Array:
         """The model's inverse Hessian times each row: L-BFGS's two loops, as matrix products."""
-        objective, count = self._objective, len(self._order)
+        objective, count, times = self._objective, len(self._order), self._times
         first = objective.solve or (lambda block: block / objective.modulus)
-        if not count:
-            return first(rows)
-        # The user's functions wake NumPy's threads, which SciPy's would then contend with.
-        times = np.matmul if self._numpy else matmul
-        weights = np.concatenate([[1.0], multipliers[: self._changes.shape[1] - 1]])
-        steps, changes = self._steps[:count], np.einsum("t,ktn->kn", weights, self._changes[:count])
-        products = times(steps, changes.T)
+        weights = np.concatenate([[1.0], multipliers[: len(self._products) - 1]])
+        products = np.einsum("t,tij->ij", weights, self._products)
         order = np.array([slot for slot in self._order if products[slot, slot] > 0], dtype=int)
         if not order.size:
             return first(rows)
+        steps, changes = self._steps[:count], self._changes[:count].reshape(-1, rows.shape[1])
         upper, last = products[np.ix_(order, order)], order[-1]
-        scale = products[last, last] / dot(changes[last], first(changes[last]))
+        latest = times(weights, self._changes[last])
+        scale = products[last, last] / dot(latest, first(latest))
         forward, backward = np.zeros((2, count, len(rows)))
         forward[order] = blas.dtrsm(1.0, upper, times(steps, rows.T)[order])
-        solved = first(rows - times(forward.T, changes))
+        solved = times((forward[:, None] * -weights[:, None]).reshape(-1, len(rows)).T, changes)
+        solved += rows
+        solved = first(solved)
         solved *= scale
-        right = upper.diagonal()[:, None] * forward[order] - times(changes, solved.T)[order]
+        bent = weights @ times(changes, solved.T).reshape(count, weights.size, -1)
+        right = upper.diagonal()[:, None] * forward[order] - bent[order]
         backward[order] = blas.dtrsm(1.0, upper, right, trans_a=1)
         solved += times(backward.T, steps)
         return solved
@@ -133,7 +143,7 @@ def _step(point: Point, multipliers: Array, pairs: _Pairs, caps: Array) -> tuple
         multipliers = multipliers + change
         if (np.abs(change) <= _REMODEL * np.abs(multipliers)).all():
             break
-    return -solved[0] - matvec(solved[1:].T, change), multipliers
+    return -solved[0] - point.problem.times(change, solved[1:]), multipliers
 
 
 def _breaches(point: Point, change: Array | float = 0.0) -> Array:

@@ -21,6 +21,7 @@ from nearpoint._primal.basis import Basis
 from nearpoint._primal.models import Solution
 from nearpoint._primal.preconditioner import Preconditioner
 from nearpoint._primal.progress import (
+    LONG,
     Patience,
     evaluated_on_limit,
     model_accuracy,
@@ -31,7 +32,7 @@ from nearpoint._primal.progress import (
 _DIRECTIONS = 40  # besides two for each constraint
 _ENOUGH = 6  # likewise; restarts then cost few passes
 _FEWEST = 6  # besides one for each constraint
-_LONG, _READS = 20_000, 3  # entries from which the basis leaves the cache, and its reads in a step
+_READS = 3  # of the basis in one step
 _TOGETHER = 4  # violated constraints, from which their gradients are taken as one block
 _KEPT_STEPS = 2  # at a restart, with the directions dx/dλ
 # While a pass costs less than `_CHEAP`, the multipliers change by less than `_STEADY`, and the
@@ -56,7 +57,7 @@ def capacity(problem: Problem) -> int:
     """The directions that the basis may hold; 0 if too few fit the memory."""
     room = spare_vectors(problem) // Basis.vectors_per_direction(problem) - 1
     wanted = _DIRECTIONS + 2 * problem.count
-    if problem.size > _LONG:
+    if problem.size > LONG:
         # Each step reads the whole basis, which should not take longer than the pass.
         reading = _READS * STREAM_COST * Basis.vectors_per_direction(problem) * problem.size
         wanted = min(wanted, max(int(problem.cost / reading), _ENOUGH + 2 * problem.count))
@@ -90,9 +91,7 @@ class _Search:
         self.reach = point.scales.reach
         self.trail: list[Array] = []  # the coordinates of the last few iterates
         self.first = point
-        self._cheap = problem.cost < _CHEAP and not (
-            problem.pooled or any(term.foreign for term in problem.terms)
-        )
+        self._cheap = problem.cost < _CHEAP and not (problem.pooled or problem.foreign)
 
     def solve(self) -> None:
         run, basis, anchors = self.run, self.basis, Patience(2)
