@@ -62,6 +62,9 @@ def judge(
     """
     problem, x = point.problem, point.x
     _, length, pull = point.scales
+    if point.own_projection and problem.direct and math.isfinite(length):
+        # A witness would only repeat the projection that gave x.
+        return Verdict(0.0, outside(point, precision), 0.0, 0.0, True, point.objective)
     blur = ROUNDING_UNITS * precision * norm(x)
     stationarity, shortfall = _stationarity(point, multipliers, blur, precision, stuck)
     stationarity = min(stationarity, known)
@@ -138,8 +141,6 @@ def _stationarity(
 ) -> tuple[float, float]:
     """The relative residual, and how far the dual value may lie below the Lagrangian."""
     problem, objective = point.problem, point.problem.objective
-    if point.own_projection and problem.direct:
-        return 0.0, 0.0  # the witness below would only repeat the projection that gave x
     reach, length, pull = point.scales
     residual = point.lagrangian_gradient(multipliers)
     stiffness, shortfall = objective.modulus, 0.0

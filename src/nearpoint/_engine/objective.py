@@ -18,6 +18,7 @@ from nearpoint._parts.function import Function, QuadraticFunction
 _LEAST_SHARE = 1e-3
 # An answer at the origin has no size either. x counts as there below these shares of the lengths.
 _ORIGIN_MOVED, _ORIGIN_FREE = 1e-11, 1e-14
+_STRIP = 10_000  # entries worked on at a time, so that they stay in the cache
 
 
 class Curvature(NamedTuple):
@@ -48,10 +49,13 @@ class SquaredDistance(Function):
         self.cost = CALL_COST + 3 * STREAM_COST * center.size
 
     def evaluate(self, x: Array) -> tuple[float, Array]:
-        offset = x - self.center
-        value = dot(offset, offset)
-        offset *= 2
-        return value, offset
+        gradient, value = np.empty(x.size), 0.0
+        for first in range(0, x.size, _STRIP):
+            strip = slice(first, first + _STRIP)
+            offset = np.subtract(x[strip], self.center[strip], out=gradient[strip])
+            value += dot(offset, offset)
+            offset += offset
+        return value, gradient
 
     def stiffness(self) -> float:
         return 2.0

@@ -56,9 +56,9 @@ class Problem:
         self.size = objective.start.size
         self.terms = [objective.function, *functions]
         # Whether some matrices are cheaper to apply together.
-        self.pooled = any([t.matrix is not None and t.matrix.pool is not None for t in self.terms])
+        self.pooled = any(t.matrix is not None and t.matrix.pool is not None for t in self.terms)
         # The user's code wakes NumPy's threads, which SciPy's would then contend with.
-        self.foreign = any([term.foreign for term in self.terms])
+        self.foreign = any(term.foreign for term in self.terms)
         self.times: Callable[[Array, Array], Array] = np.dot if self.foreign else product
         self.curved = self.count = len(functions)  # count is m
         self.scales = np.array([function.scale for function in functions])
@@ -95,6 +95,9 @@ class Problem:
     def evaluate(self, x: Array) -> Point:
         """One pass. x must not be written to afterwards."""
         terms = self.terms
+        if not self.count:
+            value, gradient = terms[0].evaluate(x)
+            return Point(self, x, np.array([value]), gradient[None])
         values, gradients = np.empty(1 + self.count), np.empty((len(terms), self.size))
         if self.pooled:
             sweeps = {i: term.sweep(x) for i, term in enumerate(terms) if term.matrix is not None}

@@ -15,6 +15,7 @@ _SORTED = 4096  # up to this length a sort beats repeated passes; also the size 
 BLOCK = 2**15  # entries that stay in the cache
 _MANY = 0.2  # share of the entries above τ, past which passes over all beat gathering them
 _DEVIATIONS = 3  # of the count of a sample's entries above τ, by which the guess errs low
+_MOST_PASSES = 8
 _FAR = 2  # totals from zero, past which subtracting the largest entry is exact for those that stay
 SUM_ROUNDING = 2 * EPS
 
@@ -55,7 +56,8 @@ def _lowered_long(values: Array, total: float, *, signed: bool) -> Array:
     count = int(np.count_nonzero(drops > (depth := _threshold(drops, share))))
     level = float(ordered[0] + depth)
     if count > _MANY * sample.size and abs(level) * count < _FAR * share:
-        result = _lowered_in_passes(values, total, level, signed=signed)
+        width = _DEVIATIONS * float(np.std(np.maximum(drops, depth))) * sample.size**0.5 / count
+        result = _lowered_in_passes(values, total, level, width, signed=signed)
         if result is not None:
             return result
     level = float(ordered[min(count + round(_DEVIATIONS * count**0.5), sample.size - 1)])
@@ -81,28 +83,40 @@ def _lowered_long(values: Array, total: float, *, signed: bool) -> Array:
     return result
 
 
-def _lowered_in_passes(values: Array, total: float, level: float, *, signed: bool) -> Array | None:
-    """Newton's method on τ from `level`, for when too many entries stay to be worth gathering.
+def _lowered_in_passes(
+    values: Array, total: float, level: float, width: float, *, signed: bool
+) -> Array | None:
+    """Find τ from the guess `level`, for when too many entries stay to be worth gathering.
 
+    A pass gathers only the entries within `width` of the guess, and adds up those above. It gives
     None if τ is so large that its own rounding would show in the sum.
     """
-    scratch, count = np.empty(BLOCK), -1
-    while True:
-        sums, count, before = [], 0, count
+    scratch = np.empty(BLOCK)
+    for _ in range(_MOST_PASSES):
+        top, sums, count, bands = level + width, [], 0, []
         for start in range(0, values.size, BLOCK):
             block = values[start : start + BLOCK]
             heights = scratch[: block.size]
-            np.subtract(np.abs(block, out=heights) if signed else block, level, out=heights)
-            count += int(np.count_nonzero(heights > 0))
+            np.subtract(np.abs(block, out=heights) if signed else block, top, out=heights)
+            above = heights > 0
+            count += int(np.count_nonzero(above))
+            above ^= heights > -2 * width
+            bands.append(heights.take(np.flatnonzero(above)))
             sums.append(heights.clip(0.0, math.inf, out=heights).sum())
-        excess = math.fsum(sums) - total
-        if not count or abs(level + excess / count) * count > 2 * _FAR * total:
+        # Newton's method from below on τ − top, which ends when no more entries drop out.
+        band, excess, size = np.concatenate(bands), math.fsum(sums) - total, -1
+        while band.size != size:
+            if not count + (size := band.size):
+                return None
+            shift = (excess + float(band.sum())) / (count + size)
+            band = band.take(np.flatnonzero(band > shift))
+        level = max(top + shift, 0.0 if signed else -math.inf)
+        if max(abs(level), width) * (count + size) > 2 * _FAR * total:
             return None
-        level = max(level + excess / count, 0.0 if signed else -math.inf)
-        if count == before or abs(excess) <= 2 * _FAR * SUM_ROUNDING * total:
-            break
-    taken = values.clip(-level if signed else -math.inf, level)
-    return np.subtract(values, taken, out=taken)
+        if -2 * width <= shift <= 0:
+            taken = values.clip(-level if signed else -math.inf, level)
+            return np.subtract(values, taken, out=taken)
+    return None
 
 
 def lowered_rows(values: Array, total: float) -> Array:

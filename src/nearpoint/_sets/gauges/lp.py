@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from itertools import accumulate
 
 import numpy as np
+from scipy.linalg import blas
 
 from nearpoint._linalg import TINY, Array, dot
 from nearpoint._operators.stored import Diagonal
@@ -94,7 +95,7 @@ class L1(Lp):
 
 def _block_sums(vector: Array) -> Iterator[float]:
     for start in range(0, vector.size, BLOCK):
-        yield float(np.abs(vector[start : start + BLOCK]).sum())
+        yield blas.dasum(vector[start : start + BLOCK])
 
 
 class L2(Lp):
