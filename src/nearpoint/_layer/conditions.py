@@ -35,6 +35,7 @@ from nearpoint._parts.rows import Rows
 Part = Function | Rows | Region
 
 DENSE_SIZE = 128  # the largest n for which stacks of n × n matrices are factorised
+_TINY_SIZE = 40  # and for which that is quicker than trying conjugate gradients first
 _BLOCK_ENTRIES = 2**20  # of the largest array in one block of rows
 _WORK_ARRAYS = 6  # as large as a block's normals, while a `Tangent` is made
 _FIRST_STEPS = 50  # of conjugate gradients, before a factorisation is even priced
@@ -177,7 +178,7 @@ class Conditions:
             return tangent.apply(loads[:, None])[:, 0]
         small = self.size <= DENSE_SIZE
         # Writing out a matrix that is one row's own takes n products, so those iterate first.
-        if small and tangent.derivatives.stacked and not curvature.own:
+        if self.size <= _TINY_SIZE and tangent.derivatives.stacked and not curvature.own:
             return solve_dense(tangent, curvature, loads)
         steps = min(_FIRST_STEPS, self.size)
         moves, unfinished = solve_iteratively(tangent, curvature, loads, self._tol, steps)

@@ -1,6 +1,7 @@
 """Three ways to solve u = T(g − Ku), the linear system behind every derivative."""
 
 import numpy as np
+from scipy.linalg import lapack
 
 from nearpoint._layer.curvature import Curvature, Term
 from nearpoint._layer.tangent import Tangent
@@ -9,15 +10,21 @@ from nearpoint._operators.base import Entries
 from nearpoint._operators.factor import entries_of, factorise, restricted, weighted_sum
 from nearpoint._parts.region import Face
 
+_THREADED_ORDER = 100  # from which OpenBLAS factorises on several threads
 _ROUNDING = 4 * EPS  # of rᵀTr, relative to ‖r‖²
 
 
 def solve_dense(tangent: Tangent, curvature: Curvature, loads: Array) -> Array:
-    """By one stacked LU factorisation of I + TK."""
+    """By an LU factorisation of each row's I + TK."""
     count, size = loads.shape
     matrices = tangent.apply(curvature.dense(size))
     matrices.reshape(count, -1)[:, :: size + 1] += 1
-    return np.linalg.solve(matrices.mT, tangent.apply(loads[:, None]).mT)[..., 0]
+    right = tangent.apply(loads[:, None])
+    if size < _THREADED_ORDER:
+        return np.linalg.solve(matrices.mT, right.mT)[..., 0]
+    # NumPy's threads would contend with SciPy's, which the forward pass has woken.
+    pairs = zip(matrices, right[:, 0], strict=True)
+    return np.array([lapack.dgesv(matrix.T, load, overwrite_a=1)[2] for matrix, load in pairs])
 
 
 def solve_iteratively(
