@@ -19,7 +19,7 @@ from nearpoint._operators.factor import Solve, entries_of, factor_cost, factoris
 from nearpoint._primal.models import relaxed
 from nearpoint._primal.progress import model_accuracy
 
-_DIRECTIONS = 20  # besides one for each constraint
+_DIRECTIONS = 12  # besides one for each constraint
 _ROUGH = 0.2  # relative step in λ at which a model is good enough to give the next direction
 _AIM = 0.9  # share of `tol` that a residual is brought to
 _NOISE = 10 * EPS

@@ -46,8 +46,14 @@ class Face(Derivative):
         self, free: Array | None = None, normal: Array | None = None, bend: Array | float = 0.0
     ) -> None:
         self.free, self.normal, self.bend = free, normal, bend
+        self._mask: Array | None = None
 
     def apply(self, vector: Array) -> Array:
+        if self.free is not None and self.normal is None and not np.any(self.bend):
+            if self._mask is None:
+                self._mask = np.zeros(vector.size, dtype=bool)
+                self._mask[self.free] = True
+            return vector * self._mask
         moved = (vector if self.free is None else vector[self.free]) / (1 + self.bend)
         if self.normal is not None:
             pushed = self.normal / (1 + self.bend)

@@ -68,7 +68,7 @@ class Hessian:
             else owner.curvature_sweep(vector)
             for matrix, owner in zip(self.operators, self.owners, strict=True)
         ]
-        total = np.zeros(vector.size)
+        total = None
         for weight, owner, answer in zip(
             self.weights, self.owners, run_together(sweeps), strict=True
         ):
@@ -78,7 +78,8 @@ class Hessian:
                 if curvature < -slack(matrix) * matrix.size:
                     raise negative_curvature(f"The matrix of {owner.label}", curvature, exact=False)
             image *= weight
-            total += image
+            total = image if total is None else np.add(total, image, out=total)
+        assert total is not None
         return total
 
 
@@ -212,8 +213,8 @@ class _Iterated(System):
             curvature = dot(direction, image)
             if not curvature > 0:
                 break
-            solution += (size / curvature) * direction
-            residual -= (size / curvature) * image
+            residual -= np.multiply(image, size / curvature, out=image)
+            solution += np.multiply(direction, size / curvature, out=image)
             filtered = slope.apply(residual)
             size, before = dot(residual, filtered), size
             direction *= size / before

@@ -12,7 +12,7 @@ from nearpoint._operators.factor import Solve, entries_of, factor_cost, factoris
 _STEP_COST = 40 * CALL_COST  # of one step besides its pass
 _FIRST_LOOK = 8  # passes before the rate of progress means something
 _LATER_LOOK = 3  # the same, once a factorisation is in use
-_EXPECTED = 3  # factorisations that a solve takes once it has begun with them
+_EXPECTED = 2  # factorisations that a solve takes once it has begun with them
 _SOLVE_PASSES = 4  # the cost of applying one, in passes
 _STALE = 1.5  # the spread in λ/λ_factorised below which another would not help
 

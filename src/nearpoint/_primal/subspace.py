@@ -30,8 +30,7 @@ from nearpoint._primal.progress import (
 )
 
 _DIRECTIONS = 40  # besides two for each constraint
-_ENOUGH = 6  # likewise; restarts then cost few passes
-_FEWEST = 6  # besides one for each constraint
+_FEWEST = 6  # besides one for each constraint; restarts then still cost few passes
 _READS = 3  # of the basis in one step
 _TOGETHER = 4  # violated constraints, from which their gradients are taken as one block
 _KEPT_STEPS = 2  # at a restart, with the directions dx/dλ
@@ -60,7 +59,7 @@ def capacity(problem: Problem) -> int:
     if problem.size > LONG:
         # Each step reads the whole basis, which should not take longer than the pass.
         reading = _READS * STREAM_COST * Basis.vectors_per_direction(problem) * problem.size
-        wanted = min(wanted, max(int(problem.cost / reading), _ENOUGH + 2 * problem.count))
+        wanted = min(wanted, max(int(problem.cost / reading), _FEWEST + problem.count))
     if room < wanted and problem.count > _FEWEST:
         # Many constraints need their directions dx/dλ, if the memory is there at all.
         room = room * problem.count // _FEWEST if problem.size < 10**5 else room
