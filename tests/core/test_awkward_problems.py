@@ -104,4 +104,5 @@ def test_boundaries_that_meet_at_a_shallow_angle_are_followed_to_their_corner(an
 def test_a_corner_that_is_out_of_reach_is_admitted():
     case = fuzz.build(5972)  # a 10-norm ball that is almost tangent to a face of a box
     (result,) = case.solve()
-    assert fuzz.judge(case, [result]).outcome == "right" or "shallow angle" in result.message
+    assert fuzz.judge(case, [result]).outcome != "wrong"
+    assert result.success or "shallow angle" in result.message

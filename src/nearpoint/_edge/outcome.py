@@ -16,7 +16,6 @@ if TYPE_CHECKING:
     from nearpoint._edge.layout import Layout
 
 _NAMED = 1e-6  # share of the largest force in a proof, below which a constraint is not named
-_SHALLOW = 100  # times tol: a corner further off than this is mentioned
 _KINK = " Your own functions must be differentiable: write a norm as a Ball, and bounds as a Box."
 _LIMITS = {
     "max_passes": "Raise max_passes",
@@ -71,13 +70,7 @@ def message_of(run: Run) -> str:
     if run.status is Status.SOLVED:
         first, _, rest = run.method.partition("+")
         handover = f", after {first} stalled and handed over to {rest}" if rest else ""
-        solved = f"Solved to a relative accuracy of {run.tol:.2g}{handover}."
-        if run.corner > _SHALLOW * run.tol:
-            solved += (
-                " The boundaries meet at a shallow angle, so x may be off by "
-                f"{run.corner:.0e} of the distance moved."
-            )
-        return solved
+        return f"Solved to a relative accuracy of {run.tol:.2g}{handover}."
     if run.status is Status.INFEASIBLE:
         names = _conflict(run.best)
         if len(names) == 1:
@@ -89,6 +82,11 @@ def message_of(run: Run) -> str:
         return (
             f"Stopped after {run.passes:,} pass{'es' * (run.passes != 1)} {reached}. "
             f"{_LIMITS[run.limit]}, loosen tol, or go on from this result with start=."
+        )
+    if run.passed is not None:
+        return (
+            f"Stalled {reached}: every constraint holds, but boundaries meet at such a shallow "
+            f"angle that x may be off by {run.corner:.0e} of the distance moved. Loosen tol."
         )
     if verdict.error <= run.tol:
         wanted = "exactly, as strict asks" if run.strict else "to rounding"

@@ -22,8 +22,9 @@ from nearpoint._result import Status, Step
 _PROGRESS = 0.5  # an error that has not shrunk by this factor may be stuck at rounding
 _STAGE_SHARE, _ROUGHEST = 0.01, 0.1  # a stage of the splitting is solved to this share of `parting`
 # A point that passes is improved for some more steps while its corner is over `_SHARP` times `tol`
-# away. That is not looked into if it lies within `_EXACT` times `tol` of each boundary.
-_SHARP, _EXACT, _MOST_POLISHED = 10.0, 1e-3, 60
+# away. That is not looked into if it lies within `_EXACT` times `tol` of each boundary. A
+# corner that stays over `_BLUNT` times `tol` away is a stall.
+_SHARP, _BLUNT, _EXACT, _MOST_POLISHED = 10.0, 100.0, 1e-3, 60
 _RESTORATIONS = 8  # attempts in a row to make an optimal point feasible
 
 
@@ -147,9 +148,11 @@ class Run:
         return verdict
 
     def settle(self) -> bool:
-        """End as solved, if a point has passed the certificate."""
-        if self.passed is not None:
-            self.best, self.status = self.passed, Status.SOLVED
+        """End with the point that passed the certificate, if there is one."""
+        if self.passed is not None and self.status is not Status.INFEASIBLE:
+            near = self.corner <= _BLUNT * self.tol
+            self.best = self.passed
+            self.status = Status.SOLVED if near else self.status or Status.STALLED
         return self.passed is not None
 
     def refute(self, point: Point, weights: Array) -> None:
