@@ -25,6 +25,7 @@ from nearpoint._operators.base import (
 Solve = Callable[[Array], Array]  # applies the inverse to a vector, or to each row of a matrix
 
 _WRITTEN_OUT = 500  # order up to which an operator may be written out column by column
+_TINY_ORDER = 170  # up to which a dense factorisation takes less than setting up a sparse one
 _SPARSE_FLOP_COST = 0.05  # SuperLU, per operation of the profile bound, which overcounts
 _SPARSE_ENTRY_COST = 150.0  # its ordering and set-up, per stored entry
 
@@ -34,11 +35,20 @@ def form_of(operator: Operator) -> Form | None:
     order = operator.shape[0]
     if operator.form is None and order <= _WRITTEN_OUT and operator.pool is None:
         return Form("dense", 0, order * operator.cost)
+    if _tiny_sparse(operator):
+        return Form("dense")
     return operator.form
+
+
+def _tiny_sparse(operator: Operator) -> bool:
+    form = operator.form
+    return form is not None and form.base == "sparse" and operator.shape[0] <= _TINY_ORDER
 
 
 def entries_of(operator: Operator) -> Entries:
     """The matrix written out."""
+    if _tiny_sparse(operator):
+        return Entries(operator.entries().base.toarray())
     if operator.form is not None:
         return operator.entries()
     array = operator.dense()
