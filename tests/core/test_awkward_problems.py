@@ -8,6 +8,7 @@ from scipy.optimize import brentq
 import nearpoint as npt
 from benchmarks import fuzz
 from benchmarks.problems import lbfgs_floor, planted_losses
+from nearpoint._paths import driver
 
 Y, ONES = np.array([3.0, 4.0, 12.0]), np.ones(3)
 
@@ -106,3 +107,16 @@ def test_a_corner_that_is_out_of_reach_is_admitted():
     (result,) = case.solve()
     assert fuzz.judge(case, [result]).outcome != "wrong"
     assert result.success or "shallow angle" in result.message
+
+
+def test_a_solve_that_stalls_from_an_earlier_answer_begins_again(monkeypatch):
+    earlier, attempt = npt.project(Y, npt.Ellipsoid(ONES)), driver._attempt
+
+    def stalls_when_warm(problem, run, method, warm):
+        if warm.x is None:
+            return attempt(problem, run, method, warm)
+        run.keep(run.evaluate(problem, warm.x), warm.multipliers)
+        run.status = npt.Status.STALLED
+
+    monkeypatch.setattr(driver, "_attempt", stalls_when_warm)
+    assert npt.project(Y[::-1], npt.Ellipsoid(ONES), start=earlier).x == pytest.approx(Y[::-1] / 13)

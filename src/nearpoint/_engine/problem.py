@@ -92,6 +92,11 @@ class Problem:
         depths = [function.depth or math.inf for function in self.functions]
         return np.array(depths + [math.inf] * (self.count - self.curved))
 
+    def afresh(self) -> Problem:
+        """The same problem, with its splitting at the first stage."""
+        parts = self.objective, self.functions, self.sides, self.regions
+        return Problem(*parts, minimax=self.minimax)
+
     def evaluate(self, x: Array) -> Point:
         """One pass. x must not be written to afterwards."""
         terms = self.terms

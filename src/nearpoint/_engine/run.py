@@ -64,18 +64,28 @@ class Run:
         self.tol, self.passes, self.max_passes = tol, passes, max_passes
         self.strict, self.precision, self._narrow, self._watch = strict, precision, narrow, watch
         self._deadline = time.monotonic() + time_limit if time_limit < math.inf else None
-        self.method = ""
         self.history: list[Step] = []
+        self.lower_bound = -math.inf
+        self.memory: Any = None  # what a path leaves for the next solve
+        self._clear()
+
+    def _clear(self) -> None:
+        self.method = ""
         self.status: Status | None = None
         self.limit = ""  # the option that ended the solve
         self.best: Candidate | None = None
         self.latest: Candidate | None = None
         self.passed: Candidate | None = None  # kept while a point nearer its corner is sought
         self.corner, self._polished = 0.0, 0
-        self.lower_bound = -math.inf
-        self.memory: Any = None  # what a path leaves for the next solve
         self._slow = False  # whether the last point failed to improve on the best
         self._unrestored = math.inf  # the error at which restoration last failed
+
+    def start_again(self) -> Candidate:
+        """Forget the points so far, but not the work spent on them. Returns the best of them."""
+        best = self.best
+        assert best is not None
+        self._clear()
+        return best
 
     def begin(self, method: str) -> None:
         """Note that `method` takes over."""

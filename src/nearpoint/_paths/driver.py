@@ -33,6 +33,21 @@ def solve(problem: Problem, run: Run, method: str = "auto", warm: Warm | None = 
     warm = warm or Warm()
     size = 8 * _WORKING_VECTORS * (1 + problem.curved) * problem.size
     demand(size, "This solve", "Use fewer constraints or variables.")
+    _attempt(problem, run, method, warm)
+    if run.status is Status.STALLED and warm.x is not None and method == "auto":
+        # An earlier answer must never cost a solve its own.
+        first = run.start_again()
+        _attempt(problem.afresh(), run, method, Warm())
+        if run.status is not Status.SOLVED and run.status is not Status.INFEASIBLE:
+            run.best = min(first, run.best or first, key=lambda each: each.verdict.error)
+    assert run.best is not None
+    moved = run.best.point.objective or not problem.objective.projection
+    if run.status is not Status.LIMIT and moved and run.passes < run.max_passes:
+        audit(run, run.best.point)
+
+
+def _attempt(problem: Problem, run: Run, method: str, warm: Warm) -> None:
+    """Run the paths in turn from one first point."""
     if method == "auto":
         paths = fast_paths(problem, warm)
     else:
@@ -64,10 +79,6 @@ def solve(problem: Problem, run: Run, method: str = "auto", warm: Warm | None = 
     except Finished:
         pass
     run.settle()
-    assert run.best is not None
-    moved = run.best.point.objective or not problem.objective.projection
-    if run.status is not Status.LIMIT and moved and run.passes < run.max_passes:
-        audit(run, run.best.point)
 
 
 def _by_cutting_planes(method: str, run: Run, point: Point, multipliers: Array) -> None:
