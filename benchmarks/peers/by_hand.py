@@ -23,6 +23,8 @@ def dual(problem: Problem) -> Answer:
     counted, x0 = Counted(problem), problem.x0
     x = x0
     values, gradients = counted.evaluate(x0)
+    if values.max() <= 0:
+        return Answer(x0, counted.passes)
     # A unit of each multiplier is what would meet that constraint alone, were it linear.
     lengths = np.linalg.norm(gradients, axis=1)
     reach = np.max(values / lengths)

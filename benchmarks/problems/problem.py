@@ -30,5 +30,5 @@ class Problem:
         return np.array(values), np.array(gradients)
 
     def error(self, x: np.ndarray) -> float:
-        """‖x − x*‖ / ‖x0 − x*‖."""
-        return float(np.linalg.norm(x - self.x) / np.linalg.norm(self.x0 - self.x))
+        """‖x − x*‖ / ‖x0 − x*‖, or the plain error if x0 is the answer."""
+        return float(np.linalg.norm(x - self.x) / (np.linalg.norm(self.x0 - self.x) or 1.0))

@@ -4,7 +4,8 @@ are from another machine, and are no basis for a ratio.
 
 Table 1 projects 100·e₁ onto two dense quadratics. Each matrix is one large eigenvalue over a tiny
 bulk, which is very easy for a Krylov method, so this family flatters nearpoint. The paper's
-ε = 10⁻⁴ is about 10⁻⁸ of the objective. Unlike there, SLSQP is given gradients.
+ε = 10⁻⁴ is about 10⁻⁸ of the objective. Unlike there, SLSQP is given gradients. From about
+n = 5,800 the point is already feasible, so the last case times only the checks.
 
 Tables 2 and 3 project onto three centred Gaussian Gram matrices of cod-rna, whose building is not
 timed. In Table 3, `tol` is the paper's ε divided by the optimal value of its objective.

@@ -43,7 +43,7 @@ LABELLED = {
     "decomposed accent": CLEAN.replace("é", "e\u0301"),
     "windows lines": CLEAN.replace("\n", "\r\n"),
     "old mac lines": CLEAN.replace("\n", "\r"),
-    "gzip": gzip.compress(CLEAN.encode()),
+    "gzip": gzip.compress(CLEAN.encode(), mtime=0),
     "bzip2": bz2.compress(CLEAN.encode("utf-16")),
     "tabs": CLEAN.replace(",", "\t"),
     "bars": CLEAN.replace(",", " | "),
@@ -203,7 +203,7 @@ def test_what_context_settles(read, text, expect, values):
         ("0,1,2\n0.5,0.5,1.0\n", "header or data"),
         ("Zoë,1\n".encode() + "Zoé,2\n".encode("cp1252"), "line 2: this is not UTF-8"),
         (b"1\n2\x00\x00\x01\n3,4,5,6\n", "line 2: the byte 0x00"),
-        (gzip.compress(CLEAN.encode())[:-12], "compressed text"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-12], "compressed text"),
     ],
 )
 def test_what_is_broken_or_ambiguous_is_named(read, text, message):
