@@ -22,7 +22,7 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     add, add_mode = parser.add_argument, parser.add_mutually_exclusive_group().add_argument
     mode = {"action": "store_const", "dest": "mode"}
-    add_mode("--full", const="full", help="every size: about 20 minutes, not 3", **mode)
+    add_mode("--full", const="full", help="every size: about 25 minutes, not 3", **mode)
     add_mode("--smoke", const="smoke", help="tiny sizes, to see that every suite runs", **mode)
     add_mode("--page", const="page", help="only rebuild the page from saved results", **mode)
     add("--only", nargs="+", choices=SUITES, metavar="SUITE", help=f"of {', '.join(SUITES)}")

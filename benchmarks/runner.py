@@ -20,6 +20,8 @@ MODES = ("smoke", "quick", "full")
 PACES = {"smoke": ONCE, "quick": Pace(0.15, 0.1, 0.6), "full": Pace(1.0, 0.2, 2.5)}
 # For work on one thread, which needs no long warm-up, and where passes matter more than time.
 BRIEF_PACES = {"smoke": ONCE, "quick": Pace(0.01, 0.03, 0.2), "full": Pace(0.05, 0.1, 1.0)}
+# For ratios between sizes, where a long call must be warmed up just as a short one is.
+PATIENT_PACES = {**PACES, "full": Pace(1.0, 0.5, 50.0)}
 PEER_LIMITS = {"smoke": 30.0, "quick": 1.5, "full": 5.0}
 
 
@@ -38,11 +40,12 @@ class Runner:
         return {"smoke": smoke, "quick": quick, "full": full}[self.record.mode]
 
     @contextmanager
-    def table(self, title: str, *, brief: bool = False) -> Iterator[None]:
+    def table(self, title: str, *, brief: bool = False, patient: bool = False) -> Iterator[None]:
         """Collect rows under a title. Missing data or packages end the table, not the run."""
         print(f"\n{title}", flush=True)
         self._table = title
-        self._pace = (BRIEF_PACES if brief else PACES)[self.record.mode]
+        paces = BRIEF_PACES if brief else PATIENT_PACES if patient else PACES
+        self._pace = paces[self.record.mode]
         self.new_series()
         try:
             yield

@@ -4,6 +4,10 @@ The `cg` rows are the floor, which is told the optimal multipliers and the numbe
 The target is held against SciPy's `cg` on `A @ x`. The row with `symv`, which reads half of each
 matrix as nearpoint does, is the harder yardstick. Memory bandwidth is compared as passes per
 second, against a loop that does nothing but `symv` on the same matrices.
+
+Three things limit the lead over the fastest peer. At n = 10 the time is Python's overhead. At
+n = 500 about half of it is the exact test of convexity, which no peer makes. From n = 1,000 it is
+the passes, and the dual by hand needs only five to six times as many of the same products.
 """
 
 import time

@@ -5,7 +5,8 @@ are from another machine, and are no basis for a ratio.
 Table 1 projects 100·e₁ onto two dense quadratics. Each matrix is one large eigenvalue over a tiny
 bulk, which is very easy for a Krylov method, so this family flatters nearpoint. The paper's
 ε = 10⁻⁴ is about 10⁻⁸ of the objective. Unlike there, SLSQP is given gradients. From about
-n = 5,800 the point is already feasible, so the last case times only the checks.
+n = 5,800 the point is already feasible, so the last case times only the checks of the input, which
+the peers do not make.
 
 Tables 2 and 3 project onto three centred Gaussian Gram matrices of cod-rna, whose building is not
 timed. In Table 3, `tol` is the paper's ε divided by the optimal value of its objective.
@@ -40,6 +41,7 @@ def run(bench: Runner) -> None:
     with bench.table("Table 2: three kernels on cod-rna"):
         for n in bench.pick(smoke=[20], quick=[4000], full=[4000, 10000, 11000]):
             problem = None
+            bench.new_series()  # so that each size has a bound on the peers' time
             case, problem = f"Table 2, n = {n:,}", cod_rna_projection(n)
             published = problem.objective
             answer_apart(problem)

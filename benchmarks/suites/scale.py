@@ -1,7 +1,8 @@
 """Two planted constraints whose products cost O(n), of the easy family unless the case says
 otherwise. Every size has the same multipliers, and so the same conditioning. The box holds about a
 third of the entries at a bound. Memory is counted in vectors of n float64 numbers, at the sizes
-where the interpreter's own share no longer shows.
+where the interpreter's own share no longer shows. Every size is timed after a first, untimed
+call. That call can take up to twice as long, while the system hands the process fresh memory.
 """
 
 from functools import partial
@@ -45,7 +46,7 @@ def run(bench: Runner) -> None:
             vectors.append(Figure(row.get("memory") / (8 * n), row.case))
         return row
 
-    with bench.table("Time and memory against n", brief=True):
+    with bench.table("Time and memory against n", patient=True):
         for name, build in PATHS.items():
             rows = [measure(name, _alike(build(10**power))) for power in powers]
             growth[name] = [ratio(larger, smaller) for smaller, larger in pairwise(rows)]
