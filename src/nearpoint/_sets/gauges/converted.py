@@ -15,6 +15,7 @@ from nearpoint._sets.gauges.base import Gauge, length
 from nearpoint._sets.roots import by_root_finding
 
 _ORIGIN_SLACK = 1e-6  # of the size of a user's set; an iterative projection may miss by this much
+_UNSEEN = 4.0  # an oracle measures σ from below, since tiny entries hardly move its answer
 
 
 class Source(Gauge):
@@ -77,7 +78,7 @@ class Converted(Gauge):
         excess = dot(normal, vector) - radius - rounding
         # The polar of an unbounded set has σ = ∞ just outside it. There, distance counts instead.
         scale = max(radius, length(normal) * length(vector) / math.sqrt(self.size))
-        return max(excess, 0.0) / (scale + TINY)
+        return _UNSEEN * max(excess, 0.0) / (scale + TINY)
 
     def derivative(self, vector: Array, nearest: Array, radius: float) -> Derivative | None:
         # Differentiate x = v − tΠ(v/t) with σ(x) = r. If D is the derivative of Π and
