@@ -7,7 +7,7 @@ from scipy.optimize import brentq
 
 import nearpoint as npt
 from benchmarks import fuzz
-from benchmarks.problems import lbfgs_floor, planted_losses
+from benchmarks.problems import lbfgs_floor, planted, planted_losses
 from nearpoint._paths import driver
 
 Y, ONES = np.array([3.0, 4.0, 12.0]), np.ones(3)
@@ -120,3 +120,12 @@ def test_a_solve_that_stalls_from_an_earlier_answer_begins_again(monkeypatch):
 
     monkeypatch.setattr(driver, "_attempt", stalls_when_warm)
     assert npt.project(Y[::-1], npt.Ellipsoid(ONES), start=earlier).x == pytest.approx(Y[::-1] / 13)
+
+
+def test_an_earlier_result_hands_on_its_factorisation():
+    problem = planted(400, 2, "hard")
+    constraints, moved = problem.constraints(), problem.x0 * (1 + 1e-4)
+    earlier, cold = npt.project(problem.x0, constraints), npt.project(moved, constraints)
+    once, again = (npt.project(moved, constraints, start=earlier) for _ in range(2))
+    assert once.passes == again.passes <= 2 / 3 * cold.passes
+    assert once.x == pytest.approx(cold.x, abs=1e-6)

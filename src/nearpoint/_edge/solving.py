@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import weakref
 from dataclasses import dataclass
 from typing import Any
@@ -26,7 +27,7 @@ from nearpoint._paths.warm import Warm
 from nearpoint._primal.subspace import Recycled
 from nearpoint._result import Result, Status
 
-_MOST_KEPT = 2**22  # bytes of directions that a result holds for `start=`
+_MOST_KEPT = 2**22  # bytes of directions, and of a factor, that a result holds for `start=`
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,7 @@ class _Memory:
 
     constraints: tuple[weakref.ref[Any], ...]
     multipliers: Array
-    directions: Array | None
+    recycled: Recycled | None
 
 
 def bound_metric(matrix: Matrix | None, space: Space) -> tuple[Operator, Curvature] | None:
@@ -65,8 +66,10 @@ def warm_start(start: Any, layout: Layout, problem: Problem, share: float = 1.0)
         or memory.multipliers.size != problem.count
     ):
         return Warm(x, layout.recovered(start.multipliers, problem) / share)
-    directions = memory.directions if problem.objective.euclidean else None
-    return Warm(x, memory.multipliers, Recycled(None, directions))
+    kept = memory.recycled if problem.objective.euclidean else None
+    # A solve updates its preconditioner, and a result may be started from more than once.
+    recycled = kept and Recycled(copy.copy(kept.preconditioner), kept.directions)
+    return Warm(x, memory.multipliers, recycled)
 
 
 def run_solve(
@@ -88,9 +91,13 @@ def finished(run: Run, layout: Layout, share: float = 1.0) -> Result:
     """The result of a run, with what `start=` can reuse."""
     assert run.best is not None
     space, objective = layout.space, run.best.point.problem.objective
-    directions = None
-    if run.memory is not None and objective.euclidean and space.labels is None:
-        directions = run.memory.directions if run.memory.directions.nbytes <= _MOST_KEPT else None
+    recycled = None
+    if (left := run.memory) is not None and objective.euclidean and space.labels is None:
+        small = left.preconditioner.solve is not None and 8 * space.size**2 <= _MOST_KEPT
+        recycled = Recycled(
+            copy.copy(left.preconditioner) if small else None,
+            left.directions if left.directions.nbytes <= _MOST_KEPT else None,
+        )
     references = tuple([weakref.ref(constraint) for constraint in layout.constraints])
     with np.errstate(all="ignore"):
-        return result_of(run, layout, share, _Memory(references, run.best.multipliers, directions))
+        return result_of(run, layout, share, _Memory(references, run.best.multipliers, recycled))
