@@ -51,10 +51,10 @@ def _one_table(rows: Any) -> Any:
     if any(len(labels_of(row) or ()) != 1 for row in rows):
         raise TypeError("X mixes labelled rows with others. Pass a DataFrame, or plain arrays.")
     space = Space.of(rows[0].fillna(0.0), "X")[0]
-    vectors = [
-        space.vector(Values(real_array(row, what), labels_of(row), what))
-        for row, what in ((row, f"row {number} of X") for number, row in enumerate(rows))
-    ]
+    vectors = []
+    for number, row in enumerate(rows):
+        what = f"row {number} of X"
+        vectors.append(space.vector(Values(real_array(row, what), labels_of(row), what)))
     return sys.modules["pandas"].DataFrame(np.array(vectors), columns=rows[0].index)
 
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from nearpoint._display.text import counted
 from nearpoint._engine.certificate import outside
 from nearpoint._engine.run import Candidate, Run
 from nearpoint._errors import ConvergenceError, InfeasibleError
@@ -80,7 +81,7 @@ def message_of(run: Run) -> str:
     reached = f"at a relative error of {verdict.error:.2g} (tol is {run.tol:.2g})"
     if run.status is Status.LIMIT:
         return (
-            f"Stopped after {run.passes:,} pass{'es' * (run.passes != 1)} {reached}. "
+            f"Stopped after {counted(run.passes, 'pass', 'passes')} {reached}. "
             f"{_LIMITS[run.limit]}, loosen tol, or go on from this result with start=."
         )
     if run.passed is not None:

@@ -12,7 +12,7 @@ from nearpoint._linalg import EPS, TINY, Array, dot, norm
 from nearpoint._memory import fits
 from nearpoint._parts.region import ROUNDING_UNITS, Derivative, Region
 
-SHALLOWEST = 1e-5  # angle; boundaries closer than this count as one
+_SHALLOWEST = 1e-5  # angle; boundaries closer than this count as one
 _MOST_BOUNDARIES = 64
 
 
@@ -48,6 +48,6 @@ def corner_distance(point: Point, multipliers: Array) -> float:
     if not np.isfinite(gram).all():
         return 0.0
     squares, directions = np.linalg.eigh((gram + gram.T) / 2)
-    kept = squares > SHALLOWEST**2
+    kept = squares > _SHALLOWEST**2
     parts = np.maximum(np.abs(gaps @ directions[:, kept]) - norm(noise), 0.0)
     return norm(parts / np.sqrt(squares[kept])) / (point.scales.length + TINY)

@@ -40,14 +40,16 @@ def restored(
     if strict:
         margin = 2 * growth * outside(point, EPS) + (growth - 1) * ROUNDING_UNITS * precision
         regions = [region.tightened(margin, precision) for region in regions]
-    margins = (2 * _ROOM * growth if strict else 0.0) * rounding(point, precision)
+    margins = np.zeros(problem.count)
+    if strict and problem.count:
+        margins = 2 * _ROOM * growth * rounding(point, precision)
     # Projections in turn onto tightened sets end inside the true ones.
-    for _ in range(_MOST_SWEEPS if strict else 1):
+    for _ in range(_MOST_SWEEPS):
         for region in reversed(regions):
             x = region.project(x)
         if problem.count:
             x = _stepped_inside(point, multipliers, x, margins, regions)
-        if all(region.holds_exactly(x) for region in problem.regions[1:]):
+        if not strict or all(region.holds_exactly(x) for region in problem.regions[1:]):
             break
     return x
 

@@ -136,8 +136,7 @@ def _check_exactly(operator: Operator, what: str) -> Operator:
     if isinstance(operator, Sparse) and order > EXACT_ORDER:
         _check_sparse(operator, what)
         return operator
-    if order > EXACT_ORDER:
-        demand(16 * order**2, f"Checking {what} exactly", 'Leave out check="full".')
+    demand(16 * order**2, f"Checking {what} exactly", 'Leave out check="full".')
     array = operator.dense()
     if not _plainly_definite(array):
         _check_dense(array, operator, what)

@@ -61,7 +61,7 @@ def _attempt(problem: Problem, run: Run, method: str, warm: Warm) -> None:
             with run.allowance(_PAPER_PASSES if method != "auto" else math.inf):
                 _in_stages(path, run, point, multipliers, judged=index > 0)
             if run.settle():
-                raise Finished
+                return
             assert run.latest is not None
             if run.latest.point.opposed(run.latest.multipliers) and not problem.minimax:
                 seek_proof(*run.latest[:2], run, _PROOF_PASSES)

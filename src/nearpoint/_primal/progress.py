@@ -11,7 +11,7 @@ from nearpoint._memory import SMALL_REQUEST, available
 from nearpoint._operators.base import STREAM_COST
 from nearpoint._result import Status
 
-LONG = 20_000  # entries of a vector, from which a few dozen no longer fit in the cache
+_LONG = 20_000  # entries of a vector, from which a few dozen no longer fit in the cache
 _VECTORS_PER_TERM = 20  # with the working vectors, two constraints stay under 100
 _TRIFLE = 4 * 2**20  # bytes
 _SHARE_OF_MATRICES = 0.03
@@ -73,6 +73,16 @@ def worst_share(values: Array, scales: Array) -> float:
     """The worst violation among the constraints that have a radius or bound, for the history."""
     pairs = zip(values.tolist(), scales.tolist(), strict=True)
     return max([value / scale for value, scale in pairs if value > 0 < scale], default=0.0)
+
+
+def worth_reading(problem: Problem, wanted: int, least: int, reads: int) -> int:
+    """How many of `wanted` items to keep, when each costs a step `reads` reads of a vector.
+
+    With long vectors that should not take longer than a pass, but `least` are always allowed.
+    """
+    if problem.size <= _LONG:
+        return wanted
+    return min(wanted, max(int(problem.cost / (reads * STREAM_COST * problem.size)), least))
 
 
 def spare_vectors(problem: Problem) -> int:

@@ -16,8 +16,7 @@ from nearpoint._engine.problem import Point, Problem
 from nearpoint._engine.quadratic_program import best_step
 from nearpoint._engine.run import Run
 from nearpoint._linalg import TINY, Array, dot
-from nearpoint._operators.base import STREAM_COST
-from nearpoint._primal.progress import LONG, Patience, spare_vectors
+from nearpoint._primal.progress import Patience, spare_vectors, worth_reading
 
 _MOST_PAIRS, _ENOUGH_PAIRS, _FEWEST_PAIRS = 40, 5, 3
 _READS = 8  # what a step costs, in reads of the pairs
@@ -35,10 +34,7 @@ class _Pairs:
     def __init__(self, problem: Problem) -> None:
         terms = 1 + problem.curved
         room = min(max(spare_vectors(problem) // (terms + 2), _FEWEST_PAIRS), _MOST_PAIRS)
-        if problem.size > LONG:
-            # Each step reads all the pairs, which should not take longer than a pass.
-            reading = _READS * STREAM_COST * (terms + 1) * problem.size
-            room = min(room, max(int(problem.cost / reading), _ENOUGH_PAIRS))
+        room = worth_reading(problem, room, _ENOUGH_PAIRS, _READS * (terms + 1))
         self._objective = problem.objective
         self._steps = np.empty((room, problem.size))
         self._changes = np.empty((room, terms, problem.size))

@@ -16,17 +16,16 @@ from nearpoint._dual.limits import Limits
 from nearpoint._engine.problem import Point, Problem
 from nearpoint._engine.run import Run
 from nearpoint._linalg import EPS, TINY, Array, dot, norm
-from nearpoint._operators.base import STREAM_COST
 from nearpoint._primal.basis import Basis
 from nearpoint._primal.models import Solution
 from nearpoint._primal.preconditioner import Preconditioner
 from nearpoint._primal.progress import (
-    LONG,
     Patience,
     evaluated_on_limit,
     model_accuracy,
     spare_vectors,
     worst_share,
+    worth_reading,
 )
 
 _DIRECTIONS = 40  # besides two for each constraint
@@ -54,12 +53,9 @@ class Recycled:
 
 def capacity(problem: Problem) -> int:
     """The directions that the basis may hold; 0 if too few fit the memory."""
-    room = spare_vectors(problem) // Basis.vectors_per_direction(problem) - 1
-    wanted = _DIRECTIONS + 2 * problem.count
-    if problem.size > LONG:
-        # Each step reads the whole basis, which should not take longer than the pass.
-        reading = _READS * STREAM_COST * Basis.vectors_per_direction(problem) * problem.size
-        wanted = min(wanted, max(int(problem.cost / reading), _FEWEST + problem.count))
+    each = Basis.vectors_per_direction(problem)
+    room, wanted = spare_vectors(problem) // each - 1, _DIRECTIONS + 2 * problem.count
+    wanted = worth_reading(problem, wanted, _FEWEST + problem.count, _READS * each)
     if room < wanted and problem.count > _FEWEST:
         # Many constraints need their directions dx/dλ, if the memory is there at all.
         room = room * problem.count // _FEWEST if problem.size < 10**5 else room

@@ -14,10 +14,8 @@ from nearpoint._linalg import TINY, Array
 
 _RIDGE = 1e-10  # relative to the total variance; keeps the spread within classes invertible
 _NO_SIGNAL = 1e-13  # class means this small, relative to the targets, are rounding
-_WIDEST_MARGIN, _DECIDED = (
-    3.0,
-    10.0,
-)  # times the closest classes' margin; log-odds at least
+_WIDEST_MARGIN = 3.0  # times the margin of the two closest classes
+_DECIDED = 10.0  # log-odds below which no margin is capped
 _LEAST_SLOPE = 1e-3  # scores that predict nothing give the classes' shares, and never a reversal
 
 
