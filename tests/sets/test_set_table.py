@@ -96,6 +96,18 @@ def test_derivative_matches_differences(case):
 
 
 @every_case
+def test_the_derivatives_of_many_rows_are_those_of_each(case):
+    region, rng = bound(case.build()), np.random.default_rng(3)
+    rows = np.vstack([points(4), CENTER + 1e-3 * points(4)[:2], CENTER + 3])
+    nearest = region.project_rows(rows)
+    stack, directions = region.derivative_rows(rows, nearest), rng.normal(size=(len(rows), 2, SIZE))
+    images = stack.apply(stack.trim(directions))
+    for row, x, pair, found in zip(rows, nearest, directions, images, strict=True):
+        derivative = region.derivative(row, x)
+        assert_allclose(found, [derivative.apply(direction) for direction in pair], atol=1e-9)
+
+
+@every_case
 def test_derivative_is_a_contraction_at_ties_zeros_and_the_centre(case):
     region = bound(case.build())
     lopsided = CENTER + 5 * (np.arange(SIZE) == 4)

@@ -14,7 +14,7 @@ from scipy.linalg import lapack
 
 from nearpoint._errors import NonConvexError
 from nearpoint._inputs.arrays import require_finite
-from nearpoint._linalg import EPS, Array, dot, norm
+from nearpoint._linalg import EPS, TINY, Array, dot, norm, row_dots
 from nearpoint._memory import demand
 from nearpoint._operators.base import Operator
 from nearpoint._operators.factor import sparse_pivots
@@ -40,6 +40,15 @@ def negative_curvature(what: str, value: float, *, exact: bool) -> NonConvexErro
         "If that comes from noise in an estimate, clip the negative eigenvalues or add a "
         "multiple of the identity."
     )
+
+
+def watch_curvature(matrix: Operator, label: str, vectors: Array, images: Array) -> None:
+    """Raise if a matrix that was only probed bends down along a vector, or along one of many."""
+    if matrix.unverified:
+        curvatures = row_dots(vectors, images) / (row_dots(vectors, vectors) + TINY)
+        least = float(np.fmin.reduce(curvatures, axis=None))
+        if least < -slack(matrix) * matrix.size:
+            raise negative_curvature(f"The matrix of {label}", least, exact=False)
 
 
 def verified(operator: Operator, what: str, *, full: bool) -> Operator:

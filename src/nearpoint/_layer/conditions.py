@@ -21,15 +21,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from nearpoint._batch.conjugate import solve_iteratively
+from nearpoint._batch.curvature import Curvature
+from nearpoint._batch.tangent import Tangent
 from nearpoint._errors import ConvergenceError
-from nearpoint._layer.curvature import Curvature, Term
-from nearpoint._layer.systems import solve_dense, solve_factorised, solve_iteratively
-from nearpoint._layer.tangent import Tangent, stack_derivatives
+from nearpoint._layer.systems import solve_dense, solve_factorised
 from nearpoint._linalg import Array, row_dots
 from nearpoint._memory import demand
 from nearpoint._operators.factor import factor_cost
+from nearpoint._parts.derivatives import Derivatives
 from nearpoint._parts.function import Function
-from nearpoint._parts.region import Derivative, Face, Region
+from nearpoint._parts.region import Face, Region
 from nearpoint._parts.rows import Rows
 
 Part = Function | Rows | Region
@@ -102,33 +104,19 @@ class Conditions:
         return _binding(np.abs(halves), slack, squares) | (rows.lower == rows.upper)
 
     def _gather_curvature(self) -> Curvature:
-        shared, columns = [], []
-        own: dict[int, list[Term]] = {}
+        hessians, columns = [], []
         for index, part in enumerate(self.parts):
-            if not isinstance(part, Function):
-                continue
-            column = self.columns[index].start
-            if part.quadratic is not None:
-                shared.append(part.quadratic)
-                columns.append(column)
-                continue
-            for row in np.flatnonzero(self.weights[:, column]).tolist():
-                factor, matrix = part.hessian(self.x[row], self._gradients[index][row])
-                own.setdefault(row, []).append((factor * self.weights[row, column], matrix))
-        return Curvature(shared, 2 * self.weights[:, columns], own)
+            if isinstance(part, Function):
+                columns.append(self.columns[index].start)
+                wanted = np.flatnonzero(self.weights[:, columns[-1]])
+                hessians.append(part.hessians(self.x, self._gradients[index], wanted))
+        return Curvature(hessians, self.weights[:, columns], np.arange(self.count))
 
     @cached_property
     def nearest(self) -> Array:
         """P(z), which is x to within the tolerance but belongs exactly to z."""
         assert self.region is not None
         return self.region.project_rows(self.pushed)
-
-    @cached_property
-    def _derivatives(self) -> list[Derivative]:
-        if self.region is None:
-            return []
-        pairs = zip(self.pushed, self.nearest, strict=True)
-        return [self.region.derivative(point, nearest) for point, nearest in pairs]
 
     def adjoint(self, gradients: Array) -> Adjoint:
         """Solve the adjoint system for the loss that has these gradients at x."""
@@ -170,22 +158,30 @@ class Conditions:
                 )
             elif isinstance(part, Function):
                 normals[row[mine], slot[mine]] = self._gradients[index][rows[row[mine]]]
-        derivatives = [self._derivatives[row] for row in rows] if self._derivatives else []
-        return Tangent(stack_derivatives(derivatives, self.size), normals)
+        if self.region is None:
+            return Tangent(Derivatives(), normals)
+        return Tangent(self.region.derivative_rows(self.pushed[rows], self.nearest[rows]), normals)
 
     def _solve(self, rows: Array, tangent: Tangent, curvature: Curvature, loads: Array) -> Array:
-        if not (curvature.shared or curvature.own):
+        if not curvature.hessians:
             return tangent.apply(loads[:, None])[:, 0]
         small = self.size <= DENSE_SIZE
         # Writing out a matrix that is one row's own takes n products, so those iterate first.
-        if self.size <= _TINY_SIZE and tangent.derivatives.stacked and not curvature.own:
+        if self.size <= _TINY_SIZE and tangent.derivatives.faces and curvature.shared:
             return solve_dense(tangent, curvature, loads)
         steps = min(_FIRST_STEPS, self.size)
-        moves, unfinished = solve_iteratively(tangent, curvature, loads, self._tol, steps)
+        moves, unfinished = self._iterate(tangent, curvature, loads, steps)
         if unfinished.any():
             finish = self._solve_small if small else self._solve_stiff
             moves[unfinished] = finish(rows[unfinished], loads[unfinished])
         return moves
+
+    def _iterate(
+        self, tangent: Tangent, curvature: Curvature, loads: Array, steps: int
+    ) -> tuple[Array, Array]:
+        return solve_iteratively(
+            tangent, curvature.apply, loads, self._tol, lambda count, _: count < steps
+        )
 
     def _solve_small(self, rows: Array, loads: Array) -> Array:
         return solve_dense(self._tangent(rows), self._curvature.select(rows), loads)
@@ -194,24 +190,25 @@ class Conditions:
         """Iterate for as long as a factorisation would take, and then factorise."""
         tangent, curvature = self._tangent(rows), self._curvature.select(rows)
         steps = _STEPS_PER_ENTRY * self.size
-        if tangent.derivatives.stacked:
+        if tangent.derivatives.faces:
             fullest = max((curvature.terms(row) for row in range(rows.size)), key=len)
             matrices = [matrix for _, matrix in fullest]
             price = factor_cost(matrices) / sum(matrix.cost for matrix in matrices)
             steps = int(min(steps, price))
         else:
             price = math.inf
-        moves, unfinished = solve_iteratively(tangent, curvature, loads, self._tol, steps)
+        moves, unfinished = self._iterate(tangent, curvature, loads, steps)
         for place in np.flatnonzero(unfinished).tolist():
-            face = self._derivatives[rows[place]] if self._derivatives else Face()
-            move = None
+            row, move = rows[place], None
+            region = self.region
+            face = region.derivative(self.pushed[row], self.nearest[row]) if region else Face()
             if isinstance(face, Face) and math.isfinite(price):
                 terms = curvature.terms(place)
                 move = solve_factorised(face, tangent.basis[place], terms, loads[place])
             if move is None:
                 raise ConvergenceError(
-                    f"The backward pass did not converge for row {rows[place]}: the constraints "
-                    "are too stiff there. Pass their matrices as arrays, sparse matrices or "
+                    f"The backward pass did not converge for row {row}: the constraints are "
+                    "too stiff there. Pass their matrices as arrays, sparse matrices or "
                     "LowRank, which can be factorised, or rescale the entries of x.",
                     self._batch,
                 )

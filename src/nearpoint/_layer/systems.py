@@ -1,17 +1,17 @@
-"""Three ways to solve u = T(g − Ku), the linear system behind every derivative."""
+"""Solving u = T(g − Ku), the linear system behind every derivative, by factorising."""
 
 import numpy as np
 from scipy.linalg import lapack
 
-from nearpoint._layer.curvature import Curvature, Term
-from nearpoint._layer.tangent import Tangent
-from nearpoint._linalg import EPS, Array, norm, row_dots
+from nearpoint._batch.curvature import Curvature
+from nearpoint._batch.tangent import Tangent
+from nearpoint._linalg import Array, norm
 from nearpoint._operators.base import Entries
 from nearpoint._operators.factor import entries_of, factorise, restricted, weighted_sum
+from nearpoint._parts.hessians import Term
 from nearpoint._parts.region import Face
 
 _THREADED_ORDER = 100  # from which OpenBLAS factorises on several threads
-_ROUNDING = 4 * EPS  # of rᵀTr, relative to ‖r‖²
 
 
 def solve_dense(tangent: Tangent, curvature: Curvature, loads: Array) -> Array:
@@ -25,46 +25,6 @@ def solve_dense(tangent: Tangent, curvature: Curvature, loads: Array) -> Array:
     # NumPy's threads would contend with SciPy's, which the forward pass has woken.
     pairs = zip(matrices, right[:, 0], strict=True)
     return np.array([lapack.dgesv(matrix.T, load, overwrite_a=1)[2] for matrix, load in pairs])
-
-
-def solve_iteratively(
-    tangent: Tangent, curvature: Curvature, loads: Array, tol: float, most_steps: int
-) -> tuple[Array, Array]:
-    """By conjugate gradients, all rows together. Also returns which rows are unfinished.
-
-    The system is (T⁻¹ + K)u = g on the range of T, and T is the preconditioner. Each direction is
-    T times a known vector, its source, so T is never inverted.
-    """
-
-    def precondition(residuals: Array) -> tuple[Array, Array, Array]:
-        # What T sends to zero would otherwise stay in the residual, and its rounding would come
-        # to swamp the rest.
-        trimmed = tangent.trim(residuals[:, None])
-        images = tangent.derivatives.apply(trimmed)
-        return trimmed[:, 0], images[:, 0], row_dots(trimmed, images)[:, 0]
-
-    def ratio(above: Array, below: Array) -> Array:
-        return np.divide(above, below, out=np.zeros(len(loads)), where=live)[:, None]
-
-    moves = np.zeros(loads.shape)
-    residuals, directions, energy = precondition(loads)
-    sources, goal = residuals, tol**2 * energy
-    live = energy > _ROUNDING * row_dots(residuals, residuals)
-    # A load that is all but normal leaves nothing to iterate on.
-    moves[~live] = directions[~live]
-    for _ in range(most_steps):
-        if not live.any():
-            break
-        images = sources + curvature.apply(directions)
-        step = ratio(energy, row_dots(directions, images))
-        moves += step * directions
-        previous = energy
-        residuals, corrections, energy = precondition((residuals - step * images) * live[:, None])
-        live &= energy > goal + _ROUNDING * row_dots(residuals, residuals)
-        momentum = ratio(energy, previous)
-        directions = corrections + momentum * directions
-        sources = residuals + momentum * sources
-    return moves, live
 
 
 def solve_factorised(face: Face, basis: Array, terms: list[Term], load: Array) -> Array | None:

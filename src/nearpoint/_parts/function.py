@@ -10,6 +10,7 @@ import numpy as np
 from nearpoint._linalg import EPS, Array, dot, norm, row_dots
 from nearpoint._operators.base import Operator, Sweep
 from nearpoint._operators.implicit import Product
+from nearpoint._parts.hessians import Hessians, SharedHessian
 
 
 class Function:
@@ -62,6 +63,13 @@ class Function:
             return change if np.isfinite(change).all() else np.zeros_like(change)
 
         return 1.0, Product(difference, x.size, self.cost)
+
+    def hessians(self, points: Array, gradients: Array, wanted: Array) -> Hessians:
+        """The Hessian at each row of `points` whose index is in `wanted`."""
+        if self.quadratic is not None:
+            return SharedHessian(self.quadratic, self.label)
+        terms = {row: self.hessian(points[row], gradients[row]) for row in wanted.tolist()}
+        return Hessians(terms.__getitem__)
 
     def magnitude(self, x: Array) -> float:
         """The size of the terms that cancel in the value, which sets its rounding error."""

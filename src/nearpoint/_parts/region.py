@@ -10,6 +10,7 @@ import numpy as np
 
 from nearpoint._inputs.arrays import returned_array
 from nearpoint._linalg import EPS, TINY, Array, dot, norm
+from nearpoint._parts.derivatives import Derivatives, Faces, one_by_one
 
 if TYPE_CHECKING:
     from nearpoint._parts.function import Function
@@ -97,6 +98,19 @@ class Region:
             return (self.project(point + step * vector) - nearest) / step
 
         return Derivative(difference)
+
+    def derivative_rows(self, points: Array, nearest: Array) -> Derivatives:
+        """`derivative` at each row."""
+        each = [self.derivative(*pair) for pair in zip(points, nearest, strict=True)]
+        faces = [derivative for derivative in each if type(derivative) is Face]
+        if len(faces) < len(each):
+            return one_by_one([derivative.apply for derivative in each])
+        moving, (normals, bend) = np.zeros(points.shape, dtype=bool), np.zeros((2, *points.shape))
+        for row, face in enumerate(faces):
+            free = slice(None) if face.free is None else face.free
+            moving[row, free], bend[row, free] = True, face.bend
+            normals[row, free] = 0.0 if face.normal is None else face.normal
+        return Faces(moving, normals, bend)
 
     def witness(self, x: Array, push: Array) -> Array:
         """The projection of x + push, which is x exactly when `push` is normal to the set at x.

@@ -8,10 +8,11 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import expit
 
-from nearpoint._linalg import Array, dot, norm, row_dots
+from nearpoint._linalg import Array, norm, row_dots
 from nearpoint._operators.base import Operator, Sweep
 from nearpoint._operators.implicit import Gram
 from nearpoint._parts.function import Bounded
+from nearpoint._parts.hessians import GramHessians, Hessians
 
 Part = tuple[float, Array]
 
@@ -29,13 +30,18 @@ class Loss:
         return type(self)(self.data[rows], self.count)
 
     def evaluate(self, image: Array) -> Part:
+        value, gradient = self.evaluate_rows(image)
+        return float(value), gradient
+
+    def evaluate_rows(self, images: Array) -> tuple[Array, Array]:
+        """The value and gradient for each u along the last axis."""
         raise NotImplementedError
 
     def combine(self, parts: Sequence[Part]) -> Part:
         return math.fsum(part[0] for part in parts), np.sum([part[1] for part in parts], axis=0)
 
     def curvatures(self, image: Array) -> Array:
-        """The w of the Hessian with respect to u."""
+        """The w of the Hessian with respect to each u along the last axis."""
         raise NotImplementedError
 
     def magnitude(self, bound: float, typical: float) -> float:
@@ -46,9 +52,9 @@ class Loss:
 class SquaredResidual(Loss):
     """‖u − b‖²."""
 
-    def evaluate(self, image: Array) -> Part:
-        residual = image - self.data
-        return dot(residual, residual), 2 * residual
+    def evaluate_rows(self, images: Array) -> tuple[Array, Array]:
+        residuals = images - self.data
+        return row_dots(residuals, residuals), 2 * residuals
 
     def magnitude(self, bound: float, typical: float) -> float:
         return bound + 2 * math.sqrt(bound) * (typical + float(np.abs(self.data).max()))
@@ -59,19 +65,19 @@ class SoftMaximum(Loss):
 
     centred = True
 
-    def evaluate(self, image: Array) -> Part:
-        terms = image + self.data
-        largest = terms.max()
+    def evaluate_rows(self, images: Array) -> tuple[Array, Array]:
+        terms = images + self.data
+        largest = terms.max(axis=-1, keepdims=True)
         shares = np.exp(terms - largest)
-        total = shares.sum()
-        return float(largest + np.log(total)), shares / total
+        total = shares.sum(axis=-1, keepdims=True)
+        return (largest + np.log(total))[..., 0], shares / total
 
     def combine(self, parts: Sequence[Part]) -> Part:
         value, shares = SoftMaximum(np.zeros(1)).evaluate(np.array([part[0] for part in parts]))
         return value, shares @ np.array([part[1] for part in parts])
 
     def curvatures(self, image: Array) -> Array:
-        return self.evaluate(image)[1]
+        return self.evaluate_rows(image)[1]
 
     def magnitude(self, bound: float, typical: float) -> float:
         return 1 + abs(bound) + typical
@@ -80,10 +86,10 @@ class SoftMaximum(Loss):
 class MeanLogistic(Loss):
     """The mean of log(1 + exp(−yu))."""
 
-    def evaluate(self, image: Array) -> Part:
-        margins = -self.data * image
-        value = float(np.logaddexp(0.0, margins).sum()) / self.count
-        return value, expit(margins) * self.data / -self.count
+    def evaluate_rows(self, images: Array) -> tuple[Array, Array]:
+        margins = -self.data * images
+        values = np.logaddexp(0.0, margins).sum(axis=-1) / self.count
+        return values, expit(margins) * self.data / -self.count
 
     def curvatures(self, image: Array) -> Array:
         return expit(image) * expit(-image) / self.count
@@ -110,11 +116,23 @@ class LossFunction(Bounded):
     def finish(self, x: Array, answer: Part) -> Part:
         return answer[0] - self.bound, answer[1]
 
+    def evaluate_rows(self, points: Array) -> tuple[Array, Array]:
+        if self.matrix.pool is not None and self.quadratic is None:
+            return super().evaluate_rows(points)
+        values, slopes = self.loss.evaluate_rows(self.matrix.apply_rows(points))
+        return values - self.bound, self.matrix.adjoint_rows(slopes)
+
     def hessian(self, x: Array, gradient: Array) -> tuple[float, Operator]:
         if self.quadratic is not None or self.matrix.pool is not None:
             return super().hessian(x, gradient)
         weights = self.loss.curvatures(self.matrix.apply(x))
         return 1.0, Gram(self.matrix, weights, centred=self.loss.centred)
+
+    def hessians(self, points: Array, gradients: Array, wanted: Array) -> Hessians:
+        if self.quadratic is not None or self.matrix.pool is not None:
+            return super().hessians(points, gradients, wanted)
+        weights = self.loss.curvatures(self.matrix.apply_rows(points))
+        return GramHessians(self.matrix, weights, centred=self.loss.centred)
 
     def _row_size(self) -> float:
         rows, columns = self.matrix.shape
@@ -138,10 +156,6 @@ class LeastSquaresFunction(LossFunction):
     def curvature_sweep(self, direction: Array) -> Sweep:
         # The gradient of ‖Mv‖² at v = direction/2 is MᵀM direction, in one trip over M.
         return Sweep(self.matrix, direction / 2, self._bare)
-
-    def evaluate_rows(self, points: Array) -> tuple[Array, Array]:
-        residuals = self.matrix.apply_rows(points) - self.loss.data
-        return row_dots(residuals, residuals) - self.bound, 2 * self.matrix.adjoint_rows(residuals)
 
     def stiffness(self) -> float:
         return 2 * self.matrix.size**2

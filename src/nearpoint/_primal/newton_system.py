@@ -10,8 +10,8 @@ import numpy as np
 
 from nearpoint._engine.problem import Point, Problem
 from nearpoint._engine.run import Run
-from nearpoint._inputs.convexity import negative_curvature, slack
-from nearpoint._linalg import TINY, Array, dot, matmul, matvec
+from nearpoint._inputs.convexity import watch_curvature
+from nearpoint._linalg import Array, dot, matmul, matvec
 from nearpoint._operators.base import CALL_COST, Entries, Operator, Sweep, run_together
 from nearpoint._operators.factor import (
     Solve,
@@ -73,10 +73,8 @@ class Hessian:
             self.weights, self.owners, run_together(sweeps), strict=True
         ):
             image = answer[-1] if isinstance(answer, tuple) else answer
-            if owner is not None and (matrix := owner.quadratic) is not None and matrix.unverified:
-                curvature = dot(vector, image) / (dot(vector, vector) + TINY)
-                if curvature < -slack(matrix) * matrix.size:
-                    raise negative_curvature(f"The matrix of {owner.label}", curvature, exact=False)
+            if owner is not None and owner.quadratic is not None:
+                watch_curvature(owner.quadratic, owner.label, vector, image)
             image *= weight
             total = image if total is None else np.add(total, image, out=total)
         assert total is not None

@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from nearpoint._linalg import EPS, Array, dot
+from nearpoint._parts.derivatives import Derivatives, Faces
 from nearpoint._parts.function import Function, QuadraticFunction
 from nearpoint._parts.region import ROUNDING_UNITS, Derivative, EmptyError, Face, Measure, Region
 from nearpoint._sets.box import Boxed, BoxRegion, best_spending
@@ -57,6 +58,10 @@ class BallRegion(Region):
             return Face()
         exact = self.gauge.derivative(self._offset(point), self._offset(nearest), self.radius)
         return exact or super().derivative(point, nearest)
+
+    def derivative_rows(self, points: Array, nearest: Array) -> Derivatives:
+        exact = self.gauge.derivative_rows(self._offset(points), self._offset(nearest), self.radius)
+        return exact or super().derivative_rows(points, nearest)
 
     def violation(self, x: Array, precision: float) -> float:
         return self.gauge.excess(self._offset(x), self.radius, x, precision)
@@ -139,24 +144,37 @@ class BoxedL1(Boxed):
         walls = np.where(direction > 0, self.upper, self.lower)
         return walls, np.abs(walls - self._anchor)
 
-    def _slack(self, clipped: Array) -> bool:
-        return bool(np.abs(clipped - self._anchor).sum() <= self._spare)
+    def _slack(self, clipped: Array) -> Array:
+        return np.abs(clipped - self._anchor).sum(axis=-1, keepdims=True) <= self._spare
 
     def project(self, point: Array) -> Array:
-        if self._slack(clipped := self.box.project(point)):
+        slack = self._slack(clipped := self.box.project(point))
+        if slack.all():
             return clipped
         offset = point - self._anchor
         walls, caps = self._walls(offset)
         heights = lowered_under(np.abs(offset), caps, self._spare)
         inside = self.box.project(self._anchor + np.copysign(heights, offset))
-        return np.where(heights < caps, inside, walls)
+        nearest = np.where(heights < caps, inside, walls)
+        return np.where(slack, clipped, nearest) if slack.any() else nearest
+
+    def project_rows(self, points: Array) -> Array:
+        return self.project(points)
+
+    def _signs(self, nearest: Array) -> Array:
+        """The ball's normal on its boundary, with zeros for the entries that cannot move."""
+        return np.sign(nearest - self._anchor) * ((nearest > self.lower) & (nearest < self.upper))
 
     def derivative(self, point: Array, nearest: Array) -> Face:
-        if self._slack(self.box.project(point)):
+        if self._slack(self.box.project(point)).all():
             return self.box.derivative(point, nearest)
-        offset = nearest - self._anchor
-        free = np.flatnonzero((offset != 0) & (nearest > self.lower) & (nearest < self.upper))
-        return Face(free, np.sign(offset[free]) if free.size else None)
+        free = np.flatnonzero(signs := self._signs(nearest))
+        return Face(free, signs[free] if free.size else None)
+
+    def derivative_rows(self, points: Array, nearest: Array) -> Faces:
+        slack = self._slack(self.box.project(points))
+        signs = self._signs(nearest) * ~slack
+        return Faces(np.where(slack, self.box.moving(points, nearest), signs != 0), signs)
 
     def support(self, direction: Array) -> float:
         gain = best_spending(np.abs(direction), self._walls(direction)[1], self._spare)

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from nearpoint._linalg import EPS, Array, dot
+from nearpoint._parts.derivatives import Faces
 from nearpoint._parts.region import ROUNDING_UNITS, EmptyError, Face, Measure, Region
 from nearpoint._sets.gauges.base import largest, length
 
@@ -38,11 +39,17 @@ class BoxRegion(Region):
         moved = x + push
         return moved.clip(self.lower, self.upper, out=moved)
 
+    def moving(self, points: Array, nearest: Array) -> Array:
+        """Whether each entry of the projection follows that of the point."""
+        free = points == nearest
+        return free if self._pinned is None else free & ~self._pinned
+
     def derivative(self, point: Array, nearest: Array) -> Face:
-        free = point == nearest
-        if self._pinned is not None:
-            free &= ~self._pinned
+        free = self.moving(point, nearest)
         return Face(None if free.all() else np.flatnonzero(free))
+
+    def derivative_rows(self, points: Array, nearest: Array) -> Faces:
+        return Faces(self.moving(points, nearest))
 
     @cached_property
     def _pinned(self) -> Array | None:

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from nearpoint._linalg import EPS, TINY, Array, dot
+from nearpoint._parts.derivatives import Faces
 from nearpoint._parts.region import ROUNDING_UNITS, EmptyError, Face, Measure, Region
 from nearpoint._parts.rows import Rows
 from nearpoint._sets.box import Boxed, BoxRegion, best_spending
@@ -34,6 +35,9 @@ class SimplexRegion(Region):
 
     def derivative(self, point: Array, nearest: Array) -> Face:
         return _level_face(nearest > 0)
+
+    def derivative_rows(self, points: Array, nearest: Array) -> Faces:
+        return Faces(nearest > 0, np.ones((1, self.size)))
 
     def violation(self, x: Array, precision: float) -> float:
         excess = max(abs(float(x.sum()) - self.total), -float(x.min()))
@@ -89,13 +93,16 @@ class BoxedSimplex(Boxed):
         if not self._raised:
             return lowered_under(point, self._caps, self._spare)
         heights = lowered_under(point - self.lower, self._caps, self._spare)
-        nearest = self._placed(heights)
         free = (heights > 0) & (heights < self._caps)
-        if free.any() and abs(level := point[free.argmax()]) > self.total:
+        first = free.argmax(axis=-1, keepdims=True)
+        level = np.take_along_axis(point, first, -1) * np.take_along_axis(free, first, -1)
+        if (np.abs(level) > self.total).any():
             # A large common offset has rounded the lower bounds away, so take it off first.
             heights = lowered_under(point - level - self.lower, self._caps, self._spare)
-            nearest = self._placed(heights)
-        return nearest
+        return self._placed(heights)
+
+    def project_rows(self, points: Array) -> Array:
+        return self.project(points)
 
     def _placed(self, heights: Array) -> Array:
         inside = np.minimum(self.lower + heights, self.upper)
@@ -103,6 +110,9 @@ class BoxedSimplex(Boxed):
 
     def derivative(self, point: Array, nearest: Array) -> Face:
         return _level_face((nearest > self.lower) & (nearest < self.upper))
+
+    def derivative_rows(self, points: Array, nearest: Array) -> Faces:
+        return Faces((nearest > self.lower) & (nearest < self.upper), np.ones((1, self.box.size)))
 
     def unbundled(self) -> tuple[Region, Rows]:
         return BoxRegion(self.lower, self.upper, self.box.size, self.label), self.inner.row()

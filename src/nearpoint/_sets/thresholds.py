@@ -138,7 +138,12 @@ def lowered_rows(values: Array, total: float) -> Array:
 
 
 def lowered_under(values: Array, caps: Array, total: float) -> Array:
-    """clip(values − τ, 0, caps) with the sum `total` ≥ 0, or the caps if their sum is less."""
+    """clip(values − τ, 0, caps) with the sum `total` ≥ 0, or the caps if their sum is less.
+
+    `values` is one vector, or has one in each row.
+    """
+    if values.ndim > 1:
+        return _lowered_rows_under(values, caps, total)
     order = np.argsort(values)
     ordered = values[order]
     caps = np.broadcast_to(caps, values.shape)[order]
@@ -159,6 +164,31 @@ def lowered_under(values: Array, caps: Array, total: float) -> Array:
     result = np.zeros(values.size)
     result[order[first:]] = np.maximum(heights, 0.0, out=heights)
     return result
+
+
+def _lowered_rows_under(values: Array, caps: Array, total: float) -> Array:
+    """The same bisection and Newton steps as for one vector, taken by all rows at once."""
+    ordered, rows, heights = np.sort(values), np.arange(len(values)), np.empty(values.shape)
+
+    def heights_above(first: Array) -> Array:
+        np.subtract(values, ordered[rows, first][:, None], out=heights)
+        return np.minimum(np.maximum(heights, 0.0, out=heights), caps, out=heights)
+
+    low, first = np.full(len(values), 0), np.full(len(values), values.shape[1] - 1)
+    while (low < first).any():
+        middle = (low + first) // 2
+        within = heights_above(middle).sum(axis=1) <= total
+        low, first = np.where(within, low, middle + 1), np.where(within, middle, first)
+    heights_above(first)
+    free, before = values >= ordered[rows, first][:, None], None
+    while True:
+        free &= heights < caps
+        count = np.count_nonzero(free, axis=1)
+        if before is not None and np.array_equal(count, before):
+            return np.maximum(heights, 0.0, out=heights)
+        heights += free * ((total - heights.sum(axis=1)) / np.maximum(count, 1))[:, None]
+        np.minimum(heights, caps, out=heights)
+        before = count
 
 
 def _threshold(descending: Array, total: float) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 
 from nearpoint._linalg import EPS, Array, dot
 from nearpoint._operators.base import Operator
+from nearpoint._parts.derivatives import Derivatives
 from nearpoint._parts.region import ROUNDING_UNITS, Derivative
 
 # A sum of squares between these has neither overflowed nor lost digits to underflow.
@@ -54,6 +55,13 @@ class Gauge:
 
     def derivative(self, vector: Array, nearest: Array, radius: float) -> Derivative | None:
         """The derivative of `project` at a vector outside the ball; None if there is no formula."""
+        stack = self.derivative_rows(vector[None], nearest[None], radius)
+        if stack is None:
+            return None
+        return Derivative(lambda direction: stack.apply(stack.trim(direction[None, None]))[0, 0])
+
+    def derivative_rows(self, rows: Array, nearest: Array, radius: float) -> Derivatives | None:
+        """The same at each row, inside the ball or not; None if there is no formula for many."""
         return None
 
     def excess(self, vector: Array, radius: float, x: Array, precision: float) -> float:
@@ -71,6 +79,11 @@ class Gauge:
     def by_bisection(self) -> Gauge:
         """The same norm, projected by the paper's bisection if it is projected by duality."""
         return self
+
+
+def unmoved(rows: Array, nearest: Array) -> Array:
+    """Whether each row is its own projection, as a column."""
+    return (rows == nearest).all(axis=-1, keepdims=True)
 
 
 def largest(vector: Array) -> float:

@@ -8,8 +8,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from nearpoint._linalg import TINY, Array
-from nearpoint._parts.region import Derivative
-from nearpoint._sets.gauges.base import Gauge, row_norms
+from nearpoint._parts.derivatives import Products
+from nearpoint._sets.gauges.base import Gauge, row_norms, unmoved
 from nearpoint._sets.gauges.converted import Converted, Source
 from nearpoint._sets.gauges.lp import L1, conjugate, lp
 
@@ -45,9 +45,17 @@ class Partition:
         """The p-norm of each group, along the last axis."""
         return np.concatenate([row_norms(rows, p) for _, rows in self.tables(points)], axis=-1)
 
-    def sums(self, vector: Array) -> Array:
-        """The sum over each group."""
-        return np.bincount(self.codes, vector, self.count)
+    def sums(self, points: Array) -> Array:
+        """The sum over each group, along the last axis."""
+        count = self.count * (points.size // self.size)
+        codes = self.codes
+        if count != self.count:
+            codes = np.add.outer(np.arange(0, count, self.count), codes).ravel()
+        return np.bincount(codes, points.ravel(), count).reshape(*points.shape[:-1], self.count)
+
+    def spread(self, values: Array) -> Array:
+        """Each group's value at each of its entries, along the last axis."""
+        return values.take(self.codes, axis=-1)
 
 
 def group_sum(groups: Partition, p: float) -> Gauge:
@@ -86,23 +94,21 @@ class LargestGroup(Source):
             padded[..., table] = moved.reshape(entries.shape)
         return np.ascontiguousarray(padded[..., :-1])
 
-    def derivative(self, vector: Array, nearest: Array, radius: float) -> Derivative:
+    def derivative_rows(self, rows: Array, nearest: Array, radius: float) -> Products:
         # Each group outside its ball has a `Face` of its own; here they are applied all at once.
-        groups, codes = self.groups, self.groups.codes
-        outside = (groups.norms(vector, self.p) > radius)[codes]
+        sums, spread = self.groups.sums, self.groups.spread
+        rows, nearest = rows[:, None], nearest[:, None]
+        outside = spread(self.groups.norms(rows, self.p) > radius)
         sizes = np.abs(nearest) / radius
         normal = np.sign(nearest) * outside * np.minimum(sizes, 1.0) ** (self.p - 1)
-        pushes = groups.sums(normal * (vector - nearest) / radius)
-        distances = (pushes / (groups.sums(normal**2) + TINY))[codes]
+        distances = spread(sums(normal * (rows - nearest) / radius) / (sums(normal**2) + TINY))
         stiffness = (self.p - 1) * distances * np.abs(normal)
         at_zero = 1 / (1 + distances) if self.p == 2 else float(self.p > 2)
         damping = np.where(sizes > 0, sizes / (sizes + stiffness + TINY), at_zero)
         damping[~outside] = 1.0
         pushed = damping * normal
-        weights = groups.sums(normal * pushed) + TINY
-        return Derivative(
-            lambda d: damping * d - pushed * (groups.sums(pushed * d) / weights)[codes]
-        )
+        weights = sums(normal * pushed) + TINY
+        return Products(lambda d: damping * d - pushed * spread(sums(pushed * d) / weights))
 
 
 class SumOfLengths(Gauge):
@@ -128,27 +134,25 @@ class SumOfLengths(Gauge):
     def project_rows(self, rows: Array, radius: float) -> Array:
         lengths = self.groups.norms(rows, 2)
         moved = self._outer.project_rows(lengths, radius)
-        inside = (moved == lengths).all(axis=1, keepdims=True)
-        return np.where(inside, rows, self._resized(rows, lengths, moved))
+        return np.where(unmoved(lengths, moved), rows, self._resized(rows, lengths, moved))
 
     def _resized(self, points: Array, lengths: Array, moved: Array) -> Array:
-        codes = self.groups.codes
-        resized = points / np.where(lengths > 0, lengths, 1.0).take(codes, axis=-1)
-        resized *= np.take(moved, codes, axis=-1)
+        resized = points / self.groups.spread(np.where(lengths > 0, lengths, 1.0))
+        resized *= self.groups.spread(moved)
         return resized + 0.0  # turns −0 into 0
 
-    def derivative(self, vector: Array, nearest: Array, radius: float) -> Derivative:
+    def derivative_rows(self, rows: Array, nearest: Array, radius: float) -> Products:
         # Along its own direction a group moves as the l1 projection does; across it, it shrinks.
-        groups, codes = self.groups, self.groups.codes
-        lengths = groups.norms(vector, 2)
-        moved = self._outer.project(lengths, radius)
-        radial = self._outer.derivative(lengths, moved, radius)
-        units = self._resized(vector, lengths, np.ones(groups.count))
-        shrinking = moved / np.where(lengths > 0, lengths, 1.0)
-        across = shrinking[codes]
+        groups, lengths = self.groups, self.groups.norms(rows, 2)
+        moved = self._outer.project_rows(lengths, radius)
+        radial = self._outer.derivative_rows(lengths, moved, radius)
+        units = self._resized(rows, lengths, np.ones(groups.count))[:, None]
+        shrinking = np.where(unmoved(lengths, moved), 1.0, moved / (lengths + TINY))[:, None]
+        across = groups.spread(shrinking)
 
-        def product(direction: Array) -> Array:
-            along = groups.sums(units * direction)
-            return across * direction + units * (radial.apply(along) - shrinking * along)[codes]
+        def product(directions: Array) -> Array:
+            along = groups.sums(units * directions)
+            change = radial.apply(radial.trim(along)) - shrinking * along
+            return across * directions + units * groups.spread(change)
 
-        return Derivative(product)
+        return Products(product)

@@ -9,10 +9,11 @@ from itertools import accumulate
 import numpy as np
 from scipy.linalg import blas
 
-from nearpoint._linalg import TINY, Array, dot
+from nearpoint._linalg import TINY, Array, row_dots
 from nearpoint._operators.stored import Diagonal
+from nearpoint._parts.derivatives import Faces
 from nearpoint._parts.region import Face
-from nearpoint._sets.gauges.base import Gauge, largest, length, row_norms
+from nearpoint._sets.gauges.base import Gauge, largest, length, row_norms, unmoved
 from nearpoint._sets.gauges.powers import onto_unit_sphere
 from nearpoint._sets.thresholds import BLOCK, lowered_rows, shrunk, with_signs
 
@@ -59,19 +60,28 @@ class Lp(Gauge):
     def _project_outside(self, rows: Array, radius: float) -> Array:
         return np.copysign(radius * onto_unit_sphere(np.abs(rows), radius, self.p), rows)
 
-    def derivative(self, vector: Array, nearest: Array, radius: float) -> Face:
+    def _boundary(self, rows: Array, nearest: Array, radius: float) -> tuple[Array, Array, Array]:
+        """The entries that move, the normal and the bend, along the last axis."""
         # v − x = t·n with nᵢ = ±|xᵢ/r|^(p−1), so the bend is (p − 1)(vᵢ − xᵢ)/xᵢ.
         sizes = np.abs(nearest) / radius
-        free = np.flatnonzero(sizes > TINY) if self.p < 2 else slice(None)
-        sizes, signs = sizes[free], np.sign(nearest[free])
-        normal = (sizes / sizes.max()) ** (self.p - 1)
-        pushes = np.abs(vector[free] - nearest[free]) / radius
+        free = (sizes > TINY) | (self.p > 2)
+        normal = free * (sizes / (sizes.max(axis=-1, keepdims=True) + TINY)) ** (self.p - 1)
         # One t for all entries: a difference vᵢ − xᵢ alone may be lost to rounding.
-        distance = dot(pushes, normal) / dot(normal, normal)
+        pushes = row_dots(np.abs(rows - nearest) / radius, normal)
+        distance = (pushes / (row_dots(normal, normal) + TINY))[..., None]
         with np.errstate(over="ignore"):
             bend = (self.p - 1) * distance * (normal / np.maximum(sizes, TINY))
-        indices = None if isinstance(free, slice) else free
-        return Face(indices, signs * normal, np.minimum(bend, _MOST_BEND))
+        return free, np.sign(nearest) * normal, np.minimum(bend, _MOST_BEND)
+
+    def derivative(self, vector: Array, nearest: Array, radius: float) -> Face:
+        free, normal, bend = self._boundary(vector, nearest, radius)
+        if free.all():
+            return Face(None, normal, bend)
+        return Face(np.flatnonzero(free), normal[free], bend[free])
+
+    def derivative_rows(self, rows: Array, nearest: Array, radius: float) -> Faces:
+        (free, normal, bend), inside = self._boundary(rows, nearest, radius), unmoved(rows, nearest)
+        return Faces(free | inside, normal * ~inside, bend)
 
 
 class L1(Lp):
@@ -91,6 +101,10 @@ class L1(Lp):
     def derivative(self, vector: Array, nearest: Array, radius: float) -> Face:
         free = np.flatnonzero(nearest)
         return Face(free, np.sign(nearest[free]) if free.size else None)
+
+    def derivative_rows(self, rows: Array, nearest: Array, radius: float) -> Faces:
+        inside = unmoved(rows, nearest)
+        return Faces((nearest != 0) | inside, np.sign(nearest) * ~inside)
 
 
 def _block_sums(vector: Array) -> Iterator[float]:
@@ -123,6 +137,11 @@ class L2(Lp):
         size = length(vector)
         return Face(None, vector / size, min(max(size / radius - 1, 0.0), _MOST_BEND))
 
+    def derivative_rows(self, rows: Array, nearest: Array, radius: float) -> Faces:
+        sizes = row_norms(rows, 2)[:, None]
+        normals = rows / np.where(unmoved(rows, nearest), math.inf, sizes)
+        return Faces(np.ones(sizes.shape), normals, np.clip(sizes / radius - 1, 0.0, _MOST_BEND))
+
 
 class LInfinity(Lp):
     """max |vᵢ|."""
@@ -135,3 +154,6 @@ class LInfinity(Lp):
 
     def derivative(self, vector: Array, nearest: Array, radius: float) -> Face:
         return Face(np.flatnonzero(np.abs(vector) <= radius))
+
+    def derivative_rows(self, rows: Array, nearest: Array, radius: float) -> Faces:
+        return Faces(np.abs(rows) <= radius)

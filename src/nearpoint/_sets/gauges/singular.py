@@ -8,8 +8,8 @@ import numpy as np
 from scipy import linalg
 
 from nearpoint._linalg import TINY, Array
-from nearpoint._parts.region import Derivative
-from nearpoint._sets.gauges.base import Gauge, length
+from nearpoint._parts.derivatives import Products
+from nearpoint._sets.gauges.base import Gauge, length, unmoved
 from nearpoint._sets.gauges.lp import conjugate, lp
 
 
@@ -39,40 +39,40 @@ class Singular(Gauge):
         return ((left[:, :rank] * moved[:rank]) @ right[:rank]).ravel()
 
     def project_rows(self, rows: Array, radius: float) -> Array:
-        try:
-            left, values, right = np.linalg.svd(rows.reshape(-1, *self.shape), full_matrices=False)
-        except np.linalg.LinAlgError:
-            return super().project_rows(rows, radius)
+        left, values, right = _decomposed(rows.reshape(-1, *self.shape))
         moved = self._inner.project_rows(values, radius)
         nearest = ((left * moved[:, None]) @ right).reshape(rows.shape)
-        return np.where((moved == values).all(axis=1, keepdims=True), rows, nearest)
+        return np.where(unmoved(values, moved), rows, nearest)
 
-    def derivative(self, vector: Array, nearest: Array, radius: float) -> Derivative:
+    def derivative_rows(self, rows: Array, nearest: Array, radius: float) -> Products:
         # In the singular bases, with f the projected values s: the symmetric part of a direction
         # is scaled by (fᵢ − fⱼ)/(sᵢ − sⱼ), the skew part by (fᵢ + fⱼ)/(sᵢ + sⱼ), the part
         # outside the bases by f/s, and the diagonal follows the derivative of s → f.
-        left, values, right = _decomposed(vector.reshape(self.shape))
-        moved = self._inner.project(values, radius)
-        diagonal = self._inner.derivative(values, moved, radius)
-        free = moved > 0 if self.p == 1 else moved == values
+        left, values, right = _decomposed(rows.reshape(-1, *self.shape))
+        moved = self._inner.project_rows(values, radius)
+        diagonal = self._inner.derivative_rows(values, moved, radius)
+        free = (moved > 0) | unmoved(values, moved) if self.p == 1 else moved == values
+        left, right = left[:, None], right[:, None]
+        values, moved, free = values[:, None, None], moved[:, None, None], free[:, None, None]
         # f has slope 1 on the free values and 0 on the rest, so ties need no quotient.
-        gaps = np.abs(values - values[:, None])
-        rises = np.minimum(np.abs(moved - moved[:, None]), gaps)
-        symmetric = np.where(free == free[:, None], free, rises / (gaps + TINY))
-        skew = _ratio(moved + moved[:, None], values + values[:, None], free)
+        gaps = np.abs(values - values.mT)
+        rises = np.minimum(np.abs(moved - moved.mT), gaps)
+        symmetric = np.where(free == free.mT, free, rises / (gaps + TINY))
+        skew = _ratio(moved + moved.mT, values + values.mT, free)
         outer = _ratio(moved, values, free)
 
-        def product(direction: Array) -> Array:
-            change = direction.reshape(self.shape)
-            across, down = left.T @ change, change @ right.T
-            core = across @ right.T
-            image = (symmetric * (core + core.T) + skew * (core - core.T)) / 2
-            np.fill_diagonal(image, diagonal.apply(core.diagonal()))
-            beside = outer[:, None] * (across - core @ right)
+        def product(directions: Array) -> Array:
+            change = directions.reshape(*directions.shape[:2], *self.shape)
+            across, down = left.mT @ change, change @ right.mT
+            core = across @ right.mT
+            image = (symmetric * (core + core.mT) + skew * (core - core.mT)) / 2
+            along = diagonal.apply(diagonal.trim(np.einsum("...ii->...i", core)))
+            np.einsum("...ii->...i", image)[...] = along
+            beside = outer.mT * (across - core @ right)
             below = (down - left @ core) * outer
-            return (left @ (image @ right + beside) + below @ right).ravel()
+            return (left @ (image @ right + beside) + below @ right).reshape(directions.shape)
 
-        return Derivative(product)
+        return Products(product)
 
 
 def _ratio(moved: Array, values: Array, at_zero: Array) -> Array:
@@ -80,8 +80,12 @@ def _ratio(moved: Array, values: Array, at_zero: Array) -> Array:
 
 
 def _decomposed(matrix: Array) -> tuple[Array, Array, Array]:
+    """The thin SVD of one matrix, or of each in a stack."""
     try:
         return np.linalg.svd(matrix, full_matrices=False)
     except np.linalg.LinAlgError:
+        if matrix.ndim > 2:
+            left, values, right = zip(*map(_decomposed, matrix), strict=True)
+            return np.array(left), np.array(values), np.array(right)
         # Divide and conquer fails on rare matrices where the slower QR iteration does not.
         return linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
