@@ -127,7 +127,7 @@ def test_violation_excuses_rounding_only_and_tightening_survives_it(case, dtype)
         assert region.violation(x.astype(dtype).astype(float), precision) <= 1e-13
         assert region.violation(x + 1e-4 * (point - x), precision) > 1e-6
         assert not region.holds_exactly(point)
-        inner = region.tightened(0.0, precision).project(point)
+        inner = region.tightened(0.0, precision, x).project(point)
         assert region.holds_exactly(inner.astype(dtype).astype(float))
         assert_allclose(inner, x, atol=1e4 * precision)
 

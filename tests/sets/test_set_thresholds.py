@@ -136,7 +136,7 @@ def test_empty_intersections_say_why(constraints, reason):
 def test_the_largest_float_serves_as_an_open_side():
     huge, point = np.finfo(float).max, np.array([2.0, 1.5, -1])
     box = npt.Box(-huge, np.full(3, huge))
-    assert_array_equal(bound(box, (3,)).tightened(1e-9, EPS).project(point), point)
+    assert_array_equal(bound(box, (3,)).tightened(1e-9, EPS, point).project(point), point)
     for other in (npt.Simplex(), npt.Ball(1)):
         assert_allclose(bound([box, other], (3,)).project(point), [0.75, 0.25, 0])
 

@@ -39,7 +39,7 @@ def restored(
     regions = problem.regions
     if strict:
         margin = 2 * growth * outside(point, EPS) + (growth - 1) * ROUNDING_UNITS * precision
-        regions = [region.tightened(margin, precision) for region in regions]
+        regions = [region.tightened(margin, precision, x) for region in regions]
     margins = np.zeros(problem.count)
     if strict and problem.count:
         margins = 2 * _ROOM * growth * rounding(point, precision)

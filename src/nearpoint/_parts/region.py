@@ -140,11 +140,12 @@ class Region:
         """
         return self.violation(x, precision_of(x)) == 0
 
-    def tightened(self, margin: float, precision: float) -> Region:
+    def tightened(self, margin: float, precision: float, x: Array) -> Region:
         """The set with its inequalities moved inward, for `strict`.
 
         They move by the fraction `margin` of their radius or bound, and far enough that rounding
-        a point to `precision` keeps it in the original set. Margin 0 moves them for rounding only.
+        a point near x to `precision` keeps it in the original set. Margin 0 moves them for rounding
+        only.
         """
         return self
 

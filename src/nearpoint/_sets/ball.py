@@ -79,12 +79,15 @@ class BallRegion(Region):
             return super().holds_exactly(x)  # a flat ball, which holds equalities too
         return value <= self.radius - self._headroom(x.size)
 
-    def tightened(self, margin: float, precision: float) -> BallRegion:
+    def tightened(self, margin: float, precision: float, x: Array) -> BallRegion:
         size = self.gauge.size
         rounding = self.gauge.spread * self.radius
         if self._shifted:
             rounding += self.gauge.rounding(np.full(size, self.center))
         step = margin * self.radius + precision * rounding + 3 * self._headroom(size)
+        if self.gauge.known and not self.gauge.definite:
+            # The ball may be open along some axes, and then its radius does not bound x.
+            step += self.gauge.blur(self._offset(x), self.radius, x, precision)
         radius = max(self.radius - step, EPS * self.radius)
         return BallRegion(self.gauge, self.center, radius, self.label)
 

@@ -92,7 +92,7 @@ class BoxRegion(Region):
         outside = self._outside(x)
         return not (outside if self._pinned is None else outside & ~self._pinned).any()
 
-    def tightened(self, margin: float, precision: float) -> BoxRegion:
+    def tightened(self, margin: float, precision: float, x: Array) -> BoxRegion:
         widths = _widths(self.lower, self.upper)
         rounding = precision if precision > EPS else 0.0  # clipping in float64 is exact
 
@@ -159,7 +159,7 @@ class CubeRegion(BoxRegion):
     def holds_exactly(self, x: Array) -> bool:
         return self.radius == 0 or (self.usage(x)[0] <= self.radius and super().holds_exactly(x))
 
-    def tightened(self, margin: float, precision: float) -> BoxRegion:
+    def tightened(self, margin: float, precision: float, x: Array) -> BoxRegion:
         rounding = 2 * precision * (np.abs(self.center) + self.radius)
         radii = np.maximum(self.radius * (1 - margin) - rounding, 0.0)
         lower, upper = np.asarray(self.center - radii), np.asarray(self.center + radii)
@@ -180,8 +180,8 @@ class Boxed(Region):
     def holds_exactly(self, x: Array) -> bool:
         return self.inner.holds_exactly(x) and self.box.holds_exactly(x)
 
-    def tightened(self, margin: float, precision: float) -> Region:
-        inner, box = (part.tightened(margin, precision) for part in (self.inner, self.box))
+    def tightened(self, margin: float, precision: float, x: Array) -> Region:
+        inner, box = (part.tightened(margin, precision, x) for part in (self.inner, self.box))
         try:
             return inner.merged(box) or self
         except EmptyError:

@@ -69,8 +69,11 @@ class Gauge:
         excess = self.value(vector) - radius
         if excess <= ROUNDING_UNITS * EPS * radius:
             return 0.0
-        rounding = (precision + ROUNDING_UNITS * EPS) * self.rounding(x)
-        return max(excess - rounding, 0.0) / (radius or excess)
+        return max(excess - self.blur(vector, radius, x, precision), 0.0) / (radius or excess)
+
+    def blur(self, vector: Array, radius: float, x: Array, precision: float) -> float:
+        """The error in P(v) near the boundary, from computing it and from rounding x."""
+        return (precision + ROUNDING_UNITS * EPS) * self.rounding(x)
 
     def rounding(self, x: Array) -> float:
         """A bound on P(e) where |eᵢ| ≤ |xᵢ|."""

@@ -55,12 +55,18 @@ class Form(Gauge):
         top = largest(x) or 1.0
         return top * math.sqrt(self.matrix.form_magnitude(x / top))
 
-    def excess(self, vector: Array, radius: float, x: Array, precision: float) -> float:
+    def blur(self, vector: Array, radius: float, x: Array, precision: float) -> float:
         # Terms cancel in vᵀAv, so its root is uncertain by more than the rounding of x explains.
-        terms, value = self.rounding(vector), self.value(vector)
-        noise = ROUNDING_UNITS * EPS * terms * (terms / (value + radius + TINY))
-        excess = value - radius - noise - (precision + ROUNDING_UNITS * EPS) * self.rounding(x)
-        return max(excess, 0.0) / (radius or terms + TINY)
+        terms = self.rounding(vector)
+        noise = ROUNDING_UNITS * EPS * terms * (terms / (self.value(vector) + radius + TINY))
+        return noise + super().blur(vector, radius, x, precision)
+
+    def excess(self, vector: Array, radius: float, x: Array, precision: float) -> float:
+        excess = self.value(vector) - radius
+        if excess <= 0:
+            return 0.0
+        excess -= self.blur(vector, radius, x, precision)
+        return max(excess, 0.0) / (radius or self.rounding(vector) + TINY)
 
     def dual(self) -> Gauge:
         return InverseForm(self) if self._axes is None else self._axes.dual()
