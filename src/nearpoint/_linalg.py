@@ -40,6 +40,11 @@ def row_dots(a: Array, b: Array) -> Array:
     return np.einsum("...i,...i->...", a, b)
 
 
+def row_lengths(a: Array) -> Array:
+    """The Euclidean norm of each row."""
+    return np.sqrt(row_dots(a, a))
+
+
 def matvec(matrix: Array, vector: Array) -> Array:
     """matrix @ vector, without copying a matrix of either memory order."""
     if matrix.size:

@@ -6,7 +6,8 @@ from collections.abc import Callable
 from typing import Any
 
 from nearpoint._batch.results import Batch
-from nearpoint._batch.rows import project_rows, rows_of
+from nearpoint._batch.rows import project_rows
+from nearpoint._batch.table import rows_of
 from nearpoint._edge.layout import checked_constraints
 from nearpoint._edge.options import Options
 from nearpoint._edge.outcome import checked

@@ -11,6 +11,7 @@ from nearpoint._linalg import EPS, TINY, Array, row_dots
 _RIDGE = 1e-12  # relative to the diagonal of the dual's Hessian
 _MOST_STEPS = 40
 _GUESSES = 8  # of the active set
+_PIVOTS = 4  # for each constraint
 _HALVINGS = 8
 
 
@@ -28,9 +29,9 @@ def solve_stacked(
         solved = _solve(total, halves.swapaxes(1, 2)).swapaxes(1, 2)
         curvature, weights = 2 * halves @ solved.swapaxes(1, 2), multipliers[live]
         below, above = least - weights, most - weights
-        step = _best_steps(curvature, secular(values, depths), below, above)
+        step = best_steps(curvature, secular(values, depths), below, above)
         if (wrong := row_dots(step, values) < 0).any():
-            step[wrong] = _best_steps(curvature[wrong], values[wrong], below[wrong], above[wrong])
+            step[wrong] = best_steps(curvature[wrong], values[wrong], below[wrong], above[wrong])
         multipliers[live] = weights + step
         answers[live], slopes[live] = y - np.einsum("bi,bik->bk", step, solved), solved
         gain = row_dots(step, values)
@@ -74,23 +75,73 @@ def _solve(matrices: Array, right: Array) -> Array:
         return np.linalg.solve(np.where(singular[:, None, None], identity, matrices), right)
 
 
-def _best_steps(curvature: Array, slope: Array, least: Array, most: Array) -> Array:
-    """`best_step` for each row, by block pivoting alone."""
-    identity = np.eye(slope.shape[1])
+def best_steps(
+    curvature: Array, slope: Array, least: Array, most: Array, *, dependent: bool = False
+) -> Array:
+    """`best_step` for each row: by block pivoting, and where that cycles by single pivots.
+
+    It nearly always cycles if the constraints are `dependent`, and is then not tried.
+    """
     diagonal = np.einsum("bii->bi", curvature)
     ridge = _RIDGE * (diagonal + np.abs(slope) / (most - least)) + TINY
-    matrix = curvature + ridge[:, :, None] * identity
-    free = (np.where(slope > 0, most, least) != 0) | ((least < 0) & (most > 0))
-    step = np.zeros_like(slope)
-    for _ in range(_GUESSES):
-        right = np.where(free, slope - np.einsum("bij,bj->bi", matrix, step * ~free), 0.0)
-        block = np.where(free[:, :, None] & free[:, None, :], matrix, identity)
-        step = np.where(free, _solve(block, right[..., None])[..., 0], step)
-        rest = slope - np.einsum("bij,bj->bi", matrix, step)
+    matrix = curvature.copy()
+    np.einsum("bii->bi", matrix)[...] += ridge
+    inside = (least < 0) & (most > 0)
+    free = (np.where(slope > 0, most, least) != 0) | inside
+    step, open_ = np.zeros_like(slope), np.ones(len(slope), dtype=bool)
+    for _ in range(0 if dependent else _GUESSES):
+        step = _best_on(matrix, slope, step, free)
         beyond = (step < least) | (step > most)
-        wanted = ~free & np.where(rest > 0, step < most, (rest < 0) & (step > least))
-        step = np.clip(step, least, most)
-        if not (beyond | wanted).any():
-            break
+        wanted = ~free & (_pull(matrix, slope, step, least, most) > 0)
+        step, open_ = np.clip(step, least, most), (beyond | wanted).any(axis=1)
+        if not open_.any():
+            return step
         free = (free & ~beyond) | wanted
+    step[open_] = _pivot_singly(*(a[open_] for a in (matrix, slope, least, most, inside)))
     return step
+
+
+def _pivot_singly(matrix: Array, slope: Array, least: Array, most: Array, free: Array) -> Array:
+    """An active-set method, whose every move gains, even if the constraints are dependent."""
+    steps, live = np.zeros_like(slope), np.arange(len(slope))
+    step = np.zeros_like(slope)
+    for _ in range(_PIVOTS * slope.shape[1]):
+        move, rows = _best_on(matrix, slope, step, free) - step, np.arange(len(live))
+        walls = np.where(move > 0, most, least)
+        room = np.divide(walls - step, move, out=np.full(move.shape, np.inf), where=move != 0)
+        first, share = room.argmin(axis=1), room.min(axis=1, initial=1.0)
+        step, blocked = np.clip(step + share[:, None] * move, least, most), share < 1
+        met = rows[blocked], first[blocked]
+        step[met], free[met] = walls[met], False
+        pull = _pull(matrix, slope, step, least, most) * ~free
+        wanting = ~blocked & (pull.max(axis=1) > _RIDGE * np.abs(slope).max(axis=1))
+        free[rows[wanting], pull.argmax(axis=1)[wanting]] = True
+        steps[live], going = step, blocked | wanting
+        if not going.any():
+            break
+        if going.mean() < 0.5:
+            state = live, matrix, slope, least, most, free, step
+            live, matrix, slope, least, most, free, step = (array[going] for array in state)
+    return steps
+
+
+def _best_on(matrix: Array, slope: Array, step: Array, free: Array) -> Array:
+    """The best step that differs from `step` only in the free entries."""
+    right = (slope - (matrix @ (step * ~free)[..., None])[..., 0]) * free
+    rows, order = np.arange(len(step))[:, None], int(free.sum(axis=1).max())
+    if 2 * order > step.shape[1]:
+        block = np.where(free[:, :, None] & free[:, None, :], matrix, np.eye(step.shape[1]))
+        return np.where(free, _solve(block, right[..., None])[..., 0], step)
+    # Few are free, so they are gathered first.
+    kept, best = np.argsort(~free, axis=1, kind="stable")[:, :order], step.copy()
+    real, block = free[rows, kept], matrix[rows[..., None], kept[..., None], kept[:, None]]
+    block = np.where(real[:, :, None] & real[:, None, :], block, np.eye(order))
+    solved = _solve(block, right[rows, kept][..., None])[..., 0]
+    best[rows, kept] = np.where(real, solved, step[rows, kept])
+    return best
+
+
+def _pull(matrix: Array, slope: Array, step: Array, least: Array, most: Array) -> Array:
+    """The size of the slope that is left in each entry, where its bounds let it be followed."""
+    rest = slope - (matrix @ step[..., None])[..., 0]
+    return np.abs(rest) * np.where(rest > 0, step < most, step > least)

@@ -10,11 +10,12 @@ from collections.abc import Callable
 
 import numpy as np
 
+from nearpoint._batch.passes import GEMM_SHARE, Reached, evaluate_rows, tallest
 from nearpoint._batch.stacked import solve_stacked
 from nearpoint._dual.limits import first_caps
 from nearpoint._engine.problem import Problem
-from nearpoint._linalg import EPS, TINY, Array, row_dots
-from nearpoint._operators.base import Operator
+from nearpoint._inputs.convexity import watch_curvature
+from nearpoint._linalg import EPS, TINY, Array, row_dots, row_lengths
 from nearpoint._operators.factor import Solve, entries_of, factor_cost, factorise, weighted_sum
 from nearpoint._primal.models import relaxed
 from nearpoint._primal.progress import model_accuracy
@@ -27,12 +28,13 @@ _INDEPENDENT = 1e-8  # share of a direction that must lie outside its basis
 _MOST_STEPS = 400
 _THINNED = 0.7  # share of the rows still going, below which the rest are dropped from the arrays
 _DECISION = 4  # steps after which the multipliers show whether a shared factorisation pays
-_GEMM_SHARE = 1 / 6  # the cost of one row in a matrix-matrix product, beside a lone product
 _SOLVE_PRODUCTS = 1.3  # the cost of a solve with the factors, beside a product with one matrix
 
 
 class Subspaces:
     """Solves block after block of rows under one quadratic problem's constraints."""
+
+    method = "subspace"
 
     def __init__(self, problem: Problem, total_rows: int, tol: float) -> None:
         self.problem, self.tol, self._rows_left = problem, tol, total_rows
@@ -41,12 +43,29 @@ class Subspaces:
         self._solve: Solve | None = problem.objective.solve
         self._decided = False
         self.capacity = min(_DIRECTIONS + problem.count, problem.size + 1)
-        self.row_bytes = (
-            8 * (self.capacity + 1) * (problem.curved + 2 - self._skipped) * problem.size
-        )
+        vectors = (self.capacity + 1) * (problem.curved + 2 - self._skipped)
+        self.row_bytes = 8 * (vectors * problem.size + 2 * tallest(problem))
 
-    def advance(
-        self, points: Array, values: Array, gradients: Array, may_step: Callable[[int], bool]
+    def advance(self, points: Array, may_pass: Callable[[int], bool]) -> list[Reached | None]:
+        """Where each row ends."""
+        problem = self.problem
+        values, gradients = evaluate_rows(problem, points, points)
+        outside = np.where(problem.equal, values[:, 1:] != 0, values[:, 1:] > 0).any(axis=1)
+        x, multipliers = points.copy(), np.zeros((len(points), problem.count))
+        passes = np.ones(len(points), dtype=int)
+        if outside.any():
+            x[outside], multipliers[outside], steps = self._iterate(
+                points[outside], values[outside, 1:], gradients[outside, 1:], may_pass
+            )
+            passes[outside] += steps + 1
+            values[outside], gradients[outside] = evaluate_rows(
+                problem, x[outside], points[outside]
+            )
+        rows = zip(x, multipliers, values, gradients, passes.tolist(), strict=True)
+        return [Reached(*row) for row in rows]
+
+    def _iterate(
+        self, points: Array, values: Array, gradients: Array, may_pass: Callable[[int], bool]
     ) -> tuple[Array, Array, Array]:
         """x, λ and the steps taken for points with these constraint values and curved gradients."""
         problem, rows = self.problem, len(points)
@@ -56,13 +75,13 @@ class Subspaces:
         direction = block.first_directions()
         direction = direction if self._solve is None else self._solve(direction)
         for count in range(1, _MOST_STEPS + 1):
-            alive = block.extend(direction, going, self._matrices[self._skipped :])
+            alive = block.extend(direction, going)
             steps[live[going]] = count
             residual, errors = self._step(block, _ROUGH)
             if not self._decided and count == _DECISION:
                 self._consider_factorising(block)
             ended = going & ~((errors > _AIM * self.tol) & alive)
-            if count == _MOST_STEPS or not may_step(count):
+            if count == _MOST_STEPS or not may_pass(count):
                 ended = going
             if ended.any():
                 residual, errors = self._step(block, model_accuracy(self.tol))
@@ -82,15 +101,12 @@ class Subspaces:
 
     def _step(self, block: _Block, accuracy: float) -> tuple[Array, Array]:
         """Solve the models. Returns half of each Lagrangian's gradient, and its relative size."""
-        objective = self.problem.objective
         residual, distance = block.solve(accuracy)
-        squares = row_dots(residual, residual)
         noise = _NOISE * row_dots(np.abs(block.multipliers), block.slopes)
-        dual = squares / objective.modulus
-        if objective.solve is not None:
-            dual = np.abs(row_dots(residual, objective.solve(residual)))
-        errors = np.sqrt(2 * dual / (np.abs(distance) + TINY))
-        return residual, np.where(2 * np.sqrt(squares) <= noise, 0.0, errors)
+        errors = self.problem.objective.dual_norms(residual) * np.sqrt(
+            2 / (np.abs(distance) + TINY)
+        )
+        return residual, np.where(2 * row_lengths(residual) <= noise, 0.0, errors)
 
     def _consider_factorising(self, block: _Block) -> None:
         """Precondition every row with the Hessian at the median multipliers, if that pays."""
@@ -107,7 +123,7 @@ class Subspaces:
         plain, shared = (
             self._steps(float(np.quantile(c, 0.9))) for c in (1 + own @ stiffness, spread)
         )
-        product = _GEMM_SHARE * self.problem.cost * self._rows_left
+        product = GEMM_SHARE * self.problem.cost * self._rows_left
         slower = 1 + _SOLVE_PRODUCTS / max(curved, 1)
         if factor_cost(self._matrices) < product * (plain - slower * (shared + 2)):
             entries = [entries_of(matrix) for matrix in self._matrices]
@@ -147,7 +163,7 @@ class _Block:
         self.forms = np.zeros((rows, 1 + problem.count, capacity + 1, capacity + 1))
         self.forms[:, 1:, 0, 0] = relaxed(values)
         self.anchors, self.objectives = points, np.zeros(rows)
-        self.slopes = np.sqrt(row_dots(gradients, gradients))
+        self.slopes = row_lengths(gradients)
         if problem.sides is not None:
             self.slopes = np.hstack([self.slopes, np.tile(problem.sides.norms, (rows, 1))])
         pairs = zip(values.tolist(), self.slopes.tolist(), strict=True)
@@ -201,22 +217,24 @@ class _Block:
         steps = self.y[:, None] @ self.stack[:, 1 : self.size + 1, 0]
         return self.anchors[rows] + steps[rows, 0]
 
-    def extend(self, directions: Array, wanted: Array, matrices: list[Operator]) -> Array:
+    def extend(self, directions: Array, wanted: Array) -> Array:
         """Add a direction to each wanted row's basis, and say where one was left to add."""
         if self.size == self.capacity:
             self._restart()
         problem, slot = self.problem, self.size + 1
-        vectors, length = self.stack[:, 1:slot, 0], np.sqrt(row_dots(directions, directions))
+        vectors, length = self.stack[:, 1:slot, 0], row_lengths(directions)
         if self.size:
             directions = (
                 directions - ((vectors @ directions[..., None]).swapaxes(1, 2) @ vectors)[:, 0]
             )
-        left = np.sqrt(row_dots(directions, directions))
+        left = row_lengths(directions)
         alive = wanted & (left > _INDEPENDENT * length) & (left < np.inf)
         directions = np.where(alive[:, None], directions / left[:, None], 0.0)
         self.stack[:, slot, 0] = directions
-        for index, matrix in enumerate(matrices, 1):
-            self.stack[:, slot, index] = matrix.apply_rows(directions)
+        for index, term in enumerate(problem.terms[1 - self.first :], 1):
+            assert term.quadratic is not None
+            self.stack[:, slot, index] = images = term.quadratic.apply_rows(directions)
+            watch_curvature(term.quadratic, term.label, directions, images)
         filled = self.stack[:, : slot + 1].reshape(len(alive), -1, problem.size)
         column = (filled @ directions[..., None]).reshape(len(alive), slot + 1, -1)
         column = column[..., self.first :].swapaxes(1, 2)

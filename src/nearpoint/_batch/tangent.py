@@ -5,7 +5,7 @@ Vectors come in stacks of shape (rows, any number, n).
 
 import numpy as np
 
-from nearpoint._linalg import Array, row_dots
+from nearpoint._linalg import Array, row_lengths
 from nearpoint._parts.derivatives import Derivatives
 
 # Unit normals are dependent when their Gram matrix has an eigenvalue below this: well above its
@@ -23,7 +23,7 @@ class Tangent:
     def __init__(self, derivatives: Derivatives, normals: Array) -> None:
         self.derivatives, self.normals = derivatives, normals
         # Lengths are divided out first, so that no constraint's scale affects the rank.
-        lengths = np.sqrt(row_dots(normals, normals))[..., None]
+        lengths = row_lengths(normals)[..., None]
         lengths[lengths == 0] = 1.0
         units = derivatives.trim(normals / lengths)
         images = derivatives.apply(units)

@@ -18,7 +18,7 @@ from nearpoint._parts.region import ROUNDING_UNITS, Region
 _MOST_EXCUSED = 1e-6
 _MOST_AMPLIFIED = 1e3
 _NUDGE_UNITS = 4 * ROUNDING_UNITS  # of x's precision, that stepping inside a corner may take
-_PARTING_MARGIN = 10.0  # sets that meet at a shallow angle leave x further off than from each
+PARTING_MARGIN = 10.0  # sets that meet at a shallow angle leave x further off than from each
 _NEGLIGIBLE = 1e3 * EPS  # a bound this small beside the terms of its constraint counts as zero
 # In a proof of infeasibility over an unbounded domain the gradients must cancel to this share of
 # their size, and clear a ball that is this many times as large as anything in the problem.
@@ -84,7 +84,7 @@ def judge(
         offset = x - contact.nearest
         lower_bound += dot(contact.normal, offset)
         apart = max(norm(offset) - blur - ROUNDING_UNITS * EPS * length, 0.0)
-        apart *= _PARTING_MARGIN * max(1.0, contact.force / (pull + TINY))
+        apart *= PARTING_MARGIN * max(1.0, contact.force / (pull + TINY))
         parting = max(parting, apart / (length + TINY))
     parting = min(parting, known)
     if max(stationarity, complementarity, parting) <= tol:

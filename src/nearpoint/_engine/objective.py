@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nearpoint._linalg import TINY, Array, dot, norm
+from nearpoint._linalg import TINY, Array, dot, norm, row_dots, row_lengths
 from nearpoint._operators.base import CALL_COST, STREAM_COST, Operator
 from nearpoint._operators.factor import Solve
 from nearpoint._operators.stored import Diagonal
@@ -87,6 +87,12 @@ class Objective:
         if self.solve is None:
             return norm(gradient) / math.sqrt(self.modulus)
         return math.sqrt(abs(dot(gradient, self.solve(gradient))))
+
+    def dual_norms(self, rows: Array) -> Array:
+        """`dual_norm` of each row."""
+        if self.solve is None:
+            return row_lengths(rows) / math.sqrt(self.modulus)
+        return np.sqrt(np.abs(row_dots(rows, self.solve(rows))))
 
     def scales(self, x: Array, value: float, gradient: Array) -> Scales:
         """The scales at x, where the function has this value and gradient."""

@@ -19,9 +19,9 @@ from nearpoint._parts.region import Face, Region
 
 _FIRST_WEIGHT = 10.0  # ρ, relative to the objective's curvature
 _MOST_WEIGHT = 1e7  # beyond it rounding in x swamps the normals
-_GROWTH = 5.0
+GROWTH = 5.0
 _OPPOSED = 1e3
-_GOOD_SHRINK = 0.1  # of the gap in one stage, at which ρ is left alone
+GOOD_SHRINK = 0.1  # of the gap in one stage, at which ρ is left alone
 
 
 class Contact(NamedTuple):
@@ -44,13 +44,18 @@ def contact_of(region: Region, x: Array, last: Array, weight: float) -> Contact:
     return Contact(region, shifted, nearest, normal, force, force * force / (2 * weight))
 
 
+def first_weight(objective: Objective) -> float:
+    """ρ at the first stage."""
+    return _FIRST_WEIGHT * max(objective.function.stiffness(), objective.modulus)
+
+
 class Splitting:
     """The state of the method: ρ, and u for each set."""
 
     def __init__(self, regions: Sequence[Region], objective: Objective) -> None:
         self.regions = regions
-        self._unit = max(objective.function.stiffness(), objective.modulus)
-        self.weight = _FIRST_WEIGHT * self._unit
+        self.weight = first_weight(objective)
+        self._unit = self.weight / _FIRST_WEIGHT
         self.normals = [np.zeros(objective.start.size) for _ in regions]
         self._gap = math.inf
 
@@ -68,11 +73,11 @@ class Splitting:
             self.weight = max(self.weight, self._unit)
         self.normals = [contact.normal for contact in contacts]
         gap = max(norm(x - contact.nearest) for contact in contacts)
-        if gap > _GOOD_SHRINK * self._gap:
+        if gap > GOOD_SHRINK * self._gap:
             # Normals that dwarf the objective mean an empty set, whose proof needs them larger yet.
             opposed = max(contact.force for contact in contacts) > _OPPOSED * pull
             most = math.inf if opposed else max(_MOST_WEIGHT * self._unit, self.weight)
-            self.weight = min(_GROWTH * self.weight, most)
+            self.weight = min(GROWTH * self.weight, most)
         self._gap = gap
 
     def hessian(self, contact: Contact) -> tuple[float, Operator]:
