@@ -126,6 +126,8 @@ def build(seed):
             case.objective, case.value, case.factor = objectives.smooth_objective(site, metric, x0)
     elif traits & {"warm", "batch"}:
         flats = [pushed(), site.answer + (x0 - site.answer) * (1 + 1e-4), pushed()]
+        if "batch" in traits:
+            flats += [pushed() for _ in range(3)]  # fewer rows would be solved one by one
         case.targets += [Target(point(flat), site.answer) for flat in flats]
         inside = site.answer + _STEP * site.inward
         if all(np.all(np.less(p.excess(inside), 0) | p.equality) for p in pieces):

@@ -28,6 +28,7 @@ class Steps(Protocol):
 
     method: str
     row_bytes: int
+    fewest_rows: int  # for which a block is quicker than its rows alone
 
     def advance(self, points: Array, may_pass: Callable[[int], bool]) -> list[Reached | None]:
         """Where each row ends, or None for one that it could do nothing for."""
@@ -36,7 +37,7 @@ class Steps(Protocol):
 class _OntoSet:
     """The projection of a lone set."""
 
-    method = "direct"
+    method, fewest_rows = "direct", 1
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.row_bytes = problem, 8 * problem.size
@@ -55,7 +56,7 @@ def shared_steps(repeated: Repeated, rows: int, size: int) -> tuple[Steps | None
         return None, count
     if problem.direct:
         return _OntoSet(problem), count
-    if problem.pooled or rows < 2 or options.max_passes <= _FEWEST_PASSES or problem.count > _MANY:
+    if problem.pooled or options.max_passes <= _FEWEST_PASSES or problem.count > _MANY:
         return None, count
     tol = new_run(options, repeated.layout.space, 0).tol
     plain = problem.quadratic and problem.region is None and 0 < problem.count <= _FEW
@@ -66,4 +67,4 @@ def shared_steps(repeated: Repeated, rows: int, size: int) -> tuple[Steps | None
         together = max(together, _SHARING_ROWS)
     while together > 1 and not fits(together * steps.row_bytes):
         together //= 2
-    return (steps, together) if together > 1 else (None, count)
+    return (steps, together) if min(together, rows) >= steps.fewest_rows else (None, count)

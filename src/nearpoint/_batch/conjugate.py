@@ -38,7 +38,7 @@ def solve_iteratively(
     def ratio(above: Array, below: Array) -> Array:
         return np.divide(above, below, out=np.zeros(len(loads)), where=live)[:, None]
 
-    moves, count = np.zeros(loads.shape), 0
+    moves, broken, count = np.zeros(loads.shape), np.zeros(len(loads), dtype=bool), 0
     residuals, directions, energy = precondition(loads)
     sources, goal = residuals, tol**2 * energy
     live = energy > _ROUNDING * row_dots(residuals, residuals)
@@ -47,7 +47,11 @@ def solve_iteratively(
     while live.any() and go_on(count, live):
         images = bend(directions)
         images += sources
-        step = ratio(energy, row_dots(directions, images))
+        # A derivative or a Hessian that is known only by differences may fail to be definite.
+        curvature = row_dots(directions, images)
+        broken |= live & ~((curvature > 0) & (curvature < np.inf))
+        live &= ~broken
+        step = ratio(energy, curvature)
         moves += step * directions
         images *= -step
         images += residuals
@@ -59,4 +63,4 @@ def solve_iteratively(
         directions = corrections + momentum * directions
         sources = residuals + momentum * sources
         count += 1
-    return moves, live
+    return moves, live | broken

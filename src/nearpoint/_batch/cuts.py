@@ -18,7 +18,8 @@ from nearpoint._parts.region import Region
 _ACCURACY = 1e-3  # of the cuts' residuals, relative to the distance from x
 _NOISE = 2 * EPS
 _MOST_STEPS = 40
-_FIRST_DAMPING, _LEAST_DAMPING = 1e-2, 1e-8  # a flat dual is crossed by 1/damping lengths
+_RADIUS, _WIDENING = 1e3, 4.0  # the most, in lengths, and its growth at each good step
+_SHARES = (1e-3, 0.7)  # that a step is shortened to
 _FARTHEST = 1e6  # lengths that one step in μ may go
 
 
@@ -38,6 +39,7 @@ class Landing(NamedTuple):
     pushed: Array  # p − Jᵀμ
     weights: Array  # μ
     found: Array  # whether the row converged
+    tries: Array  # projections onto the set
 
 
 def derivatives_at(region: Region | None, pushed: Array, z: Array) -> Derivatives:
@@ -45,55 +47,92 @@ def derivatives_at(region: Region | None, pushed: Array, z: Array) -> Derivative
     return Derivatives() if region is None else region.derivative_rows(pushed, z)
 
 
+class _Ascent(NamedTuple):
+    """The rows that have not converged."""
+
+    rows: Array
+    points: Array
+    x: Array
+    normals: Array
+    offsets: Array
+    weights: Array  # the best μ so far
+    value: Array  # of the dual there
+    step: Array  # the one to try from there
+    gain: Array  # the slope along it
+    radius: Array  # how far a step goes where the dual is flat
+
+
 def project_cut(region: Region | None, cuts: Cuts, points: Array, guess: Array) -> Landing:
     """The nearest point to each row in the set and its cuts, from a guess at μ."""
-    x, normals, offsets, equal = cuts
-    total, count = offsets.shape
-    landing = Landing(np.empty(x.shape), np.empty(x.shape), guess.copy(), np.zeros(total, bool))
-    live, weights, step = np.arange(total), guess, np.zeros(guess.shape)
-    best, gain, damping = np.full(total, -np.inf), np.zeros(total), np.full(total, _FIRST_DAMPING)
-    size = row_lengths(x) + row_lengths(points)
+    (x, normals, offsets, equal), total = cuts, len(points)
+    found, tries = np.zeros(total, dtype=bool), np.zeros(total, dtype=int)
+    landing = Landing(np.empty(x.shape), np.empty(x.shape), guess.copy(), found, tries)
+    unknown, nothing = np.full(total, np.inf), np.zeros(total)
+    now = _Ascent(
+        np.arange(total), points, x, normals, offsets, guess, -unknown, 0 * guess, nothing, unknown
+    )
+    sizes = row_lengths(x) + row_lengths(points)
     for left in reversed(range(_MOST_STEPS)):
-        trial = weights + step
-        pushed = points - (trial[:, None] @ normals)[:, 0]
+        weights = now.weights + now.step
+        pushed = now.points - (weights[:, None] @ now.normals)[:, 0]
         sound = np.isfinite(row_dots(pushed, pushed))
-        pushed[~sound] = x[~sound]
+        pushed[~sound] = now.x[~sound]
         z = pushed if region is None else region.project_rows(pushed)
-        jump = z - x
-        slopes = offsets + (normals @ jump[..., None])[..., 0]
-        residual = row_lengths(np.where(equal, slopes, np.maximum(slopes, -trial)))
-        noise = _NOISE * (size + row_lengths(trial))
+        jump = z - now.x
+        slopes = now.offsets + (now.normals @ jump[..., None])[..., 0]
+        residual = row_lengths(np.where(equal, slopes, np.maximum(slopes, -weights)))
+        noise = _NOISE * (sizes[now.rows] + row_lengths(weights))
         found = sound & (residual <= _ACCURACY * row_lengths(jump) + noise)
         ended = found | ~sound | (not left)
-        rows = live[ended]
-        landing.z[rows], landing.pushed[rows] = z[ended], pushed[ended]
-        landing.weights[rows], landing.found[rows] = trial[ended], found[ended]
+        tries[now.rows] += 1
+        for whole, part in zip(landing, (z, pushed, weights, found), strict=False):
+            whole[now.rows[ended]] = part[ended]
         if ended.all():
             break
-
-        distance = row_lengths(z - points)
-        value, slope = distance**2 / 2 + row_dots(trial, slopes), row_dots(step, slopes)
-        length = np.maximum(np.maximum(distance, row_lengths(trial)), residual)
-        overshot = (slope < 0) & ((value < best - 4 * noise * length) | (slope < -2 * gain))
-        shorter = step * np.clip(gain / (gain - slope), 0.1, 0.5)[:, None]
-        weights, best = np.where(overshot[:, None], weights, trial), np.where(overshot, best, value)
-        damping = np.clip(damping * np.where(overshot, 10, 0.1), _LEAST_DAMPING, 1.0)
-
-        derivatives = derivatives_at(region, pushed, z)
-        trimmed = derivatives.trim(normals)
-        gram = derivatives.apply(trimmed) @ trimmed.mT
-        gram += (damping * residual / (length + TINY))[:, None, None] * np.eye(count)
-        most = np.broadcast_to(_FARTHEST * length[:, None] + TINY, trial.shape)
-        least = np.where(equal, -most, -trial)
-        newton = best_steps(gram, slopes, least, most, dependent=count > x.shape[1])
-        uphill = row_dots(newton, slopes) > 0
-        newton = np.where(uphill[:, None], newton, np.maximum(slopes / count, least))
-        shrunk = gain * row_lengths(shorter) / row_lengths(step)
-        gain = np.where(overshot, shrunk, row_dots(newton, slopes))
-        step = np.where(overshot[:, None], shorter, newton)
         if ended.any():
-            state = live, points, x, normals, offsets, size, weights, step, best, gain, damping
-            live, points, x, normals, offsets, size, weights, step, best, gain, damping = (
-                array[~ended] for array in state
+            now = _Ascent(*(array[~ended] for array in now))
+            z, pushed, slopes, residual, noise = (
+                array[~ended] for array in (z, pushed, slopes, residual, noise)
             )
+        derivatives = derivatives_at(region, pushed, z)
+        trimmed = derivatives.trim(now.normals)
+        gram = derivatives.apply(trimmed) @ trimmed.mT
+        now = _next_step(now, equal, row_lengths(z - now.points), slopes, gram, residual, noise)
     return landing
+
+
+def _next_step(
+    now: _Ascent,
+    equal: Array,
+    distance: Array,
+    slopes: Array,
+    gram: Array,
+    residual: Array,
+    noise: Array,
+) -> _Ascent:
+    """A damped Newton step from the μ just tried, or a shorter step if that one overshot."""
+    weights, count = now.weights + now.step, len(equal)
+    value, slope = distance**2 / 2 + row_dots(weights, slopes), row_dots(now.step, slopes)
+    length = np.maximum(np.maximum(distance, row_lengths(weights)), residual)
+    fallen = value < now.value - 4 * noise * length
+    overshot = (slope < 0) & (fallen | (slope < -2 * now.gain))
+    # The dual is nearly piecewise linear where steps overshoot, so its two tangents are crossed.
+    share = np.where(fallen, (value - now.value - slope), now.gain) / (now.gain - slope)
+    share = np.clip(np.nan_to_num(share, nan=0.5), *_SHARES)
+    shorter = share[:, None] * now.step
+    widened = np.minimum(_WIDENING * now.radius, _RADIUS * length)
+    radius = np.where(overshot, row_lengths(shorter) / _WIDENING, widened)
+
+    np.einsum("bii->bi", gram)[...] += (residual / (radius + TINY))[:, None]
+    most = np.broadcast_to(_FARTHEST * length[:, None] + TINY, weights.shape)
+    least = np.where(equal, -most, -weights)
+    step = best_steps(gram, slopes, least, most, dependent=count > now.x.shape[1])
+    uphill = row_dots(step, slopes) > 0
+    step = np.where(uphill[:, None], step, np.maximum(slopes / count, least))
+    return now._replace(
+        weights=np.where(overshot[:, None], now.weights, weights),
+        value=np.where(overshot, now.value, value),
+        step=np.where(overshot[:, None], shorter, step),
+        gain=np.where(overshot, share * now.gain, row_dots(step, slopes)),
+        radius=radius,
+    )

@@ -32,14 +32,14 @@ from nearpoint._operators.implicit import Gram
 
 _AIM = 0.5  # share of `tol` that each residual is brought to
 _NOISE = 4 * EPS
-_MOST_STEPS = 100
-_WAIT = 20  # steps that do not halve the error
+_MOST_STEPS, _MOST_INNER = 100, 300
+_WAIT = 16  # steps that do not halve the error
 _SETTLED = 1e-2  # error below which the Hessian no longer changes enough to matter to γ
 _ROUGHEST, _FINEST = 0.1, 1e-6  # relative residuals of conjugate gradients
 _STAGE_SHARE = 0.3  # a stage of the splitting is solved to this share of the parting
 _OUT_OF_REACH = 1e150  # how far off the tangent plane is put where a gradient is zero
-# A row is given up after about as many shared passes as solving it alone would have cost: this
-# many for each set, and as many as this many factorisations.
+# A row is given up once its passes and projections have cost about what solving it alone would:
+# more than this many for each set, and more than this many factorisations.
 _PASSES, _FACTORISATIONS, _MOST_PASSES = 400, 4, 20_000
 
 
@@ -54,12 +54,13 @@ class _Model(NamedTuple):
     pushed: Array
     weights: Array
     found: Array
+    tries: Array
 
 
 class Newton:
     """Solves block after block of rows under one problem's constraints."""
 
-    method = "newton"
+    method, fewest_rows = "newton", 6
 
     def __init__(self, problem: Problem, tol: float) -> None:
         self.problem, self.tol = problem, _AIM * tol
@@ -78,7 +79,7 @@ class Newton:
                 break
             model = self._model(now)
             near, staged = self._measure(now, model)
-            ended = near | ~model.found | (now.waited > _WAIT) | self._spent(now.passes)
+            ended = near | ~model.found | (now.waited > _WAIT) | self._spent(now)
             ended |= not (left and may_pass(int(now.passes.max()) + 3))
             for row in np.flatnonzero(ended).tolist():
                 reached[now.places[row]] = now.reached(row)
@@ -93,10 +94,11 @@ class Newton:
                 now.next_stage(staged)
         return reached
 
-    def _spent(self, passes: Array) -> Array:
+    def _spent(self, now: Iterates) -> Array:
         """Whether each row has cost what it would have alone."""
-        spent = passes > _PASSES * max(len(self.problem.regions), 1)
-        return spent & (passes > self._factorising) if spent.any() else spent
+        work = now.passes + now.projections
+        spent = work > _PASSES * max(len(self.problem.regions), 1)
+        return spent & (work > self._factorising) if spent.any() else spent
 
     @cached_property
     def _factorising(self) -> float:
@@ -123,6 +125,7 @@ class Newton:
         cuts = Cuts(now.x, normals, offsets, problem.equal)
         landing = project_cut(problem.region, cuts, target, now.multipliers * units)
         now.multipliers = np.where(landing.found[:, None], landing.weights / units, now.multipliers)
+        now.projections += landing.tries
         return _Model(normals, offsets, slopes, target, *landing)
 
     def _measure(self, now: Iterates, model: _Model) -> tuple[Array, Array]:
@@ -161,7 +164,7 @@ class Newton:
             return images
 
         def go_on(count: int, live: Array) -> bool:
-            affordable = count < _MOST_PASSES and not self._spent(now.passes[live]).all()
+            affordable = count < _MOST_INNER and not self._spent(now)[live].all()
             return affordable and may_pass(int(now.passes.max()) + 1)
 
         active = (model.weights != 0) | problem.equal
@@ -178,6 +181,7 @@ class Newton:
 
         cuts = Cuts(now.x, model.normals, model.offsets, problem.equal)
         second = project_cut(problem.region, cuts, model.target - bent, model.weights)
+        now.projections += second.tries
         found, units = second.found[:, None], model.slopes * now.step[:, None]
         end = np.where(found, second.z, model.z)
         changes = model.slopes * (model.normals @ (end - now.x)[..., None])[..., 0]

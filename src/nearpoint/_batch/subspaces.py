@@ -34,7 +34,7 @@ _SOLVE_PRODUCTS = 1.3  # the cost of a solve with the factors, beside a product 
 class Subspaces:
     """Solves block after block of rows under one quadratic problem's constraints."""
 
-    method = "subspace"
+    method, fewest_rows = "subspace", 2
 
     def __init__(self, problem: Problem, total_rows: int, tol: float) -> None:
         self.problem, self.tol, self._rows_left = problem, tol, total_rows
