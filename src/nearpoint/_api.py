@@ -6,7 +6,7 @@ from typing import Any
 from nearpoint._edge.layout import Layout, checked_constraints
 from nearpoint._edge.options import Options
 from nearpoint._edge.outcome import checked
-from nearpoint._edge.solving import bound_metric, finished, run_solve, warm_start
+from nearpoint._edge.solving import bound_metric, finished, run_solve, unpaid_probes, warm_start
 from nearpoint._engine.objective import Objective
 from nearpoint._inputs.matrices import checked_semidefinite
 from nearpoint._inputs.space import Space
@@ -78,7 +78,7 @@ def project(
     )
     space, point = Space.of(x0)
     layout = Layout(checked_constraints(constraints), space, method, euclidean=metric is None)
-    bound, passes = None, layout.probes
+    bound, passes = None, unpaid_probes(start, layout)
     if metric is not None and (
         bound := bound_metric(checked_semidefinite(metric, "metric"), space)
     ):
@@ -120,7 +120,7 @@ def minimize(
             f"{type(objective).__name__}. Wrap a function in SmoothObjective."
         )
     layout = Layout(checked_constraints(constraints), objective._space, method, euclidean=False)
-    passes = max(layout.probes, objective._passes)
+    passes = max(unpaid_probes(start, layout), objective._passes)
     return _solve(objective._objective, layout, options, start, passes, objective._share)
 
 

@@ -15,7 +15,7 @@ from nearpoint._parts.function import QuadraticFunction
 from nearpoint._paths.driver import solve
 from nearpoint._paths.warm import Warm
 from nearpoint._primal.preconditioner import Preconditioner
-from nearpoint._primal.subspace import Recycled
+from nearpoint._primal.recycled import Recycled
 from nearpoint._result import Result, Status
 
 

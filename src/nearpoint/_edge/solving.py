@@ -24,7 +24,7 @@ from nearpoint._linalg import Array
 from nearpoint._operators.base import Operator
 from nearpoint._paths.driver import solve
 from nearpoint._paths.warm import Warm
-from nearpoint._primal.subspace import Recycled
+from nearpoint._primal.recycled import Recycled
 from nearpoint._result import Result, Status
 
 _MOST_KEPT = 2**22  # bytes of directions, and of a factor, that a result holds for `start=`
@@ -47,6 +47,18 @@ def bound_metric(matrix: Matrix | None, space: Space) -> tuple[Operator, Curvatu
     return operator, curvature_of(operator, matrix.what)
 
 
+def follows(start: Any, layout: Layout) -> bool:
+    """Whether `start` is a result under the same constraint objects."""
+    memory = start._memory if isinstance(start, Result) else None
+    earlier = None if memory is None else [reference() for reference in memory.constraints]
+    return earlier == list(layout.constraints)
+
+
+def unpaid_probes(start: Any, layout: Layout) -> int:
+    """The passes of the constraints' checks, unless the result to start from has counted them."""
+    return 0 if start is not None and follows(start, layout) else layout.probes
+
+
 def warm_start(start: Any, layout: Layout, problem: Problem, share: float = 1.0) -> Warm | None:
     """What can be used of the user's `start`."""
     if start is None:
@@ -59,16 +71,11 @@ def warm_start(start: Any, layout: Layout, problem: Problem, share: float = 1.0)
     if start.status is Status.INFEASIBLE or x.size != problem.size:
         return None
     memory = start._memory
-    earlier = [] if memory is None else [reference() for reference in memory.constraints]
-    if (
-        earlier != list(layout.constraints)
-        or memory is None
-        or memory.multipliers.size != problem.count
-    ):
+    if not follows(start, layout) or memory.multipliers.size != problem.count:
         return Warm(x, layout.recovered(start.multipliers, problem) / share)
     kept = memory.recycled if problem.objective.euclidean else None
     # A solve updates its preconditioner, and a result may be started from more than once.
-    recycled = kept and Recycled(copy.copy(kept.preconditioner), kept.directions)
+    recycled = kept and kept._replace(preconditioner=copy.copy(kept.preconditioner))
     return Warm(x, memory.multipliers, recycled)
 
 
@@ -92,12 +99,8 @@ def finished(run: Run, layout: Layout, share: float = 1.0) -> Result:
     assert run.best is not None
     space, objective = layout.space, run.best.point.problem.objective
     recycled = None
-    if (left := run.memory) is not None and objective.euclidean and space.labels is None:
-        small = left.preconditioner.solve is not None and 8 * space.size**2 <= _MOST_KEPT
-        recycled = Recycled(
-            copy.copy(left.preconditioner) if small else None,
-            left.directions if left.directions.nbytes <= _MOST_KEPT else None,
-        )
+    if run.memory is not None and objective.euclidean and space.labels is None:
+        recycled = run.memory.within(space.size, _MOST_KEPT)
     references = tuple([weakref.ref(constraint) for constraint in layout.constraints])
     with np.errstate(all="ignore"):
         return result_of(run, layout, share, _Memory(references, run.best.multipliers, recycled))

@@ -23,7 +23,8 @@ _FEW = 64  # constraints, beyond which only the active ones should be worked on
 
 def fast_paths(problem: Problem, warm: Warm) -> list[tuple[str, Path]]:
     """The paths to try in turn, by name."""
-    general = ("newton", projected_newton)
+    products = 0 if warm.recycled is None or warm.x is None else warm.recycled.products
+    general = ("newton", partial(projected_newton, products=products))
     if problem.region is not None or problem.count > _FEW:
         return [("direct", projected_newton) if problem.direct else general]
     if not problem.quadratic:

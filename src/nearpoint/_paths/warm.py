@@ -12,7 +12,7 @@ from nearpoint._inputs.convexity import negative_curvature, slack
 from nearpoint._linalg import Array
 from nearpoint._memory import fits
 from nearpoint._operators.base import CALL_COST, FLOP_COST
-from nearpoint._primal.subspace import Recycled
+from nearpoint._primal.recycled import Recycled
 
 _EIGEN_FLOPS = 40  # times n³, in the time of a blocked kernel's operations
 _STEP_COST = 40 * CALL_COST  # of one step of the subspace method besides its pass

@@ -23,6 +23,7 @@ from nearpoint._operators.factor import (
 )
 from nearpoint._parts.function import Function
 from nearpoint._parts.region import Derivative, Face
+from nearpoint._primal.recycled import Recycled
 
 _PRODUCT_COST = 10 * CALL_COST  # of one step of conjugate gradients besides its product
 _FEW_PRODUCTS, _SLOW = 8, 20  # for one right-hand side
@@ -84,11 +85,18 @@ class Hessian:
 class Systems:
     """Makes the systems of one solve, and learns whether factorising them pays."""
 
-    def __init__(self, problem: Problem, run: Run) -> None:
+    def __init__(self, problem: Problem, run: Run, products: int) -> None:
         self.problem, self.run = problem, run
         self._entries: dict[Function, Entries] = {}
         self._costs: dict[tuple[Function | None, ...], float] = {}
         self.products = 0  # the most that one right-hand side has taken by conjugate gradients
+        self.learn(products)
+
+    def learn(self, products: int) -> None:
+        """Note that one right-hand side took so many products."""
+        self.products = max(self.products, products)
+        if self.run.memory is None or self.run.memory.products < self.products:
+            self.run.memory = (self.run.memory or Recycled())._replace(products=self.products)
 
     def make(self, hessian: Hessian, slope: Derivative, step: float, sides: int) -> System:
         """The system, for about this many right-hand sides."""
@@ -219,7 +227,7 @@ class _Iterated(System):
             direction += filtered
             if source is not None:
                 source = residual + (size / before) * source
-        self._maker.products = max(self._maker.products, count)
+        self._maker.learn(count)
         return solution
 
     def gram(self, point: Point, chosen: Array) -> Array:

@@ -54,6 +54,12 @@ class Preconditioner:
         if saving > price and self._stale(weights):
             self._factorise(weights)
 
+    def factorise_at_once(self, weights: Array) -> None:
+        """Factorise without measuring first, because it paid at a point nearby."""
+        self._cost = factor_cost(self._operators)
+        if self._cost < math.inf:
+            self._factorise(weights[: len(self._operators)])
+
     def _stale(self, weights: Array) -> bool:
         if self._weights is None:
             return True

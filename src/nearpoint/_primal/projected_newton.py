@@ -48,10 +48,10 @@ class _Move(NamedTuple):
     outward: Array | float = 0.0
 
 
-def projected_newton(run: Run, point: Point, multipliers: Array) -> None:
-    """Solve from a point in the problem's set."""
+def projected_newton(run: Run, point: Point, multipliers: Array, products: int = 0) -> None:
+    """Solve from a point in the problem's set. `products` is that of an earlier solve."""
     limits, patience = Limits(point, multipliers), Patience(_WAIT)
-    dual = _Minimiser(run, point)
+    dual = _Minimiser(run, point, products)
     del point
     for count, (state, _, gain) in enumerate(ascend(dual, multipliers, limits)):
         point, multipliers = state.inner.point, state.multipliers
@@ -75,9 +75,9 @@ def projected_newton(run: Run, point: Point, multipliers: Array) -> None:
 class _Minimiser:
     """A `Dual` for any problem."""
 
-    def __init__(self, run: Run, point: Point) -> None:
+    def __init__(self, run: Run, point: Point, products: int) -> None:
         problem = self.problem = point.problem
-        self.run, self.first, self.systems = run, [point], Systems(problem, run)
+        self.run, self.first, self.systems = run, [point], Systems(problem, run, products)
         self.step = 1 / problem.objective.modulus  # γ
         self._softness = 1 / (problem.objective.function.stiffness() or problem.objective.modulus)
         self.error, self._bound = np.inf, run.lower_bound

@@ -8,7 +8,6 @@ were told the multipliers.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -27,6 +26,7 @@ from nearpoint._primal.progress import (
     worst_share,
     worth_reading,
 )
+from nearpoint._primal.recycled import Recycled
 
 _DIRECTIONS = 40  # besides two for each constraint
 _FEWEST = 6  # besides one for each constraint; restarts then still cost few passes
@@ -41,14 +41,6 @@ _AIM = 0.9  # share of `tol` that the residual is brought to before the answer i
 _CAPPED_AIM = 0.1  # the residual at which multipliers on their caps are given more room
 _NOISE = 10 * EPS  # of a gradient assembled from stored products, relative to its terms
 _WAIT, _STRETCH = 500, 3.0  # the patience with a residual that does not halve
-
-
-@dataclass
-class Recycled:
-    """What one solve leaves for the next on the same matrices."""
-
-    preconditioner: Preconditioner | None
-    directions: Array | None = None
 
 
 def capacity(problem: Problem) -> int:
@@ -81,6 +73,8 @@ class _Search:
         if recycled is not None and recycled.directions is not None and multipliers.any():
             self.basis.load(recycled.directions[: self.basis.capacity // 2])
         self.weights = np.concatenate([[1.0], multipliers])
+        if recycled is not None and recycled.stiff and multipliers.any():
+            self.preconditioner.factorise_at_once(self.weights)
         nothing = np.zeros((problem.count, 0))
         self.solution = Solution(multipliers, np.zeros(0), nothing, point.values, 1.0)
         self.reach = point.scales.reach
