@@ -17,7 +17,7 @@ from nearpoint._layer.autograd import attached
 from nearpoint._layer.conditions import Conditions
 from nearpoint._layer.formulas import links_of
 from nearpoint._layer.products import trained
-from nearpoint._layer.recipe import Recipe
+from nearpoint._layer.recipe import Recipe, leaves
 from nearpoint._layer.smooth import AutogradSmooth, widened
 from nearpoint._layer.solver import USUAL_TOL, Solver, bind_to_rows, default_tolerances
 from nearpoint._layer.support import SETS, kind_of, require_one_set
@@ -131,7 +131,9 @@ class ProjectionLayer(torch.nn.Module):
         labels = [recipe.label for recipe in self.constraints]
         space, parts = bind_to_rows(constraints, labels, tuple(points.shape))
         if points.numel() == 0:
-            return points.clone()
+            # Parameters get gradients of zero, since distributed training waits for each.
+            totals = [v.sum() for given in arguments for v in leaves(given) if trained(v)]
+            return sum((total.to(points) for total in totals), points.clone())
 
         # Inequalities hold exactly only if the solver does the rounding to the output's type.
         rows = widened(points).reshape(-1, space.size)

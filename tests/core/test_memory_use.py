@@ -78,6 +78,18 @@ def test_memory_does_not_grow_with_calls(make):
     assert max(held[20:]) <= max(held[:10]) + 4 * 8 * n
 
 
+@pytest.mark.parametrize("box", [False, True])
+def test_the_working_memory_of_a_batch_does_not_grow_with_its_rows(box):
+    n, rng, spare = 2000, np.random.default_rng(0), []
+    problem = problems.planted(n, form="sparse", box=box)
+    for rows in (80, 240):
+        points = problem.x0 + rng.normal(0, 0.1 * n**-0.5, (rows, n))
+        with traced() as memory:
+            batch = npt.Projector(problem.constraints()).batch(points)
+            spare.append(memory()[1] - 2 * batch.x.nbytes)  # each result has its x too
+    assert spare[1] <= 1.2 * spare[0] <= 80e6
+
+
 def test_a_job_that_cannot_fit_is_refused_before_it_starts():
     huge = problems.planted(500_000, 1, form="operator").terms[0].matrix
     with pytest.raises(MemoryError, match=r"needs about 4 TB.*check="):

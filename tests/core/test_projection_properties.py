@@ -56,6 +56,14 @@ def test_the_whole_ray_to_the_point_has_the_same_projection(recipe, point):
         assert np.linalg.norm(nearest(x + fraction * (point - x), recipe) - x) <= SLACK
 
 
+@given(recipes, st.lists(points, min_size=6, max_size=9), scales)
+def test_a_row_of_a_batch_is_its_own_projection_at_any_scale(recipe, rows, unit):
+    constraints = [KINDS[kind](M, v, unit, 1.0) for kind, M, v in recipe]
+    batch = npt.Projector(constraints).batch(unit * np.array(rows))
+    for row, x in zip(rows, batch.x, strict=True):
+        assert np.linalg.norm(x / unit - nearest(row, recipe)) <= SLACK
+
+
 @given(recipes, points, points)
 def test_projection_is_firmly_nonexpansive(recipe, first, second):
     moved = nearest(first, recipe) - nearest(second, recipe)

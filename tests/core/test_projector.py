@@ -5,8 +5,15 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from core_tools import assert_nearest, assert_projects, assert_solves, disc, smooth_disc
-from scipy.sparse.linalg import LinearOperator
+from core_tools import (
+    PROBED,
+    Counted,
+    assert_nearest,
+    assert_projects,
+    assert_solves,
+    disc,
+    smooth_disc,
+)
 
 import nearpoint as npt
 from benchmarks import problems
@@ -79,14 +86,33 @@ def test_a_quadratic_that_is_used_often_stays_right():
         assert_nearest(projector(point), answer, point)
 
 
-@pytest.mark.parametrize("name", ["large", "smooth"])
-def test_a_nearby_point_takes_two_thirds_of_the_passes(name):
-    problem = PROBLEMS[name]()
+@pytest.mark.parametrize(
+    "make",
+    [
+        *(PROBLEMS[name] for name in ("large", "sparse", "smooth", "losses", "boxed")),
+        lambda: problems.planted(1000, 1, form="operator"),
+        lambda: problems.planted(1000, 2, "medium", form="sparse"),
+        lambda: problems.planted(1000, 2, "medium", box=True),
+    ],
+)
+def test_a_nearby_point_takes_two_thirds_of_the_passes(make):
+    problem = make()
     cold = assert_solves(problem)
-    projector = npt.Projector(problem.constraints())
+    constraints = problem.constraints()
+    projector = npt.Projector(constraints)
     earlier = projector.solve(nearby(problem, 1e-4))
-    assert assert_solves(problem, start=earlier).passes <= 2 / 3 * cold.passes
+    warm = assert_projects(problem.x0, constraints, problem.x, start=earlier)
+    assert warm.passes <= 2 / 3 * cold.passes
     assert projector.solve(problem.x0).passes <= 2 / 3 * cold.passes
+
+
+def test_a_warm_start_reports_the_products_that_it_makes():
+    problem = problems.planted(PROBED, 1)
+    matrix = problem.terms[0].matrix = Counted(problem.terms[0].matrix)
+    constraints = problem.constraints()
+    earlier = npt.project(nearby(problem, 1e-4), constraints)
+    warm = npt.project(problem.x0, constraints, start=earlier)
+    assert earlier.passes + warm.passes == matrix.products
 
 
 def test_a_start_from_other_constraints_of_the_same_outline_is_harmless(problem):
@@ -170,25 +196,6 @@ def test_the_rows_of_a_batch_keep_their_shape_type_and_labels():
 def test_an_empty_batch():
     batch = npt.Projector(disc()).batch(np.empty((0, 2)))
     assert (len(batch), batch.x.shape) == (0, (0, 2))
-
-
-def test_the_rows_of_a_batch_share_matrix_products():
-    problem = problems.planted(700, 2)
-    calls = []
-
-    def shared(matrix):
-        def product(block):
-            calls.append(1)
-            return matrix @ block
-
-        return LinearOperator(matrix.shape, product, matmat=product, dtype=float)
-
-    for term in problem.terms:
-        term.matrix = shared(term.matrix)
-    alone = assert_solves(problem).passes * len(problem.terms)
-    calls.clear()
-    npt.Projector(problem.constraints()).batch([nearby(problem, 1, seed) for seed in range(32)])
-    assert len(calls) <= 4 * alone
 
 
 def test_an_unsolved_row_does_not_cost_the_others_their_answers():

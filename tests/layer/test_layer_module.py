@@ -63,8 +63,10 @@ def test_batch_axes(constraint, shape, point_shape):
 
 def test_empty_batch():
     y = torch.zeros(0, 2, requires_grad=True)
-    factor_layer()(y).sum().backward()
+    layer = factor_layer()
+    layer(y).sum().backward()
     assert y.grad.shape == (0, 2)
+    assert [parameter.grad.abs().sum() for parameter in layer.parameters()] == [0, 0]
 
 
 def test_input_is_untouched_and_output_can_be_written_to():

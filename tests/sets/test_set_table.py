@@ -86,6 +86,26 @@ def test_rows_witness_bisection_and_pickle_agree_with_project(case):
 
 
 @every_case
+def test_a_batch_beside_an_ellipsoid_matches_clarabel(case):
+    cp = pytest.importorskip("cvxpy")
+    rng, region = np.random.default_rng(5), bound(case.build())
+    rows, root = CENTER + rng.normal(size=(6, SIZE)), rng.normal(size=(5, SIZE))
+    nearest = region.project_rows(rows)
+    middle = nearest.mean(axis=0)
+    radius = 0.6 * np.linalg.norm((nearest - middle) @ root.T, axis=1).max() + 1e-3
+    limit = npt.LeastSquares(root, root @ middle, radius=radius)
+    batch = npt.Projector([limit, *case.build()]).batch(rows.reshape(-1, *SHAPE))
+    x, target = cp.Variable(SIZE), cp.Parameter(SIZE)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        limits = [cp.norm(root @ (x - middle)) <= radius, *case.conic(cp, x)]
+        problem = cp.Problem(cp.Minimize(cp.sum_squares(x) / 2 - target @ x), limits)
+        for target.value, found in zip(rows, batch.x, strict=True):
+            problem.solve("CLARABEL", tol_gap_abs=1e-11, tol_gap_rel=1e-11, tol_feas=1e-11)
+            assert_allclose(found.ravel(), x.value, atol=5e-5)
+
+
+@every_case
 def test_derivative_matches_differences(case):
     region, rng, step = bound(case.build()), np.random.default_rng(3), 1e-6
     for point in points(4)[[0, 1, 4, 5]]:

@@ -43,17 +43,18 @@ _clusters = st.lists(
 @settings(derandomize=True, deadline=None, max_examples=200, database=None)
 @given(_clusters)
 def test_results_are_exact_whatever_the_offsets(values):
-    shape, close = values.shape, {"atol": 8 * EPS, "rtol": 0}
-    simplex = bound(npt.Simplex(), shape)
-    assert_allclose(simplex.project(values), exactly(values, 0, 1, 1), **close)
-    assert_allclose(simplex.project_rows(values[None])[0], exactly(values, 0, 1, 1), **close)
+    def assert_exact(constraints, expected):
+        region = bound(constraints, values.shape)
+        rows = region.project_rows(np.array([values, 0 * values, values[::-1]]))
+        for found in (region.project(values), rows[0], rows[2, ::-1]):
+            assert_allclose(found, expected, atol=8 * EPS, rtol=0)
+
+    assert_exact(npt.Simplex(), exactly(values, 0, 1, 1))
     for lower in (0.0, 0.1):
-        boxed = bound([npt.Simplex(), npt.Box(lower, 0.3)], shape)
-        assert_allclose(boxed.project(values), exactly(values, lower, 0.3, 1), **close)
+        assert_exact([npt.Simplex(), npt.Box(lower, 0.3)], exactly(values, lower, 0.3, 1))
     if np.minimum(np.abs(values), 0.3).sum() > 1:
-        boxed = bound([npt.Box(-0.3, 0.3), npt.Ball(1)], shape)
         expected = np.sign(values) * exactly(np.abs(values), 0, 0.3, 1)
-        assert_allclose(boxed.project(values), expected, **close)
+        assert_exact([npt.Box(-0.3, 0.3), npt.Ball(1)], expected)
 
 
 def long_vectors(size=30_000):
