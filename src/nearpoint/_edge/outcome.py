@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from nearpoint._display.text import counted
+from nearpoint._engine.acceptance import Candidate
 from nearpoint._engine.certificate import outside
-from nearpoint._engine.run import Candidate, Run
+from nearpoint._engine.run import Run
 from nearpoint._errors import ConvergenceError, InfeasibleError
 from nearpoint._result import Result, Status
 
@@ -84,10 +85,11 @@ def message_of(run: Run) -> str:
             f"Stopped after {counted(run.passes, 'pass', 'passes')} {reached}. "
             f"{_LIMITS[run.limit]}, loosen tol, or go on from this result with start=."
         )
-    if run.passed is not None:
+    if run.acceptance.passed is not None:
+        corner = run.acceptance.corner
         return (
             f"Stalled {reached}: every constraint holds, but boundaries meet at such a shallow "
-            f"angle that x may be off by {run.corner:.0e} of the distance moved. Loosen tol."
+            f"angle that x may be off by {corner:.0e} of the distance moved. Loosen tol."
         )
     if verdict.error <= run.tol:
         wanted = "exactly, as strict asks" if run.strict else "to rounding"

@@ -10,34 +10,19 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import Any
 
-from nearpoint._engine.certificate import Verdict, inherited, judge, refutes
-from nearpoint._engine.corners import corner_distance
+from nearpoint._engine.acceptance import PROGRESS, Acceptance, Candidate
+from nearpoint._engine.certificate import Verdict, judge, refutes
 from nearpoint._engine.problem import Point, Problem
-from nearpoint._engine.restoration import exactly_feasible, restored
 from nearpoint._linalg import EPS, Array
 from nearpoint._result import Status, Step
 
-_PROGRESS = 0.5  # an error that has not shrunk by this factor may be stuck at rounding
 _STAGE_SHARE, _ROUGHEST = 0.01, 0.1  # a stage of the splitting is solved to this share of `parting`
-# A point that passes is improved for some more steps while its corner is over `_SHARP` times `tol`
-# away. That is not looked into if it lies within `_EXACT` times `tol` of each boundary. A
-# corner that stays over `_BLUNT` times `tol` away is a stall.
-_SHARP, _BLUNT, _EXACT, _MOST_POLISHED = 10.0, 100.0, 1e-3, 60
-_RESTORATIONS = 8  # attempts in a row to make an optimal point feasible
 
 
 class Finished(Exception):
     """Unwinds a method. `Run.status` says why; it is None at the end of a splitting's stage."""
-
-
-class Candidate(NamedTuple):
-    """A judged point."""
-
-    point: Point
-    multipliers: Array
-    verdict: Verdict
 
 
 class Run:
@@ -45,7 +30,7 @@ class Run:
 
     Parameters
     ----------
-    narrow : rounds x to the type in which it is returned, if that is not float64
+    narrow : as for `Acceptance`
     watch : is told each step, with a function that gives the current x; True stops the solve
     """
 
@@ -62,7 +47,8 @@ class Run:
         watch: Callable[[Step, Callable[[], Array]], bool] | None = None,
     ) -> None:
         self.tol, self.passes, self.max_passes = tol, passes, max_passes
-        self.strict, self.precision, self._narrow, self._watch = strict, precision, narrow, watch
+        self.strict, self.precision, self._watch = strict, precision, watch
+        self.acceptance = Acceptance(tol, precision, narrow, strict=strict)
         self._deadline = time.monotonic() + time_limit if time_limit < math.inf else None
         self.history: list[Step] = []
         self.lower_bound = -math.inf
@@ -75,16 +61,14 @@ class Run:
         self.limit = ""  # the option that ended the solve
         self.best: Candidate | None = None
         self.latest: Candidate | None = None
-        self.passed: Candidate | None = None  # kept while a point nearer its corner is sought
-        self.corner, self._polished = 0.0, 0
         self._slow = False  # whether the last point failed to improve on the best
-        self._unrestored = math.inf  # the error at which restoration last failed
 
     def start_again(self) -> Candidate:
         """Forget the points so far, but not the work spent on them. Returns the best of them."""
         best = self.best
         assert best is not None
         self._clear()
+        self.acceptance.clear()
         return best
 
     def begin(self, method: str) -> None:
@@ -137,17 +121,9 @@ class Run:
         verdict = judge(point, multipliers, self.tol, stuck=stuck)
         candidate = Candidate(point, multipliers, verdict)
         self._keep(candidate)
-        optimality = max(verdict.stationarity, verdict.complementarity, verdict.parting)
-        if optimality <= self.tol and (answer := self._finish(candidate)) is not None:
-            near = max(verdict.complementarity, verdict.parting) <= _EXACT * self.tol
-            corner = 0.0 if near or point.problem.minimax else corner_distance(point, multipliers)
-            if self.passed is None or corner < self.corner:
-                self.passed, self.corner = answer, corner
-        if self.passed is not None:
-            self._polished += 1
-            if self.corner <= _SHARP * self.tol or self._polished > _MOST_POLISHED:
-                self.settle()
-                point, _, verdict = self.passed
+        if (final := self.acceptance.consider(candidate, self.evaluate)) is not None:
+            self.settle()
+            point, _, verdict = final
         residuals = verdict.stationarity, verdict.violation, verdict.complementarity
         self.note((*residuals[:2], max(residuals[2], verdict.parting)), lambda: point.x)
         stage_error = max(verdict.stationarity, verdict.complementarity)
@@ -159,11 +135,11 @@ class Run:
 
     def settle(self) -> bool:
         """End with the point that passed the certificate, if there is one."""
-        if self.passed is not None and self.status is not Status.INFEASIBLE:
-            near = self.corner <= _BLUNT * self.tol
-            self.best = self.passed
-            self.status = Status.SOLVED if near else self.status or Status.STALLED
-        return self.passed is not None
+        passed = self.acceptance.passed
+        if passed is not None and self.status is not Status.INFEASIBLE:
+            self.best = passed
+            self.status = Status.SOLVED if self.acceptance.sharp else self.status or Status.STALLED
+        return passed is not None
 
     def refute(self, point: Point, weights: Array) -> None:
         """Raise `Finished` if these multipliers prove the problem infeasible."""
@@ -177,7 +153,7 @@ class Run:
 
     def _keep(self, candidate: Candidate) -> None:
         least = math.inf if self.best is None else self.best.verdict.error
-        self._slow = candidate.verdict.error > _PROGRESS * least
+        self._slow = candidate.verdict.error > PROGRESS * least
         self.latest = candidate
         self.lower_bound = max(self.lower_bound, candidate.verdict.lower_bound)
         if self.best is None or candidate.verdict.error < least:
@@ -186,39 +162,3 @@ class Run:
     def _stop(self, status: Status, limit: str = "") -> None:
         self.status, self.limit = status, limit
         raise Finished
-
-    def _finish(self, candidate: Candidate) -> Candidate | None:
-        """The point to return for an optimal one: feasible as promised, and in the user's type."""
-        point, multipliers, verdict = candidate
-        if self._narrow is None and self._passes(candidate, roomy=True):
-            return candidate
-        if verdict.error >= _PROGRESS * self._unrestored:
-            return None
-        self._unrestored = verdict.error
-        origin = point, max(verdict.stationarity, verdict.complementarity, verdict.parting)
-        tight = None  # passes, but would perhaps not under another order of evaluation
-        for attempt in range(_RESTORATIONS + 1):
-            if attempt or self._narrow is not None:
-                x = point.x
-                if attempt:
-                    x = restored(point, multipliers, attempt, self.precision, strict=self.strict)
-                trial = self.evaluate(point.problem, x if self._narrow is None else self._narrow(x))
-                if not trial.finite:
-                    break
-                point = trial
-            known = inherited(point, *origin, self.precision)
-            verdict = judge(point, multipliers, self.tol, self.precision, stuck=True, known=known)
-            candidate = Candidate(point, multipliers, verdict)
-            if self._passes(candidate, roomy=True):
-                return candidate
-            if tight is None and self._passes(candidate, roomy=False):
-                tight = candidate
-            if attempt and max(verdict.stationarity, verdict.complementarity) > self.tol:
-                break
-        return tight
-
-    def _passes(self, candidate: Candidate, *, roomy: bool) -> bool:
-        point, _, verdict = candidate
-        if not (verdict.holds and verdict.error <= self.tol):
-            return False
-        return not self.strict or exactly_feasible(point, self.precision, roomy=roomy)

@@ -5,9 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from nearpoint._engine.acceptance import Candidate
 from nearpoint._engine.certificate import Verdict
 from nearpoint._engine.problem import Point
-from nearpoint._engine.run import Candidate, Run
+from nearpoint._engine.run import Run
 from nearpoint._linalg import EPS, Array, dot
 from nearpoint._paper.bounds import explicit_bounds, guessed_radius
 from nearpoint._paper.box import Box
