@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.optimize import nnls
 
 import nearpoint as npt
 from benchmarks.peers.products import product
@@ -11,6 +12,7 @@ from benchmarks.problems.refine import refined
 from benchmarks.timing import apart
 
 SAMPLED_ROWS = 8
+TOUCHING = 1e-6  # share of the distance moved, within which a boundary may have a multiplier
 
 
 def answered(problem: Problem) -> Problem:
@@ -39,3 +41,19 @@ def worst_error(problem: Problem, points: np.ndarray, answers: np.ndarray) -> fl
     """The worst error among a few evenly spaced rows of a batch."""
     rows = np.unique(np.linspace(0, len(points) - 1, SAMPLED_ROWS).astype(int))
     return max(answered(replace(problem, x0=points[row])).error(answers[row]) for row in rows)
+
+
+def worst_residual(problem: Problem, points: np.ndarray, answers: np.ndarray) -> float:
+    """The worst residual of the optimality conditions in a batch, over the distance moved."""
+    lower, upper = problem.box or (-np.inf, np.inf)
+    worst = 0.0
+    for point, x in zip(points, answers, strict=True):
+        values, gradients = problem.evaluate(x)
+        slopes, moved = np.linalg.norm(gradients, axis=1), np.linalg.norm(point - x) or 1.0
+        active = values / slopes > -TOUCHING * moved
+        normals, free = gradients[active] / slopes[active, None], (lower < x) & (x < upper)
+        pushes = nnls(normals[:, free].T, (point - x)[free])[0] if active.any() else np.zeros(0)
+        gap = np.linalg.norm(x - (point - pushes @ normals).clip(lower, upper))
+        apart = np.abs(values / slopes)[active][(pushes > 0) | (values[active] > 0)]
+        worst = max(worst, gap / moved, apart.max(initial=0.0) / moved)
+    return worst
