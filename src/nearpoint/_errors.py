@@ -27,3 +27,7 @@ class InfeasibleError(_UnsolvedError):
 
 class ConvergenceError(_UnsolvedError):
     """The solve stalled or reached a limit. `result` holds the best point found."""
+
+
+class NotFiniteError(ValueError):
+    """A function or projection gave NaN or infinity at one point. It is not exported."""

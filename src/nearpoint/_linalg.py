@@ -17,6 +17,7 @@ Array = NDArray[Any]
 
 EPS = float(np.finfo(np.float64).eps)
 TINY = 1e-300  # added to a denominator that may be exactly zero
+LEAST_SQUARE = 1e-280  # a sum of squares below this may have lost digits to underflow
 _UNTHREADED = 100_000  # entries below which a product with a few vectors stays on one thread
 _THREADED_DOT = 10_000  # OpenBLAS threads `dot` above this length
 
@@ -29,10 +30,12 @@ def dot(a: Array, b: Array) -> float:
 
 
 def norm(a: Array) -> float:
-    """The Euclidean norm of a vector."""
-    if 0 < a.size <= _THREADED_DOT:
-        return math.sqrt(blas.ddot(a, a))
-    return math.sqrt(dot(a, a))
+    """The Euclidean norm of a vector, even if its square underflows."""
+    square = blas.ddot(a, a) if 0 < a.size <= _THREADED_DOT else dot(a, a)
+    if square < LEAST_SQUARE and a.any():
+        lifted = a / LEAST_SQUARE**0.75
+        return math.sqrt(dot(lifted, lifted)) * LEAST_SQUARE**0.75
+    return math.sqrt(square)
 
 
 def row_dots(a: Array, b: Array) -> Array:

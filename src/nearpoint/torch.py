@@ -132,8 +132,8 @@ class ProjectionLayer(torch.nn.Module):
         space, parts = bind_to_rows(constraints, labels, tuple(points.shape))
         if points.numel() == 0:
             # Parameters get gradients of zero, since distributed training waits for each.
-            totals = [v.sum() for given in arguments for v in leaves(given) if trained(v)]
-            return sum((total.to(points) for total in totals), points.clone())
+            tensors = [*self.parameters(), *(leaf for given in arguments for leaf in leaves(given))]
+            return sum((t.sum().to(points) for t in tensors if trained(t)), points.clone())
 
         # Inequalities hold exactly only if the solver does the rounding to the output's type.
         rows = widened(points).reshape(-1, space.size)

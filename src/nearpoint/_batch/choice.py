@@ -20,7 +20,7 @@ _MOST_ROWS = 512  # in a block
 _COSTLY, _SHARING_ROWS = 100.0, 16
 _FEW = 16  # multipliers, up to which the subspaces' stacked models are cheap
 _MANY = 64  # and beyond which the steps of one row are matrix-matrix products already
-_FEWEST_PASSES = 16  # a tighter limit is left to the methods that waste none
+_FEWEST_PASSES = 64  # a tighter limit is left to the methods that waste none
 
 
 class Steps(Protocol):

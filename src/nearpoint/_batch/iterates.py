@@ -24,7 +24,7 @@ class Iterates:
     Attributes
     ----------
     places : each row's number in the block
-    passes, projections : the work spent so far
+    passes, cost : the work spent so far
     values, gradients : of the objective and the constraints, as the certificate takes them
     excess, flattening : each constraint's value in the form above, and its slope in the true one
     multipliers, prices : of the constraints in the form above, and of breaking them
@@ -36,8 +36,8 @@ class Iterates:
 
     def __init__(self, problem: Problem, points: Array) -> None:
         rows, self.problem, self.points = len(points), problem, points
-        self.places = np.arange(rows)
-        self.passes, self.projections, self.waited = np.zeros((3, rows), dtype=int)
+        self.places, self.cost = np.arange(rows), np.zeros(rows)
+        self.passes, self.waited = np.zeros((2, rows), dtype=int)
         self.multipliers, self.prices = np.zeros((2, rows, problem.count))
         self.probe = np.tile(np.random.default_rng(0).standard_normal(problem.size), (rows, 1))
         self.step, self.error, self.least, self.gap = np.full((4, rows), np.inf)

@@ -27,6 +27,7 @@ from nearpoint._batch.tangent import Tangent
 from nearpoint._engine.certificate import PARTING_MARGIN
 from nearpoint._engine.problem import Problem
 from nearpoint._linalg import EPS, TINY, Array, row_lengths
+from nearpoint._operators.base import CALL_COST
 from nearpoint._operators.factor import factor_cost
 from nearpoint._operators.implicit import Gram
 
@@ -38,9 +39,11 @@ _SETTLED = 1e-2  # error below which the Hessian no longer changes enough to mat
 _ROUGHEST, _FINEST = 0.1, 1e-6  # relative residuals of conjugate gradients
 _STAGE_SHARE = 0.3  # a stage of the splitting is solved to this share of the parting
 _OUT_OF_REACH = 1e150  # how far off the tangent plane is put where a gradient is zero
-# A row is given up once its passes and projections have cost about what solving it alone would:
-# more than this many for each set, and more than this many factorisations.
-_PASSES, _FACTORISATIONS, _MOST_PASSES = 400, 4, 20_000
+_MOST_PASSES = 20_000
+# The cost of one shared pass or projection: for the whole block, and for each entry of each row.
+_SHARED_COST, _ENTRY_COST = 30 * CALL_COST, 20.0
+# That of a lone solve: its calls, which are many more unless it is quadratic, and its arithmetic.
+_LONE_COST, _LONE_GENERAL_COST, _LONE_PASSES, _FACTORISATIONS = 2e6, 2e7, 20, 6
 
 
 class _Model(NamedTuple):
@@ -94,20 +97,28 @@ class Newton:
                 now.next_stage(staged)
         return reached
 
+    def _charge(self, now: Iterates, work: Array) -> None:
+        """Add the cost of so many passes or projections for each row."""
+        problem = self.problem
+        each = GEMM_SHARE * problem.cost + _ENTRY_COST * problem.size
+        now.cost += work * (each + _SHARED_COST * work.max() / max(work.sum(), 1))
+
     def _spent(self, now: Iterates) -> Array:
-        """Whether each row has cost what it would have alone."""
-        work = now.passes + now.projections
-        spent = work > _PASSES * max(len(self.problem.regions), 1)
-        return spent & (work > self._factorising) if spent.any() else spent
+        """Whether each row has cost about what a lone solve would."""
+        problem = self.problem
+        lone = _LONE_COST if problem.quadratic else _LONE_GENERAL_COST
+        lone += _LONE_PASSES * (problem.cost + _ENTRY_COST * problem.size)
+        if not (now.cost > lone).any():
+            return now.passes > _MOST_PASSES
+        return (now.passes > _MOST_PASSES) | (now.cost > lone + self._factorising)
 
     @cached_property
     def _factorising(self) -> float:
-        """What the factorisations of a lone solve cost, in shared passes."""
+        """What the factorisations of a lone solve cost; infinity if it would iterate as well."""
         terms = self.problem.terms
         found = [term.quadratic or (term.matrix and Gram(term.matrix)) for term in terms]
         matrices = [matrix for matrix in found if matrix is not None]
-        cost = factor_cost(matrices) if len(matrices) == len(terms) else math.inf
-        return min(_FACTORISATIONS * cost / (GEMM_SHARE * self.problem.cost), _MOST_PASSES)
+        return _FACTORISATIONS * factor_cost(matrices) if len(matrices) == len(terms) else math.inf
 
     def _model(self, now: Iterates) -> _Model:
         """Choose γ and project. This also gives the multipliers that suit x."""
@@ -125,7 +136,7 @@ class Newton:
         cuts = Cuts(now.x, normals, offsets, problem.equal)
         landing = project_cut(problem.region, cuts, target, now.multipliers * units)
         now.multipliers = np.where(landing.found[:, None], landing.weights / units, now.multipliers)
-        now.projections += landing.tries
+        self._charge(now, landing.tries + 2)  # with the probe, and the pass that gave x
         return _Model(normals, offsets, slopes, target, *landing)
 
     def _measure(self, now: Iterates, model: _Model) -> tuple[Array, Array]:
@@ -164,6 +175,7 @@ class Newton:
             return images
 
         def go_on(count: int, live: Array) -> bool:
+            self._charge(now, live)
             affordable = count < _MOST_INNER and not self._spent(now)[live].all()
             return affordable and may_pass(int(now.passes.max()) + 1)
 
@@ -181,7 +193,7 @@ class Newton:
 
         cuts = Cuts(now.x, model.normals, model.offsets, problem.equal)
         second = project_cut(problem.region, cuts, model.target - bent, model.weights)
-        now.projections += second.tries
+        self._charge(now, second.tries + 2)  # with the two products outside the iteration
         found, units = second.found[:, None], model.slopes * now.step[:, None]
         end = np.where(found, second.z, model.z)
         changes = model.slopes * (model.normals @ (end - now.x)[..., None])[..., 0]

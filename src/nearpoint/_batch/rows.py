@@ -18,13 +18,14 @@ from nearpoint._edge.repeated import Repeated
 from nearpoint._edge.watching import new_run, shown
 from nearpoint._engine.problem import Point
 from nearpoint._engine.run import Finished
+from nearpoint._errors import NotFiniteError
 from nearpoint._linalg import Array
-from nearpoint._paths.start import OutsideDomainError, audit
+from nearpoint._paths.start import audit
 from nearpoint._paths.warm import Warm
 from nearpoint._result import Result, Status
 
 _HOPELESS = 4  # rows tried for each that is solved
-_RESERVE = 4  # passes that the shared steps leave for their last one and the certificate
+_SHARE = 0.5  # of `max_passes`, which leaves the rest for finishing a row alone
 
 
 def project_rows(repeated: Repeated, points: Array) -> list[Result]:
@@ -39,7 +40,8 @@ def project_rows(repeated: Repeated, points: Array) -> list[Result]:
             rows: list[Reached | None] = []
             # Steps that have failed on most rows so far are not spent on the rest.
             if steps is not None and finite.any() and tried <= _HOPELESS * (solved + 1):
-                rows = steps.advance(block[finite], _limits(options))
+                with suppress(NotFiniteError):  # alone, it costs only the row that caused it
+                    rows = steps.advance(block[finite], _limits(options))
             tried, reached = tried + len(rows), iter(rows)
             for point, usable in zip(block, finite, strict=True):
                 if not usable:
@@ -50,14 +52,14 @@ def project_rows(repeated: Repeated, points: Array) -> list[Result]:
                 else:
                     result = _certified(repeated, point, steps.method, row, display)
                     solved += result is not None
-                    results.append(result or _alone(repeated, point, Warm(row.x, row.multipliers)))
+                    results.append(result or _alone(repeated, point, row))
     return results
 
 
 def _limits(options: Options) -> Callable[[int], bool]:
     """Says whether a row that has made so many passes may make another."""
     deadline = time.monotonic() + options.time_limit
-    return lambda passes: passes + _RESERVE < options.max_passes and time.monotonic() < deadline
+    return lambda passes: passes < _SHARE * options.max_passes and time.monotonic() < deadline
 
 
 def _certified(
@@ -73,15 +75,17 @@ def _certified(
     answer.own_projection = problem.direct
     if problem.foreign:
         audit(run, answer)
-    with suppress(Finished):
+    with suppress(Finished, NotFiniteError):
         run.offer(answer, reached.multipliers, stuck=True)
     return result_of(run, repeated.layout) if run.status is Status.SOLVED else None
 
 
-def _alone(repeated: Repeated, point: Array, start: Warm | None = None) -> Result:
+def _alone(repeated: Repeated, point: Array, reached: Reached | None = None) -> Result:
     try:
-        return repeated.solve(point, start)
-    except OutsideDomainError as error:
+        if reached is None:
+            return repeated.solve(point)
+        return repeated.solve(point, Warm(reached.x, reached.multipliers), reached.passes)
+    except NotFiniteError as error:
         return _refused(repeated, point, str(error))
 
 

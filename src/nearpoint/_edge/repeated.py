@@ -41,15 +41,15 @@ class Repeated:
         """The problem of projecting this point."""
         return self.layout.problem(Objective.distance(point, self.metric))
 
-    def solve(self, point: Array, start: Result | Warm | None = None) -> Result:
-        """The result for a flat point, whether or not it is solved."""
+    def solve(self, point: Array, start: Result | Warm | None = None, spent: int = 0) -> Result:
+        """The result for a flat point, solved or not, on which `spent` passes have been made."""
         problem, warm = self.problem(point), self._warm
         given = start if isinstance(start, Warm) else warm_start(start, self.layout, problem)
         if given is not None:
             warm = replace(warm, x=given.x, multipliers=given.multipliers)
         elif self._last is None or norm(point - self._last[0]) > _NEARBY * self._last[1]:
             warm = replace(warm, x=None)
-        passes, self._unpaid = self._unpaid, 0
+        passes, self._unpaid = self._unpaid + spent, 0
         run = run_solve(problem, self.layout, self.options, warm, passes)
         assert run.best is not None
         self._passes += run.passes

@@ -146,7 +146,9 @@ def _stationarity(
     stiffness, shortfall = objective.modulus, 0.0
     if problem.region is not None:
         push = max(norm(residual), pull)
-        step = length / push if length and push else 1 / objective.modulus
+        if not push < math.inf:
+            return math.inf, math.inf
+        step = (length / push if push else 0.0) or 1 / objective.modulus
         normal, offset = _normal(problem.region, point.x, residual, step)
         shortfall = -dot(normal, offset)
         residual += normal

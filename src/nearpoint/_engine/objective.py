@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nearpoint._linalg import TINY, Array, dot, norm, row_dots, row_lengths
+from nearpoint._linalg import LEAST_SQUARE, TINY, Array, dot, norm, row_dots, row_lengths
 from nearpoint._operators.base import CALL_COST, STREAM_COST, Operator
 from nearpoint._operators.factor import Solve
 from nearpoint._operators.stored import Diagonal
@@ -86,7 +86,10 @@ class Objective:
         """The norm of a gradient under W⁻¹, or an upper bound on it."""
         if self.solve is None:
             return norm(gradient) / math.sqrt(self.modulus)
-        return math.sqrt(abs(dot(gradient, self.solve(gradient))))
+        square = abs(dot(gradient, self.solve(gradient)))
+        if square < LEAST_SQUARE and (size := norm(gradient)):
+            return size * math.sqrt(abs(dot(gradient / size, self.solve(gradient / size))))
+        return math.sqrt(square)
 
     def dual_norms(self, rows: Array) -> Array:
         """`dual_norm` of each row."""
@@ -97,11 +100,12 @@ class Objective:
     def scales(self, x: Array, value: float, gradient: Array) -> Scales:
         """The scales at x, where the function has this value and gradient."""
         if self.euclidean:
-            length = math.sqrt(value)
+            length = norm(gradient) / 2 if value < LEAST_SQUARE else math.sqrt(value)
             return Scales(math.sqrt(2) * length, length, 2 * length)
         pull, moved = norm(gradient), norm(x - self.start)
         if self.projection:
-            return Scales(math.sqrt(2 * abs(value)), moved, pull)
+            least = math.sqrt(self.modulus) * moved if abs(value) < LEAST_SQUARE else 0.0
+            return Scales(least or math.sqrt(2 * abs(value)), moved, pull)
         size, stiffness = norm(x), max(self.function.stiffness(), self.modulus)
         if self.function.quadratic is not None and self.solve is not None:
             # The start is the origin, so the function is ½xᵀWx + qᵀx with ∇f = Wx + q.

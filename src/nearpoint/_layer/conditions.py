@@ -23,13 +23,13 @@ from scipy import sparse
 
 from nearpoint._batch.conjugate import solve_iteratively
 from nearpoint._batch.curvature import Curvature
+from nearpoint._batch.cuts import derivatives_at
 from nearpoint._batch.tangent import Tangent
 from nearpoint._errors import ConvergenceError
 from nearpoint._layer.systems import solve_dense, solve_factorised
 from nearpoint._linalg import Array, row_dots
 from nearpoint._memory import demand
 from nearpoint._operators.factor import factor_cost
-from nearpoint._parts.derivatives import Derivatives
 from nearpoint._parts.function import Function
 from nearpoint._parts.region import Face, Region
 from nearpoint._parts.rows import Rows
@@ -115,8 +115,7 @@ class Conditions:
     @cached_property
     def nearest(self) -> Array:
         """P(z), which is x to within the tolerance but belongs exactly to z."""
-        assert self.region is not None
-        return self.region.project_rows(self.pushed)
+        return self.pushed if self.region is None else self.region.project_rows(self.pushed)
 
     def adjoint(self, gradients: Array) -> Adjoint:
         """Solve the adjoint system for the loss that has these gradients at x."""
@@ -158,9 +157,7 @@ class Conditions:
                 )
             elif isinstance(part, Function):
                 normals[row[mine], slot[mine]] = self._gradients[index][rows[row[mine]]]
-        if self.region is None:
-            return Tangent(Derivatives(), normals)
-        return Tangent(self.region.derivative_rows(self.pushed[rows], self.nearest[rows]), normals)
+        return Tangent(derivatives_at(self.region, self.pushed[rows], self.nearest[rows]), normals)
 
     def _solve(self, rows: Array, tangent: Tangent, curvature: Curvature, loads: Array) -> Array:
         if not curvature.hessians:

@@ -10,6 +10,7 @@ from torch.overrides import TorchFunctionMode
 
 from nearpoint._constraints.base import Constraint
 from nearpoint._constraints.smooth import Smooth
+from nearpoint._errors import NotFiniteError
 from nearpoint._inputs.arrays import require_callable
 from nearpoint._inputs.space import Space
 from nearpoint._linalg import Array
@@ -113,7 +114,7 @@ class _AutogradFunction(UserFunction):
             if image is None:
                 return np.zeros_like(vector)
             if not image.isfinite().all():
-                raise ValueError(
+                raise NotFiniteError(
                     f"{self.label}: the second derivative of fun is NaN or infinite where fun is "
                     "finite. Smooth its kinks, as in sqrt(x**2 + 1e-12) for abs(x)."
                 )

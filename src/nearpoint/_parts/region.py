@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from nearpoint._errors import NotFiniteError
 from nearpoint._inputs.arrays import returned_array
 from nearpoint._linalg import EPS, TINY, Array, dot, norm
 from nearpoint._parts.derivatives import Derivatives, Faces, one_by_one
@@ -195,9 +196,13 @@ class UserRegion(Region):
         self._project, self._shape, self.label = project, shape, label
 
     def project(self, point: Array) -> Array:
+        if not np.isfinite(point).all():
+            return np.full(point.shape, np.nan)  # a step that overflowed is not the user's fault
         what = f"{self.label}: project"
         returned = self._project(point.reshape(self._shape).copy())
         nearest = returned_array(returned, self._shape, what)
         if not np.isfinite(nearest).all():
-            raise ValueError(f"{what} returned NaN or infinity. It must return a point of the set.")
+            raise NotFiniteError(
+                f"{what} returned NaN or infinity. It must return a point of the set."
+            )
         return nearest

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from nearpoint._errors import NotFiniteError
 from nearpoint._inputs.arrays import real_array, returned_array
 from nearpoint._linalg import EPS, Array
 from nearpoint._operators.base import Operator
@@ -62,7 +63,7 @@ class UserFunction(Function):
             what = f"{self.label}: hessp"
             image = returned_array(hessp(given(x), given(vector)), self._shape, what)
             if not np.isfinite(image).all():
-                raise ValueError(f"{what} returned NaN or infinity where fun is finite.")
+                raise NotFiniteError(f"{what} returned NaN or infinity where fun is finite.")
             return image
 
         return 1.0, Product(product, x.size, self.cost)

@@ -11,6 +11,7 @@ from nearpoint._linalg import Array
 from nearpoint._paths.warm import Warm
 from nearpoint._primal.factorised import small_newton, spectral_newton
 from nearpoint._primal.projected_newton import projected_newton
+from nearpoint._primal.recycled import Recycled
 from nearpoint._primal.secant import secant
 from nearpoint._primal.subspace import capacity, subspace
 
@@ -23,10 +24,10 @@ _FEW = 64  # constraints, beyond which only the active ones should be worked on
 
 def fast_paths(problem: Problem, warm: Warm) -> list[tuple[str, Path]]:
     """The paths to try in turn, by name."""
-    products = 0 if warm.recycled is None or warm.x is None else warm.recycled.products
-    general = ("newton", partial(projected_newton, products=products))
+    recycled = warm.recycled or Recycled()
+    general = ("newton", partial(projected_newton, recycled=recycled))
     if problem.region is not None or problem.count > _FEW:
-        return [("direct", projected_newton) if problem.direct else general]
+        return [("direct", general[1]) if problem.direct else general]
     if not problem.quadratic:
         return [("secant", secant), general]
     if warm.spectrum is not None:
@@ -39,4 +40,4 @@ def fast_paths(problem: Problem, warm: Warm) -> list[tuple[str, Path]]:
     diagonal = all(form is not None and form.base == "diagonal" and not form.rank for form in forms)
     if diagonal or not capacity(problem):
         return [general]
-    return [("subspace", partial(subspace, recycled=warm.recycled)), general]
+    return [("subspace", partial(subspace, recycled=recycled)), general]

@@ -7,14 +7,11 @@ import numpy as np
 from nearpoint._engine.certificate import judge
 from nearpoint._engine.problem import Point, Problem
 from nearpoint._engine.run import Run
+from nearpoint._errors import NotFiniteError
 from nearpoint._linalg import Array
 from nearpoint._paths.warm import Warm
 
 _NEAR = 0.5  # the error of an earlier answer, below which it is a better start than none
-
-
-class OutsideDomainError(ValueError):
-    """A function is not finite at the point from which a solve starts."""
 
 
 def first_point(problem: Problem, run: Run, warm: Warm) -> tuple[Point, Array]:
@@ -51,8 +48,8 @@ def _reject_start(point: Point) -> None:
     label = [problem.objective.function.label, *problem.labels][index]
     where = "x0" if problem.region is None else f"the point of {problem.region.label} nearest x0"
     if index == 0 and problem.objective.projection:
-        raise OutsideDomainError("The squared distance from x0 overflows. Rescale the problem.")
-    raise OutsideDomainError(
+        raise NotFiniteError("The squared distance from x0 overflows. Rescale the problem.")
+    raise NotFiniteError(
         f"{label} or its gradient is NaN or infinite at {where}. It must be finite there: check "
         "its domain, or rescale the problem if it overflows."
     )

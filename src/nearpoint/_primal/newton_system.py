@@ -85,18 +85,19 @@ class Hessian:
 class Systems:
     """Makes the systems of one solve, and learns whether factorising them pays."""
 
-    def __init__(self, problem: Problem, run: Run, products: int) -> None:
+    def __init__(self, problem: Problem, run: Run, known: Recycled) -> None:
         self.problem, self.run = problem, run
         self._entries: dict[Function, Entries] = {}
         self._costs: dict[tuple[Function | None, ...], float] = {}
-        self.products = 0  # the most that one right-hand side has taken by conjugate gradients
-        self.learn(products)
+        # The most that one right-hand side has taken by conjugate gradients.
+        self.products, self._age = known.products, known.age
+        self.learn(0)
 
     def learn(self, products: int) -> None:
-        """Note that one right-hand side took so many products."""
+        """Note, for later solves too, that one right-hand side took so many products."""
         self.products = max(self.products, products)
-        if self.run.memory is None or self.run.memory.products < self.products:
-            self.run.memory = (self.run.memory or Recycled())._replace(products=self.products)
+        left = self.run.memory or Recycled()
+        self.run.memory = left._replace(products=self.products, age=self._age)
 
     def make(self, hessian: Hessian, slope: Derivative, step: float, sides: int) -> System:
         """The system, for about this many right-hand sides."""

@@ -20,6 +20,7 @@ from nearpoint._linalg import TINY, Array, dot
 from nearpoint._parts.region import Face
 from nearpoint._primal.newton_system import Hessian, System, Systems
 from nearpoint._primal.progress import Patience
+from nearpoint._primal.recycled import Recycled
 
 _ENOUGH = 0.02  # decrease left in the Lagrangian, relative to the gain of the step in λ
 _NEARLY_STATIONARY = 1e-2
@@ -48,10 +49,10 @@ class _Move(NamedTuple):
     outward: Array | float = 0.0
 
 
-def projected_newton(run: Run, point: Point, multipliers: Array, products: int = 0) -> None:
-    """Solve from a point in the problem's set. `products` is that of an earlier solve."""
+def projected_newton(run: Run, point: Point, multipliers: Array, recycled: Recycled) -> None:
+    """Solve from a point in the problem's set."""
     limits, patience = Limits(point, multipliers), Patience(_WAIT)
-    dual = _Minimiser(run, point, products)
+    dual = _Minimiser(run, point, recycled.stiffness(point))
     del point
     for count, (state, _, gain) in enumerate(ascend(dual, multipliers, limits)):
         point, multipliers = state.inner.point, state.multipliers
@@ -75,9 +76,9 @@ def projected_newton(run: Run, point: Point, multipliers: Array, products: int =
 class _Minimiser:
     """A `Dual` for any problem."""
 
-    def __init__(self, run: Run, point: Point, products: int) -> None:
+    def __init__(self, run: Run, point: Point, known: Recycled) -> None:
         problem = self.problem = point.problem
-        self.run, self.first, self.systems = run, [point], Systems(problem, run, products)
+        self.run, self.first, self.systems = run, [point], Systems(problem, run, known)
         self.step = 1 / problem.objective.modulus  # γ
         self._softness = 1 / (problem.objective.function.stiffness() or problem.objective.modulus)
         self.error, self._bound = np.inf, run.lower_bound

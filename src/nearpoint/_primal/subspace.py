@@ -54,26 +54,25 @@ def capacity(problem: Problem) -> int:
     return min(wanted, room) if room >= _FEWEST + problem.count else 0
 
 
-def subspace(run: Run, point: Point, multipliers: Array, recycled: Recycled | None = None) -> None:
+def subspace(run: Run, point: Point, multipliers: Array, recycled: Recycled) -> None:
     """Solve a quadratic problem without sets."""
     _Search(run, point, multipliers, recycled).solve()
 
 
 class _Search:
-    def __init__(
-        self, run: Run, point: Point, multipliers: Array, recycled: Recycled | None
-    ) -> None:
+    def __init__(self, run: Run, point: Point, multipliers: Array, recycled: Recycled) -> None:
         problem = self.problem = point.problem
         self.run, self.limits = run, Limits(point, multipliers)
         self.basis = Basis(problem, capacity(problem))
         self.basis.anchor_at(point)
-        kept = None if recycled is None else recycled.preconditioner
-        self.preconditioner = kept or Preconditioner(problem)
+        self.preconditioner = recycled.preconditioner or Preconditioner(problem)
         self.preconditioner.begin()
-        if recycled is not None and recycled.directions is not None and multipliers.any():
+        if recycled.directions is not None and multipliers.any():
             self.basis.load(recycled.directions[: self.basis.capacity // 2])
         self.weights = np.concatenate([[1.0], multipliers])
-        if recycled is not None and recycled.stiff and multipliers.any():
+        known = recycled.stiffness(point)
+        self._age = known.age
+        if known.stiff and multipliers.any():
             self.preconditioner.factorise_at_once(self.weights)
         nothing = np.zeros((problem.count, 0))
         self.solution = Solution(multipliers, np.zeros(0), nothing, point.values, 1.0)
@@ -93,7 +92,8 @@ class _Search:
                 alive = self._iterate()
             basis.watch_curvature()
             x, multipliers = self._current()
-            run.memory = Recycled(self.preconditioner, basis.extract(self._sensitivities()))
+            directions = basis.extract(self._sensitivities())
+            run.memory = Recycled(self.preconditioner, directions, age=self._age)
             point = run.evaluate(self.problem, x)
             verdict = run.offer(point, multipliers)
             if self.limits.reached(multipliers):
