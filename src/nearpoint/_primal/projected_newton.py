@@ -7,8 +7,6 @@ is left is allowed for to first order, so most steps in λ cost one linear syste
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
 from nearpoint._dual.limits import Limits
@@ -18,14 +16,15 @@ from nearpoint._engine.problem import Point
 from nearpoint._engine.run import Run
 from nearpoint._linalg import TINY, Array, dot
 from nearpoint._parts.region import Face
-from nearpoint._primal.newton_system import Hessian, System, Systems
+from nearpoint._primal.faces import FaceModel, Move
+from nearpoint._primal.newton_system import Hessian, Systems
 from nearpoint._primal.progress import Patience
 from nearpoint._primal.recycled import Recycled
 
 _ENOUGH = 0.02  # decrease left in the Lagrangian, relative to the gain of the step in λ
 _NEARLY_STATIONARY = 1e-2
 _ARMIJO = 1e-4
-_OUTWARD = 1e-7  # share of the normal kept in a step, so that projecting it keeps exact zeros
+_CRAMPED = 0.3  # share of a step, below which later steps search for their face first
 _TRIALS, _NEWTON_TRIALS = 30, 6  # after the latter, the gradient step is tried alone
 _RETREAT = 0.25
 _MOST_INNER, _MOST_OUTER = 500, 1_000
@@ -35,18 +34,6 @@ _RISING = 1e-5  # relative gain that counts as raising the dual
 _CLOSING = 0.1  # share of its gap from the Lagrangian that counts as raising the bound
 _CAPPED_GAIN = 1e-3  # relative gain below which multipliers on their caps are given more room
 _ALL_ROWS = 2**21  # entries of a Jacobian up to which slack constraints take part in each step
-
-
-class _Move(NamedTuple):
-    """The Newton step from a point."""
-
-    point: Point
-    landing: Array  # after the projected gradient step
-    onward: Array  # the step from there
-    decrease: float  # that the two promise
-    system: System
-    softness: float = 0.0  # a typical size of the inverse Hessian
-    outward: Array | float = 0.0
 
 
 def projected_newton(run: Run, point: Point, multipliers: Array, recycled: Recycled) -> None:
@@ -81,6 +68,7 @@ class _Minimiser:
         self.run, self.first, self.systems = run, [point], Systems(problem, run, known)
         self.step = 1 / problem.objective.modulus  # γ
         self._softness = 1 / (problem.objective.function.stiffness() or problem.objective.modulus)
+        self._cramped = False  # whether the set has cut a step short
         self.error, self._bound = np.inf, run.lower_bound
         self._patience, self._stalled = Patience(_INNER_WAIT), False
 
@@ -96,8 +84,8 @@ class _Minimiser:
         return verdict
 
     def minimise(
-        self, multipliers: Array, origin: State[_Move] | None, gain: float
-    ) -> State[_Move] | None:
+        self, multipliers: Array, origin: State[Move] | None, gain: float
+    ) -> State[Move] | None:
         if self._stalled:
             return None
         point = self.first.pop() if origin is None else self._predicted(origin, multipliers)
@@ -137,12 +125,12 @@ class _Minimiser:
             multipliers, value, values, noise + abs(move.decrease), move, self._units(point, move)
         )
 
-    def _units(self, point: Point, move: _Move) -> Array | None:
+    def _units(self, point: Point, move: Move) -> Array | None:
         if self.problem.region is None:
             return None
         return point.slopes * np.sqrt(move.softness)
 
-    def curvature(self, state: State[_Move]) -> tuple[Array, Array]:
+    def curvature(self, state: State[Move]) -> tuple[Array, Array]:
         move = state.inner
         moving = (state.multipliers != 0) | (state.values > 0) | self.problem.equal
         cheap = move.system.exact and moving.size * self.problem.size <= _ALL_ROWS
@@ -159,7 +147,7 @@ class _Minimiser:
         separable = region is None or region.separable
         return diagonal if diagonal is not None and (separable or not np.ndim(diagonal)) else None
 
-    def _predicted(self, origin: State[_Move], multipliers: Array) -> Point:
+    def _predicted(self, origin: State[Move], multipliers: Array) -> Point:
         """The point to start from at new multipliers."""
         old, landing, onward, _, system, _, outward = origin.inner
         diagonal = self._closed_form(Hessian(old, multipliers)) if self.problem.quadratic else None
@@ -173,14 +161,14 @@ class _Minimiser:
         limit = old.lagrangian(multipliers) + old.lagrangian_noise(multipliers)
         return new if new.finite and new.lagrangian(multipliers) <= limit else old
 
-    def _newton(self, point: Point, multipliers: Array) -> _Move:
+    def _newton(self, point: Point, multipliers: Array) -> Move:
         x, region = point.x, self.problem.region
         gradient, hessian = point.lagrangian_gradient(multipliers), Hessian(point, multipliers)
         sides = 1 + int(np.count_nonzero((multipliers != 0) | (point.values > 0)))
         if region is None:
             system = self.systems.make(hessian, Face(), 1.0, sides)
             onward = -system.solve(gradient)
-            return _Move(point, x, onward, -dot(gradient, onward) / 2, system)
+            return Move(point, x, onward, -dot(gradient, onward) / 2, system)
 
         diagonal = self._closed_form(hessian)
         if diagonal is not None:
@@ -190,30 +178,25 @@ class _Minimiser:
             step = 1.0 if np.ndim(diagonal) else 1 / float(diagonal)
             system = self.systems.make(hessian, region.derivative(pushed, landing), step, sides)
             decrease = -dot(gradient + diagonal * jump / 2, jump)
-            return _Move(
+            return Move(
                 point, landing, np.zeros(x.size), decrease, system, 1 / float(np.max(diagonal))
             )
 
+        model = FaceModel(point, gradient, hessian, region, self.systems, sides)
         step = min(2 * self.step, 1 / self.problem.objective.modulus)
         for _ in range(_TRIALS):
-            pushed = x - step * gradient
-            landing = region.project(pushed)
-            jump = landing - x
-            self.run.spend()
-            bent = hessian.apply(jump)
-            if not step * dot(jump, bent) > dot(jump, jump):
+            first = model.land(x, gradient, step)
+            jump = first.nearest - x
+            if not step * dot(jump, first.bent) > dot(jump, jump):
                 break
-            step = max(dot(jump, jump) / dot(jump, bent) / 2, TINY)
+            step = max(dot(jump, jump) / dot(jump, first.bent) / 2, TINY)
         self.step = step
-        system = self.systems.make(hessian, region.derivative(pushed, landing), step, sides)
-        # The normal is taken out first, so that it cannot swamp a small residual.
-        residual = gradient + (pushed - landing) / step + bent
-        onward = -system.solve(residual)
-        decrease = -dot(gradient + bent / 2, jump) - dot(residual, onward) / 2
-        outward = 0.0 if region.separable else _OUTWARD * (pushed - landing)
-        return _Move(point, landing, onward, decrease, system, min(step, self._softness), outward)
+        move = model.along(first, step, min(step, self._softness))
+        if self._cramped and move.system.exact and self.problem.quadratic:
+            return model.across(move, first, point.lagrangian_noise(multipliers))
+        return move
 
-    def _search(self, move: _Move, multipliers: Array, noise: float) -> Point | None:
+    def _search(self, move: Move, multipliers: Array, noise: float) -> Point | None:
         """A point that lowers the Lagrangian, on the projected Newton step or short of it."""
         point, share = move.point, 1.0
         value, retreat = point.lagrangian(multipliers), 1.0
@@ -226,6 +209,7 @@ class _Minimiser:
             trial = self.run.evaluate(self.problem, x)
             rise = trial.lagrangian(multipliers) - value if trial.finite else np.inf
             if rise <= noise - _ARMIJO * share * retreat * move.decrease:
+                self._cramped |= share < _CRAMPED
                 return trial
             slope = 2 * max(move.decrease, 0.0) * share
             shrink = min(max(slope / (2 * (rise + slope) + TINY), 0.1), 0.5)
