@@ -43,7 +43,8 @@ def projected_newton(run: Run, point: Point, multipliers: Array, recycled: Recyc
     del point
     for count, (state, _, gain) in enumerate(ascend(dual, multipliers, limits)):
         point, multipliers = state.inner.point, state.multipliers
-        moved = abs(float(multipliers @ state.values)) + point.scales.pull * point.scales.length
+        gap = abs(float(multipliers @ state.values))
+        moved = gap + point.scales.pull * point.scales.length
         if limits.reached(multipliers):
             run.refute(point, multipliers)
             if point.contacts:
@@ -52,12 +53,19 @@ def projected_newton(run: Run, point: Point, multipliers: Array, recycled: Recyc
                 patience.reset()
         if not dual.problem.quadratic and not point.contacts and point.opposed(multipliers):
             break  # the Hessians of such functions are too rough to go on to a proof
-        if gain > _RISING * moved:
+        if gain > _RISING * (gap + _at_stake(point)):
             patience.reset()
         if patience.exhausted(dual.error) or count == _MOST_OUTER or not multipliers.size:
             break
     if run.latest is not None:
         run.offer(run.latest.point, run.latest.multipliers, stuck=True)
+
+
+def _at_stake(point: Point) -> float:
+    """How much the objective bends within reach, which is little if the set is small and far."""
+    region, (_, length, pull) = point.problem.region, point.scales
+    reach = length if region is None else min(length, region.diameter)
+    return pull * reach * (reach / (length + TINY))
 
 
 class _Minimiser:
@@ -76,7 +84,7 @@ class _Minimiser:
         verdict = self.run.offer(point, multipliers)
         self.error = verdict.error
         gap = abs(point.lagrangian(multipliers) - verdict.lower_bound)
-        least = max(_CLOSING * gap, _RISING * point.scales.pull * point.scales.length)
+        least = max(_CLOSING * gap, _RISING * _at_stake(point))
         if verdict.lower_bound > self._bound + least:
             self._bound = verdict.lower_bound
             self._patience.reset()
