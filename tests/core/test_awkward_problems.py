@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from core_tools import assert_projects
 from scipy.optimize import brentq
 
 import nearpoint as npt
@@ -129,3 +130,47 @@ def test_an_earlier_result_hands_on_its_factorisation():
     once, again = (npt.project(moved, constraints, start=earlier) for _ in range(2))
     assert once.passes == again.passes <= 2 / 3 * cold.passes
     assert once.x == pytest.approx(cold.x, abs=1e-6)
+
+
+@pytest.mark.parametrize("scale", [1e-150, 1e-170, 1e-250])
+@pytest.mark.parametrize("metric", [None, np.full(6, 2.0)])
+def test_a_distance_whose_square_underflows_is_never_wrongly_solved(scale, metric):
+    normal, options = np.arange(6.0) - 2, {"max_passes": 300, "raise_on_failure": False}
+    constraints = [npt.Box(-1, 1), npt.Halfspace(normal, 0.1 * scale)]
+    projector = npt.Projector(constraints, metric=metric, **options)
+    for point in np.random.default_rng(0).normal(size=(6, 6)):
+        result = projector.solve(scale * point)
+        answer = point - max(normal @ point - 0.1, 0) / (normal @ normal) * normal
+        assert not result.success or result.x / scale == pytest.approx(answer)
+
+
+@pytest.mark.parametrize("strength", [1, 100])
+@pytest.mark.parametrize("kind", ["box", "simplex", "l1"])
+def test_a_stiff_factor_model_beside_a_set(kind, strength):
+    rng, n = np.random.default_rng(0), 200
+    factors = strength * rng.normal(size=(n, 10)) * np.logspace(-2, 0, 10)
+    held = rng.random(n) < 0.5
+    answer = held * rng.uniform(1, 2, n)
+    # The answer is all but neutral to the factors, as under a tight limit on risk.
+    factors -= (1 - 1e-3 / strength**2) * np.outer(answer, answer @ factors) / (answer @ answer)
+    gradient = factors @ (factors.T @ answer) + 0.01 * answer
+    risk = npt.Ellipsoid(npt.LowRank(factors, diagonal=0.01), radius=(answer @ gradient) ** 0.5)
+    sets = {
+        "box": (npt.Box(0), -rng.random(n) * ~held),
+        "simplex": (npt.Simplex(answer.sum()), 1 - rng.random(n) * ~held),
+        "l1": (npt.Ball(1, radius=answer.sum()), np.where(held, 1, rng.uniform(-1, 1, n))),
+    }
+    region, normal = sets[kind]
+    assert_projects(answer + 100 * gradient + normal, [risk, region], answer, max_passes=400)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_point_far_from_a_simplex_that_many_rows_cut(seed):
+    rng = np.random.default_rng(seed)
+    answer = np.pad(rng.dirichlet(np.ones(12)), (0, 88))
+    rows = rng.normal(size=(10, 100))
+    point = answer + 1e3 * (rng.random(10) @ rows - 3 * rng.random(100) * (answer == 0))
+    result = npt.project(point, [npt.Simplex(), npt.Linear(rows, upper=rows @ answer)])
+    assert result.method == "newton"
+    # Eleven boundaries meet in twelve dimensions, and such a corner is held to 100 times tol.
+    assert np.linalg.norm(result.x - answer) <= 1e-6 * np.linalg.norm(point - answer)

@@ -115,6 +115,16 @@ def test_a_warm_start_reports_the_products_that_it_makes():
     assert earlier.passes + warm.passes == matrix.products
 
 
+def test_stiffness_that_was_measured_long_ago_is_measured_again():
+    problem = problems.planted(1000, 2, "medium", form="sparse")
+    constraints, result, passes = problem.constraints(), None, []
+    for seed in range(14):
+        result = npt.project(nearby(problem, 1e-4, seed), constraints, start=result)
+        passes.append(result.passes)
+    # A solve that factorises at once takes a few passes, and one that measures first takes more.
+    assert max(passes[1:11]) < passes[11] / 2, passes
+
+
 def test_a_start_from_other_constraints_of_the_same_outline_is_harmless(problem):
     other = problems.planted(
         problem.x0.size, len(problem.terms), form="sparse", box=bool(problem.box), seed=5

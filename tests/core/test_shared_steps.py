@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from core_tools import PROBED, assert_nearest, disc
+from core_tools import PROBED, Counted, assert_nearest, disc
 from scipy.optimize import nnls
 from scipy.sparse.linalg import LinearOperator
 
@@ -19,9 +19,9 @@ def alone(monkeypatch):
     """The points that get a solve of their own."""
     points, solve = [], Repeated.solve
 
-    def noted(self, point, start=None):
+    def noted(self, point, *rest):
         points.append(point)
-        return solve(self, point, start)
+        return solve(self, point, *rest)
 
     monkeypatch.setattr(Repeated, "solve", noted)
     return points
@@ -167,13 +167,35 @@ def test_an_empty_set_is_proven_so_for_every_row():
     assert projector.batch(normal(8, 2)).status == ["infeasible"] * 8
 
 
-@pytest.mark.parametrize("limit", [17, 25])
-def test_no_row_reports_more_than_max_passes(limit):
-    problem = problems.planted(PROBED, 2, "hard", form="operator", box=True)
+@pytest.mark.parametrize("box", [False, True])
+def test_max_passes_covers_the_shared_steps_and_the_lone_solve(box):
+    problem, limit = problems.planted(PROBED, 1, "stiff", box=box), 80
+    matrix = problem.terms[0].matrix = Counted(problem.terms[0].matrix)
     projector = npt.Projector(problem.constraints(), max_passes=limit, raise_on_failure=False)
     batch = projector.batch(around(problem, 8))
     assert batch.status == ["limit"] * 8
     assert batch.passes.max() <= limit
+    assert matrix.products <= 8 * (limit + 1)
+
+
+def test_a_hessian_that_is_infinite_at_one_row():
+    ball = npt.Smooth(
+        lambda x: np.sum(np.abs(x) ** 1.5) - 1,
+        lambda x: 1.5 * np.sign(x) * np.abs(x) ** 0.5,
+        hessp=lambda x, v: 0.75 * v / np.abs(x) ** 0.5,
+    )
+    points = np.vstack([[2, 0, 0, 1], normal(7, 4)])
+    for point, x in zip(points, npt.Projector(ball).batch(points).x, strict=True):
+        assert_nearest(x, npt.project(point, npt.Ball(1.5)).x, point)
+
+
+@pytest.mark.parametrize("size", [1e20, 1e150])
+def test_one_enormous_row_does_not_cost_the_others_their_answers(size):
+    points = normal(8, 6)
+    points[3] *= size
+    constraints = [npt.ConvexSet(lambda x: np.maximum(x, 0)), npt.Ellipsoid(np.arange(1.0, 7))]
+    batch = npt.Projector(constraints, max_passes=300, raise_on_failure=False).batch(points)
+    assert np.delete(batch.success, 3).all()
 
 
 def test_stiff_rows_are_finished_alone(alone):

@@ -69,6 +69,12 @@ def test_empty_batch():
     assert [parameter.grad.abs().sum() for parameter in layer.parameters()] == [0, 0]
 
 
+def test_empty_batch_reaches_the_parameters_of_a_module():
+    network = torch.nn.Linear(2, 1).double()
+    ProjectionLayer(smooth(network))(torch.zeros(0, 2)).sum().backward()
+    assert not network.weight.grad.any()
+
+
 def test_input_is_untouched_and_output_can_be_written_to():
     y = torch.tensor([[3.0, 0.1], [4.0, 0.2]], dtype=torch.float64, requires_grad=True)
     before = y.detach().clone()

@@ -5,6 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
+from nearpoint._batch.budget import Budget
 from nearpoint._batch.newton import Newton
 from nearpoint._batch.passes import Reached, evaluate_rows
 from nearpoint._batch.subspaces import Subspaces
@@ -60,6 +61,8 @@ def shared_steps(repeated: Repeated, rows: int, size: int) -> tuple[Steps | None
         return None, count
     tol = new_run(options, repeated.layout.space, 0).tol
     plain = problem.quadratic and problem.region is None and 0 < problem.count <= _FEW
+    if not plain and Budget(problem).hopeless():
+        return None, count
     steps: Steps = Subspaces(problem, rows, tol) if plain else Newton(problem, tol)
     together = min(_BLOCK_BYTES // steps.row_bytes, _MOST_ROWS)
     matrices = [term.matrix for term in problem.terms if term.matrix is not None]

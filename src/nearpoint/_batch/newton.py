@@ -11,25 +11,21 @@ for that is given up, and solved alone.
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from nearpoint._batch.budget import Budget
 from nearpoint._batch.conjugate import solve_iteratively
 from nearpoint._batch.cuts import Cuts, derivatives_at, project_cut
 from nearpoint._batch.iterates import Iterates
-from nearpoint._batch.passes import GEMM_SHARE, Reached, tallest
+from nearpoint._batch.passes import Reached, tallest
 from nearpoint._batch.search import Arc, search
 from nearpoint._batch.tangent import Tangent
 from nearpoint._engine.certificate import PARTING_MARGIN
 from nearpoint._engine.problem import Problem
 from nearpoint._linalg import EPS, TINY, Array, row_lengths
-from nearpoint._operators.base import CALL_COST
-from nearpoint._operators.factor import factor_cost
-from nearpoint._operators.implicit import Gram
 
 _AIM = 0.5  # share of `tol` that each residual is brought to
 _NOISE = 4 * EPS
@@ -39,11 +35,6 @@ _SETTLED = 1e-2  # error below which the Hessian no longer changes enough to mat
 _ROUGHEST, _FINEST = 0.1, 1e-6  # relative residuals of conjugate gradients
 _STAGE_SHARE = 0.3  # a stage of the splitting is solved to this share of the parting
 _OUT_OF_REACH = 1e150  # how far off the tangent plane is put where a gradient is zero
-_MOST_PASSES = 20_000
-# The cost of one shared pass or projection: for the whole block, and for each entry of each row.
-_SHARED_COST, _ENTRY_COST = 30 * CALL_COST, 20.0
-# That of a lone solve: its calls, which are many more unless it is quadratic, and its arithmetic.
-_LONE_COST, _LONE_GENERAL_COST, _LONE_PASSES, _FACTORISATIONS = 2e6, 2e7, 20, 6
 
 
 class _Model(NamedTuple):
@@ -66,7 +57,7 @@ class Newton:
     method, fewest_rows = "newton", 6
 
     def __init__(self, problem: Problem, tol: float) -> None:
-        self.problem, self.tol = problem, _AIM * tol
+        self.problem, self.tol, self._budget = problem, _AIM * tol, Budget(problem)
         vectors = 20 + 6 * problem.count + 8 * len(problem.regions[1:])
         entries = vectors * problem.size + (3 + problem.curved) * tallest(problem)
         self.row_bytes = 8 * (entries + 6 * problem.count**2)
@@ -82,7 +73,7 @@ class Newton:
                 break
             model = self._model(now)
             near, staged = self._measure(now, model)
-            ended = near | ~model.found | (now.waited > _WAIT) | self._spent(now)
+            ended = near | ~model.found | (now.waited > _WAIT) | self._budget.spent(now)
             ended |= not (left and may_pass(int(now.passes.max()) + 3))
             for row in np.flatnonzero(ended).tolist():
                 reached[now.places[row]] = now.reached(row)
@@ -96,29 +87,6 @@ class Newton:
             if staged.any():
                 now.next_stage(staged)
         return reached
-
-    def _charge(self, now: Iterates, work: Array) -> None:
-        """Add the cost of so many passes or projections for each row."""
-        problem = self.problem
-        each = GEMM_SHARE * problem.cost + _ENTRY_COST * problem.size
-        now.cost += work * (each + _SHARED_COST * work.max() / max(work.sum(), 1))
-
-    def _spent(self, now: Iterates) -> Array:
-        """Whether each row has cost about what a lone solve would."""
-        problem = self.problem
-        lone = _LONE_COST if problem.quadratic else _LONE_GENERAL_COST
-        lone += _LONE_PASSES * (problem.cost + _ENTRY_COST * problem.size)
-        if not (now.cost > lone).any():
-            return now.passes > _MOST_PASSES
-        return (now.passes > _MOST_PASSES) | (now.cost > lone + self._factorising)
-
-    @cached_property
-    def _factorising(self) -> float:
-        """What the factorisations of a lone solve cost; infinity if it would iterate as well."""
-        terms = self.problem.terms
-        found = [term.quadratic or (term.matrix and Gram(term.matrix)) for term in terms]
-        matrices = [matrix for matrix in found if matrix is not None]
-        return _FACTORISATIONS * factor_cost(matrices) if len(matrices) == len(terms) else math.inf
 
     def _model(self, now: Iterates) -> _Model:
         """Choose γ and project. This also gives the multipliers that suit x."""
@@ -136,7 +104,7 @@ class Newton:
         cuts = Cuts(now.x, normals, offsets, problem.equal)
         landing = project_cut(problem.region, cuts, target, now.multipliers * units)
         now.multipliers = np.where(landing.found[:, None], landing.weights / units, now.multipliers)
-        self._charge(now, landing.tries + 2)  # with the probe, and the pass that gave x
+        self._budget.charge(now, landing.tries + 2)  # with the probe, and the pass that gave x
         return _Model(normals, offsets, slopes, target, *landing)
 
     def _measure(self, now: Iterates, model: _Model) -> tuple[Array, Array]:
@@ -175,8 +143,8 @@ class Newton:
             return images
 
         def go_on(count: int, live: Array) -> bool:
-            self._charge(now, live)
-            affordable = count < _MOST_INNER and not self._spent(now)[live].all()
+            self._budget.charge(now, live)
+            affordable = count < _MOST_INNER and not self._budget.spent(now)[live].all()
             return affordable and may_pass(int(now.passes.max()) + 1)
 
         active = (model.weights != 0) | problem.equal
@@ -193,7 +161,7 @@ class Newton:
 
         cuts = Cuts(now.x, model.normals, model.offsets, problem.equal)
         second = project_cut(problem.region, cuts, model.target - bent, model.weights)
-        self._charge(now, second.tries + 2)  # with the two products outside the iteration
+        self._budget.charge(now, second.tries + 2)  # with the two products outside the iteration
         found, units = second.found[:, None], model.slopes * now.step[:, None]
         end = np.where(found, second.z, model.z)
         changes = model.slopes * (model.normals @ (end - now.x)[..., None])[..., 0]

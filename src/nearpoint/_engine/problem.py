@@ -76,6 +76,11 @@ class Problem:
         return self.splitting is None and all(term.quadratic is not None for term in self.terms)
 
     @property
+    def diagonal(self) -> bool:
+        """Whether it is quadratic, with only diagonal matrices."""
+        return self.quadratic and all(t.quadratic and t.quadratic.is_diagonal for t in self.terms)
+
+    @property
     def direct(self) -> bool:
         """Whether the answer is one set's own projection."""
         return len(self.regions) == 1 and not self.count and self.objective.euclidean

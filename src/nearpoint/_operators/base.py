@@ -77,6 +77,11 @@ class Operator:
         """Whether it was only probed, so that solvers must watch the curvature they meet."""
         return self.probes > 0
 
+    @property
+    def is_diagonal(self) -> bool:
+        """Whether `entries` is a number or a vector, with no factor."""
+        return self.form is not None and self.form.base == "diagonal" and not self.form.rank
+
     def stored(self) -> Any:
         """The dense or sparse array behind this matrix, if there is one."""
         return None

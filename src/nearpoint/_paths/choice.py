@@ -36,8 +36,6 @@ def fast_paths(problem: Problem, warm: Warm) -> list[tuple[str, Path]]:
     small = problem.size <= _SMALL_ORDER and (1 + problem.count) * problem.size**2 <= _SMALL_MODEL
     if small and not problem.pooled:
         return [("newton", small_newton), general]
-    forms = [term.quadratic.form for term in problem.terms if term.quadratic is not None]
-    diagonal = all(form is not None and form.base == "diagonal" and not form.rank for form in forms)
-    if diagonal or not capacity(problem):
+    if problem.diagonal or not capacity(problem):
         return [general]
     return [("subspace", partial(subspace, recycled=recycled)), general]

@@ -56,8 +56,7 @@ class Hessian:
 
     def diagonal(self) -> Array | float | None:
         """The matrix as a number or a vector, if it is diagonal."""
-        forms = [operator.form for operator in self.operators]
-        if any(form is None or form.base != "diagonal" or form.rank for form in forms):
+        if not all(operator.is_diagonal for operator in self.operators):
             return None
         return weighted_sum([operator.entries() for operator in self.operators], self.weights).base
 
@@ -116,7 +115,7 @@ class Systems:
 
     def _pays(self, hessian: Hessian, sides: int) -> bool:
         forms = [operator.form for operator in hessian.operators]
-        if all(form is not None and form.base == "diagonal" and not form.rank for form in forms):
+        if all(operator.is_diagonal for operator in hessian.operators):
             return True
         # Unless it is plainly cheap, factorising waits until iterating has proved slow.
         if self.products < _SLOW and (self.problem.size > _SMALL or None in forms):
