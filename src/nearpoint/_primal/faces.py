@@ -86,6 +86,10 @@ class FaceModel(NamedTuple):
             gradient = self.gradient + self.hessian.apply(end - self.point.x)
             if not np.isfinite(gradient).all():
                 break
+            if step > short:
+                # Along the face only rounding is left, which the longer γ would magnify.
+                slope = self.region.derivative(landing.pushed, landing.nearest)
+                gradient -= (1 - short / step) * slope.apply(gradient)
             landing = self.land(end, gradient, step)
             if landing.decrease + noise >= _KEPT * move.decrease and move.decrease + noise >= most:
                 return move
