@@ -8,6 +8,7 @@ from scipy.optimize import brentq
 
 import nearpoint as npt
 from benchmarks import fuzz
+from benchmarks.fuzz import trial
 from benchmarks.problems import lbfgs_floor, planted, planted_losses
 from nearpoint._paths import driver
 
@@ -174,3 +175,9 @@ def test_a_point_far_from_a_simplex_that_many_rows_cut(seed):
     assert result.method == "newton"
     # Eleven boundaries meet in twelve dimensions, and such a corner is held to 100 times tol.
     assert np.linalg.norm(result.x - answer) <= 1e-6 * np.linalg.norm(point - answer)
+
+
+def test_a_thin_slab_does_not_jam_the_steps_of_the_other_multipliers():
+    # A slab of half-width 4e-6, an ellipsoid and a pair of linear bounds, in a metric.
+    verdict = trial(12154, max_passes=300)[1]
+    assert verdict.outcome == "right", verdict.reason

@@ -23,6 +23,8 @@ _CUT_SHORT = 0.3  # share of a step below which the next is damped
 _DAMPING, _EASING = 0.3, 0.1
 _FIRST_DAMPING, _LEAST_DAMPING = 1e-3, 1e-15  # the latter covers rounding in a face's curvature
 _TRIALS = 20
+# A secular step may turn almost square to the slope, so a plain one follows any cut this short.
+_JAMMED = 1e-3
 
 Inner = TypeVar("Inner")
 
@@ -64,9 +66,9 @@ def ascend(
     """Yield each state, the Newton step from it, and the slope along that step."""
     state, boost = dual.minimise(multipliers, None, 0.0), 1.0
     first, refreshed = not np.count_nonzero(multipliers), False
-    damping = _FIRST_DAMPING if first else 0.0
+    damping, share = _FIRST_DAMPING if first else 0.0, 1.0
     while state is not None:
-        step, gain = _direction(dual, state, limits, damping)
+        step, gain = _direction(dual, state, limits, damping, plain=share < _JAMMED)
         yield state, step, gain
         if boost > 1 and not limits.balanced:
             longer = np.clip(state.multipliers + boost * step, limits.least, limits.most)
@@ -101,13 +103,14 @@ def ascend(
 
 
 def _direction(
-    dual: Dual[Inner], state: State[Inner], limits: Limits, damping: float
+    dual: Dual[Inner], state: State[Inner], limits: Limits, damping: float, *, plain: bool
 ) -> tuple[Array, float]:
     multipliers, values = state.multipliers, state.values
     if not values.size:
         return values, 0.0
     moving, curvature = dual.curvature(state)
-    if moving is None and values.size <= FEW and not limits.balanced:
+    plain = plain or limits.balanced
+    if moving is None and values.size <= FEW and not plain:
         quick = quick_step(curvature.tolist(), values.tolist(), multipliers.tolist(), limits.listed)
         if quick is not None:
             return np.array(quick[0]), quick[1]
@@ -119,7 +122,7 @@ def _direction(
     if state.units is not None:
         curvature = curvature + np.diag((damping + _LEAST_DAMPING) * state.units[moving] ** 2)
     gain = 0.0
-    if not limits.balanced:
+    if not plain:
         step = best_step(curvature, secular(values, depths), least, most)
         gain = float(step.dot(values))
     if not gain > 0:
