@@ -83,6 +83,29 @@ def test_strict_inequalities_hold_as_evaluated(problem, tol, dtype):
     assert not problem.box or np.abs(x.astype(float)).max() <= problem.box[1]
 
 
+@pytest.mark.parametrize("region", [npt.Box(0, 1), npt.Simplex(), npt.Ball(norm=1)])
+@pytest.mark.parametrize("strict", [True, False])
+def test_a_point_nudged_to_be_feasible_keeps_its_zeros(region, strict):
+    for rng in map(np.random.default_rng, range(8)):
+        factors, x0 = rng.normal(size=(60, 60)), 0.3 * rng.normal(size=60)
+        matrix, free = factors @ factors.T / 60, npt.project(x0, region).x
+        bound = 0.6 * free @ matrix @ free
+        # A `Smooth` constraint has a bound of zero, so it is nudged without `strict` too.
+        risk = npt.Smooth(lambda x, a=matrix, b=bound: x @ a @ x - b, lambda x, a=matrix: 2 * a @ x)
+        x = npt.project(x0, [risk, region], strict=strict).x
+        assert 0 < np.count_nonzero(x == 0) == np.count_nonzero(np.abs(x) < 1e-12)
+
+
+@pytest.mark.parametrize("n", [60, 6000])
+def test_a_point_a_rounding_outside_the_l1_ball_keeps_its_zeros(n):
+    rng = np.random.default_rng(0)
+    points = rng.normal(size=(200, n)) * (np.arange(n) % 3 == 0)
+    points /= np.abs(points).sum(axis=1, keepdims=True)
+    projector = npt.Projector(npt.Ball(norm=1))
+    assert not projector.batch(points).x[points == 0].any()
+    assert not np.array([projector(point) for point in points])[points == 0].any()
+
+
 def test_strict_moves_a_point_that_is_outside_by_less_than_tol():
     x = npt.project([0.6, 0.8 + 1e-13], [disc(), npt.Halfspace([1, 0], 0.6)], strict=True).x
     assert x @ x <= 1

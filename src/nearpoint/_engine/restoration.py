@@ -63,15 +63,19 @@ def _stepped_inside(
     if not needed.max() > 0:
         return x
     near = np.flatnonzero(needed > -_FARTHEST * needed.max())
-    directions = point.jacobian(near)
+    normals = point.jacobian(near)
+    choices = [normals]
     if regions:
-        # The step keeps to the face of the set on which the answer lies.
+        # The step keeps to the face of the set on which the answer lies, so that zeros stay zeros.
+        # Where that is not enough, as at a vertex, a little of every other step is let in.
         face = face_of(regions[0], x, point, multipliers)
-        directions = np.array([face.apply(row) for row in directions])
-        # A vertex has no such steps, so a little of every other is let in.
-        directions += point.jacobian(near) / _FARTHEST
+        along = np.array([face.apply(row) for row in normals])
+        choices = [along, along + normals / _FARTHEST]
     most = _FARTHEST**2 * needed.max() / (point.slopes[near] + TINY)
     least = np.where(problem.equal[near], -most, 0.0)
-    weights = best_step(point.changes(directions)[:, near], values[near], least, most)
+    for directions in choices:
+        weights = best_step(point.changes(directions)[:, near], values[near], least, most)
+        if (np.abs(weights) < most).all():
+            break
     x = x - weights @ directions
     return regions[0].project(x) if regions else x

@@ -41,8 +41,8 @@ def shrunk(values: Array, total: float) -> Array:
 
 
 def with_signs(sizes: Array, signs: Array) -> Array:
-    """Give `sizes` these signs in place, except where they are zero."""
-    np.copysign(sizes, signs, out=sizes)
+    """Give `sizes` these signs in place. A zero stays one, even if rounding made τ negative."""
+    sizes *= np.sign(signs)
     sizes += 0.0  # turns −0 into 0
     return sizes
 
