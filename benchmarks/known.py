@@ -12,6 +12,7 @@ from benchmarks.problems.refine import refined
 from benchmarks.timing import apart
 
 SAMPLED_ROWS = 8
+TIGHT = 1e-13
 TOUCHING = 1e-6  # share of the distance moved, within which a boundary may have a multiplier
 
 
@@ -43,7 +44,18 @@ def worst_error(problem: Problem, points: np.ndarray, answers: np.ndarray) -> fl
     return max(answered(replace(problem, x0=points[row])).error(answers[row]) for row in rows)
 
 
-def worst_residual(problem: Problem, points: np.ndarray, answers: np.ndarray) -> float:
+def error_bound(problem: Problem, points: np.ndarray, answers: np.ndarray) -> float:
+    """The worst error in a batch: its distance from a tighter solve, plus that one's residual.
+
+    The answers' own residual would overstate it, by the stiffness of the problem.
+    """
+    tight = npt.Projector(problem.constraints(), tol=TIGHT, raise_on_failure=False).batch(points).x
+    apart = np.linalg.norm(answers - tight, axis=1)
+    moved = np.linalg.norm(points - tight, axis=1)
+    return (apart / np.where(moved > 0, moved, 1.0)).max() + _worst_residual(problem, points, tight)
+
+
+def _worst_residual(problem: Problem, points: np.ndarray, answers: np.ndarray) -> float:
     """The worst residual of the optimality conditions in a batch, over the distance moved."""
     lower, upper = problem.box or (-np.inf, np.inf)
     worst = 0.0
@@ -51,7 +63,8 @@ def worst_residual(problem: Problem, points: np.ndarray, answers: np.ndarray) ->
         values, gradients = problem.evaluate(x)
         slopes, moved = np.linalg.norm(gradients, axis=1), np.linalg.norm(point - x) or 1.0
         active = values / slopes > -TOUCHING * moved
-        normals, free = gradients[active] / slopes[active, None], (lower < x) & (x < upper)
+        normals = gradients[active] / slopes[active, None]
+        free = np.minimum(x - lower, upper - x) > TOUCHING * moved
         pushes = nnls(normals[:, free].T, (point - x)[free])[0] if active.any() else np.zeros(0)
         gap = np.linalg.norm(x - (point - pushes @ normals).clip(lower, upper))
         apart = np.abs(values / slopes)[active][(pushes > 0) | (values[active] > 0)]

@@ -1,8 +1,8 @@
 """A batch's points are spread around a planted point, as far from it as it is from the set. Its
 time includes building the `Projector`. On two ellipsoids the error is the worst of a sample of
-rows; elsewhere it is the worst residual of the optimality conditions, and the loop calls one
-`Projector` on each row. The warm starts solve a point that has moved by 10⁻⁴ of its distance, in a
-random direction, once.
+rows. Elsewhere it is the worst distance from a tighter solve, plus that solve's residual in the
+optimality conditions, and the loop calls one `Projector` on each row. The warm starts solve a point
+that has moved by 10⁻⁴ of its distance, in a random direction, once.
 """
 
 from collections.abc import Iterator
@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 import nearpoint as npt
-from benchmarks.known import answer_apart, scattered, worst_error, worst_residual
+from benchmarks.known import answer_apart, error_bound, scattered, worst_error
 from benchmarks.problems import Problem, planted, planted_losses, planted_smooth
 from benchmarks.records import Answer, Figure, ratio
 from benchmarks.runner import Runner
@@ -72,7 +72,7 @@ def _against_a_loop(bench: Runner, case: str, problem: Problem, count: int) -> N
         return Answer(np.array(list(map(npt.Projector(problem.constraints()), points))))
 
     for name, job in {"Projector.batch": batch, "a loop": loop}.items():
-        bench.measure(case, name, job, lambda x: worst_residual(problem, points, x))
+        bench.measure(case, name, job, lambda x: error_bound(problem, points, x))
 
 
 def _warm(bench: Runner, case: str, problem: Problem) -> list[Figure]:

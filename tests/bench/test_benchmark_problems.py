@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks import problems
+from benchmarks.known import error_bound
 from benchmarks.peers import PAPER, PEERS, conic
 from benchmarks.peers.nonlinear import slsqp
 from benchmarks.problems import data
@@ -90,3 +91,12 @@ def test_cod_rna_is_read_whole():
 def test_clarabel_reaches_the_published_optimum(name):
     program = problems.maros_meszaros(name)
     assert program.error(conic.solve(program, "CLARABEL").x) < 1e-6
+
+
+@pytest.mark.parametrize("family", ["easy", "stiff"])
+def test_the_error_bound_of_a_batch_is_close_to_its_true_error(family):
+    problem = problems.planted(40, 2, family, box=True)
+    points = problem.x0[None]
+    assert error_bound(problem, points, np.nextafter(problem.x, 0)[None]) < 1e-9
+    wrong = 0.99 * problem.x
+    assert error_bound(problem, points, wrong[None]) == pytest.approx(problem.error(wrong), 0.01)
