@@ -1,6 +1,7 @@
 """Which shared steps advance the rows of a batch, and how many rows at a time."""
 
 from collections.abc import Callable
+from itertools import pairwise
 from typing import Protocol
 
 import numpy as np
@@ -17,6 +18,7 @@ from nearpoint._memory import fits
 
 _BLOCK_BYTES = 2**25  # of what one block reads at every step
 _MOST_ROWS = 512  # in a block
+_TILE = 16  # BLAS is quickest on a multiple of this many rows
 # Products that cost this much for each entry of x are shared by this many rows, if memory allows.
 _COSTLY, _SHARING_ROWS = 100.0, 16
 _FEW = 16  # multipliers, up to which the subspaces' stacked models are cheap
@@ -71,3 +73,12 @@ def shared_steps(repeated: Repeated, rows: int, size: int) -> tuple[Steps | None
     while together > 1 and not fits(together * steps.row_bytes):
         together //= 2
     return (steps, together) if min(together, rows) >= steps.fewest_rows else (None, count)
+
+
+def blocks(rows: int, most: int) -> list[slice]:
+    """The rows of each block. The short one comes first, because the rest learn from it."""
+    if rows <= most:
+        return [slice(rows)]
+    count = most - most % _TILE or most
+    first = max(rows % count or count, min(count, _TILE))
+    return [slice(*ends) for ends in pairwise([0, *range(first, rows, count), rows])]

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from nearpoint._batch.choice import shared_steps
+from nearpoint._batch.choice import blocks, shared_steps
 from nearpoint._batch.passes import Reached
 from nearpoint._edge.options import Options
 from nearpoint._edge.outcome import result_of
@@ -34,8 +34,8 @@ def project_rows(repeated: Repeated, points: Array) -> list[Result]:
     steps, count = shared_steps(repeated, *points.shape)
     tried = solved = 0
     with shown(options.progress, options.tol) as display, np.errstate(all="ignore"):
-        for first in range(0, len(points), count):
-            block = np.array(points[first : first + count], dtype=np.float64, order="C")
+        for taken in blocks(len(points), count):
+            block = np.array(points[taken], dtype=np.float64, order="C")
             finite: Any = np.isfinite(block).all(axis=1)
             rows: list[Reached | None] = []
             # Steps that have failed on most rows so far are not spent on the rest.

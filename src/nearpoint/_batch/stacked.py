@@ -26,7 +26,7 @@ def solve_stacked(
     state = _minimise(forms, multipliers)
     for _ in range(_MOST_STEPS):
         total, y, halves, values, value = state
-        solved = _solve(total, halves.swapaxes(1, 2)).swapaxes(1, 2)
+        solved = solve_each(total, halves.swapaxes(1, 2)).swapaxes(1, 2)
         curvature, weights = 2 * halves @ solved.swapaxes(1, 2), multipliers[live]
         below, above = least - weights, most - weights
         step = best_steps(curvature, secular(values, depths), below, above)
@@ -59,13 +59,13 @@ def _minimise(forms: Array, multipliers: Array) -> tuple[Array, Array, Array, Ar
     """The Hessian's half, y(λ), half the constraints' gradients, their values, and d(λ)."""
     total = forms[:, 0] + np.einsum("bi,bijk->bjk", multipliers, forms[:, 1:])
     z = np.ones(total.shape[:2])
-    z[:, 1:] = -_solve(total[:, 1:, 1:], total[:, 1:, :1])[..., 0]
+    z[:, 1:] = -solve_each(total[:, 1:, 1:], total[:, 1:, :1])[..., 0]
     halves = np.einsum("bijk,bk->bij", forms[:, 1:], z)
     values = np.einsum("bij,bj->bi", halves, z)
     return total[:, 1:, 1:], z[:, 1:], halves[..., 1:], values, row_dots(total[:, 0], z)
 
 
-def _solve(matrices: Array, right: Array) -> Array:
+def solve_each(matrices: Array, right: Array) -> Array:
     try:
         return np.linalg.solve(matrices, right)
     except np.linalg.LinAlgError:
@@ -131,12 +131,12 @@ def _best_on(matrix: Array, slope: Array, step: Array, free: Array) -> Array:
     rows, order = np.arange(len(step))[:, None], int(free.sum(axis=1).max())
     if 2 * order > step.shape[1]:
         block = np.where(free[:, :, None] & free[:, None, :], matrix, np.eye(step.shape[1]))
-        return np.where(free, _solve(block, right[..., None])[..., 0], step)
+        return np.where(free, solve_each(block, right[..., None])[..., 0], step)
     # Few are free, so they are gathered first.
     kept, best = np.argsort(~free, axis=1, kind="stable")[:, :order], step.copy()
     real, block = free[rows, kept], matrix[rows[..., None], kept[..., None], kept[:, None]]
     block = np.where(real[:, :, None] & real[:, None, :], block, np.eye(order))
-    solved = _solve(block, right[rows, kept][..., None])[..., 0]
+    solved = solve_each(block, right[rows, kept][..., None])[..., 0]
     best[rows, kept] = np.where(real, solved, step[rows, kept])
     return best
 

@@ -5,18 +5,17 @@ Each row has its own basis and model, as in `nearpoint._primal.basis`, along a l
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 
 import numpy as np
 
-from nearpoint._batch.passes import GEMM_SHARE, Reached, evaluate_rows, tallest
-from nearpoint._batch.stacked import solve_stacked
+from nearpoint._batch.passes import Reached, evaluate_rows, tallest
+from nearpoint._batch.preconditioner import Preconditioner, shared_factor
+from nearpoint._batch.stacked import solve_each, solve_stacked
 from nearpoint._dual.limits import first_caps
 from nearpoint._engine.problem import Problem
 from nearpoint._inputs.convexity import watch_curvature
 from nearpoint._linalg import EPS, TINY, Array, row_dots, row_lengths
-from nearpoint._operators.factor import Solve, entries_of, factor_cost, factorise, weighted_sum
 from nearpoint._primal.models import relaxed
 from nearpoint._primal.progress import model_accuracy
 
@@ -25,10 +24,10 @@ _ROUGH = 0.2  # relative step in λ at which a model is good enough to give the 
 _AIM = 0.9  # share of `tol` that a residual is brought to
 _NOISE = 10 * EPS
 _INDEPENDENT = 1e-8  # share of a direction that must lie outside its basis
+_OVERLAP = 0.5  # share of its square inside the basis, up to which a direction can stay as it is
 _MOST_STEPS = 400
 _THINNED = 0.7  # share of the rows still going, below which the rest are dropped from the arrays
 _DECISION = 4  # steps after which the multipliers show whether a shared factorisation pays
-_SOLVE_PRODUCTS = 1.3  # the cost of a solve with the factors, beside a product with one matrix
 
 
 class Subspaces:
@@ -38,13 +37,14 @@ class Subspaces:
 
     def __init__(self, problem: Problem, total_rows: int, tol: float) -> None:
         self.problem, self.tol, self._rows_left = problem, tol, total_rows
-        self._skipped = int(problem.objective.euclidean)
-        self._matrices = [term.quadratic for term in problem.terms if term.quadratic is not None]
-        self._solve: Solve | None = problem.objective.solve
+        self._inverse = Preconditioner(problem.objective.solve)
         self._decided = False
-        self.capacity = min(_DIRECTIONS + problem.count, problem.size + 1)
-        vectors = (self.capacity + 1) * (problem.curved + 2 - self._skipped)
-        self.row_bytes = 8 * (vectors * problem.size + 2 * tallest(problem))
+        slots = 1 + min(_DIRECTIONS + problem.count, problem.size + 1)
+        images = problem.curved + (not problem.objective.euclidean)
+        # The slots come before the matrices, so that the filled ones are contiguous in each row.
+        # Every block uses the same stack, because fresh memory is slow to touch.
+        self._stack = np.empty((0, slots, 1 + images, problem.size))
+        self.row_bytes = 8 * (slots * (1 + images) * problem.size + 2 * tallest(problem))
 
     def advance(self, points: Array, may_pass: Callable[[int], bool]) -> list[Reached | None]:
         """Where each row ends."""
@@ -69,13 +69,14 @@ class Subspaces:
     ) -> tuple[Array, Array, Array]:
         """x, λ and the steps taken for points with these constraint values and curved gradients."""
         problem, rows = self.problem, len(points)
-        block = _Block(problem, self.capacity, points, values, gradients)
+        if rows > len(self._stack):
+            self._stack = np.empty((rows, *self._stack.shape[1:]))
+        block = _Block(problem, self._stack[:rows], points, values, gradients)
         x, multipliers = points.copy(), np.zeros((rows, problem.count))
         steps, live, going = np.zeros(rows, dtype=int), np.arange(rows), np.ones(rows, dtype=bool)
-        direction = block.first_directions()
-        direction = direction if self._solve is None else self._solve(direction)
+        residual = block.first_directions()
         for count in range(1, _MOST_STEPS + 1):
-            alive = block.extend(direction, going)
+            alive = block.extend(residual, self._inverse, going)
             steps[live[going]] = count
             residual, errors = self._step(block, _ROUGH)
             if not self._decided and count == _DECISION:
@@ -95,7 +96,6 @@ class Subspaces:
                 if going.mean() < _THINNED:
                     block.keep(going)
                     live, residual, going = live[going], residual[going], going[going]
-            direction = residual if self._solve is None else self._solve(residual)
         self._rows_left -= rows
         return x, multipliers, steps
 
@@ -111,28 +111,11 @@ class Subspaces:
     def _consider_factorising(self, block: _Block) -> None:
         """Precondition every row with the Hessian at the median multipliers, if that pays."""
         self._decided = True
-        curved, size = self.problem.curved, block.size
-        norms = np.einsum("bijj->bij", block.forms[:, : 1 + curved, 1 : size + 1, 1 : size + 1])
-        stiffness = norms.max(axis=(0, 2))[1:] / (self.problem.objective.modulus / 2)
-        own, typical = (
-            block.multipliers[:, :curved],
-            np.median(block.multipliers[:, :curved], axis=0),
-        )
-        ratios = (1 + own * stiffness) / (1 + typical * stiffness)
-        spread = ratios.max(axis=1, initial=1.0) / ratios.min(axis=1, initial=1.0)
-        plain, shared = (
-            self._steps(float(np.quantile(c, 0.9))) for c in (1 + own @ stiffness, spread)
-        )
-        product = GEMM_SHARE * self.problem.cost * self._rows_left
-        slower = 1 + _SOLVE_PRODUCTS / max(curved, 1)
-        if factor_cost(self._matrices) < product * (plain - slower * (shared + 2)):
-            entries = [entries_of(matrix) for matrix in self._matrices]
-            self._solve = factorise(weighted_sum(entries, [1.0, *typical])) or self._solve
-
-    def _steps(self, condition: float) -> float:
-        """What conjugate gradients would take at this condition number."""
-        root = math.sqrt(max(condition, 1.01))
-        return math.log(1 / self.tol) / math.log1p(2 / (root - 1))
+        curved, filled = self.problem.curved, slice(1, block.size + 1)
+        norms = np.einsum("bijj->bij", block.forms[:, : 1 + curved, filled, filled]).max((0, 2))
+        own = block.multipliers[:, :curved]
+        factor = shared_factor(self.problem, own, norms, self._rows_left, self.tol)
+        self._inverse = factor or self._inverse
 
 
 class _Block:
@@ -152,12 +135,11 @@ class _Block:
     )
 
     def __init__(
-        self, problem: Problem, capacity: int, points: Array, values: Array, gradients: Array
+        self, problem: Problem, stack: Array, points: Array, values: Array, gradients: Array
     ) -> None:
-        rows, self.problem, self.capacity, self.size = len(points), problem, capacity, 0
+        rows, capacity = len(points), stack.shape[1] - 1
+        self.problem, self.stack, self.capacity, self.size = problem, stack, capacity, 0
         self.first = 0 if problem.objective.euclidean else 1  # of the images in the stack
-        # The slots come before the matrices, so that the filled ones are contiguous in each row.
-        self.stack = np.empty((rows, capacity + 1, self.first + 1 + problem.curved, problem.size))
         self.stack[:, 0, : self.first + 1] = 0.0
         self.stack[:, 0, self.first + 1 :] = gradients / 2
         self.forms = np.zeros((rows, 1 + problem.count, capacity + 1, capacity + 1))
@@ -217,24 +199,28 @@ class _Block:
         steps = self.y[:, None] @ self.stack[:, 1 : self.size + 1, 0]
         return self.anchors[rows] + steps[rows, 0]
 
-    def extend(self, directions: Array, wanted: Array) -> Array:
-        """Add a direction to each wanted row's basis, and say where one was left to add."""
+    def extend(self, residuals: Array, inverse: Preconditioner, wanted: Array) -> Array:
+        """Add M⁻¹r to each wanted row's basis, and say where something was left to add."""
         if self.size == self.capacity:
             self._restart()
         problem, slot = self.problem, self.size + 1
-        vectors, length = self.stack[:, 1:slot, 0], row_lengths(directions)
-        if self.size:
-            directions = (
-                directions - ((vectors @ directions[..., None]).swapaxes(1, 2) @ vectors)[:, 0]
-            )
+        whole = residuals if inverse.solve is None else inverse.solve(residuals)
+        directions = self._outside(whole, residuals, inverse, wanted) if self.size else whole
         left = row_lengths(directions)
-        alive = wanted & (left > _INDEPENDENT * length) & (left < np.inf)
-        directions = np.where(alive[:, None], directions / left[:, None], 0.0)
-        self.stack[:, slot, 0] = directions
-        for index, term in enumerate(problem.terms[1 - self.first :], 1):
-            assert term.quadratic is not None
-            self.stack[:, slot, index] = images = term.quadratic.apply_rows(directions)
-            watch_curvature(term.quadratic, term.label, directions, images)
+        alive = wanted & (left > _INDEPENDENT * row_lengths(whole)) & (left < np.inf)
+        implied = inverse.implied if directions is whole else None
+        self.stack[:, slot, 0] = directions = _scaled(directions, left, alive)
+        images = self.stack[:, slot, self.first :]
+        for index in range(1 - self.first, 1 + problem.curved):
+            if index != implied:
+                images[:, index] = self._product(index, directions)
+        if implied is not None:
+            assert inverse.weights is not None
+            images[:, implied] = 0.0
+            rest = _scaled(residuals, left, alive) - inverse.weights @ images
+            images[:, implied] = rest / inverse.weights[implied]
+            if not (row_dots(directions, images[:, implied]) >= 0).all():
+                images[:, implied] = self._product(implied, directions)  # rounding, or not convex
         filled = self.stack[:, : slot + 1].reshape(len(alive), -1, problem.size)
         column = (filled @ directions[..., None]).reshape(len(alive), slot + 1, -1)
         column = column[..., self.first :].swapaxes(1, 2)
@@ -248,6 +234,31 @@ class _Block:
             )
         self.before, self.size = np.hstack([self.y, np.zeros((len(alive), 1))]), slot
         return alive
+
+    def _outside(
+        self, directions: Array, residuals: Array, inverse: Preconditioner, wanted: Array
+    ) -> Array:
+        """The directions less their parts in the bases, or themselves if that saves a product."""
+        filled = slice(1, self.size + 1)
+        vectors = self.stack[:, filled, 0]
+        if inverse.implied is None:
+            parts = vectors @ directions[..., None]
+        else:
+            # In M's inner product they are nearly orthogonal already, as each r is to its basis.
+            forms = self.forms[:, : 1 + self.problem.curved, filled, filled]
+            overlaps = vectors @ residuals[..., None]
+            parts = solve_each(np.einsum("i,bijk->bjk", inverse.weights, forms), overlaps)
+            inside = row_dots(parts[..., 0], overlaps[..., 0])
+            if (inside < _OVERLAP * row_dots(directions, residuals))[wanted].all():
+                return directions
+        return directions - (parts.swapaxes(1, 2) @ vectors)[:, 0]
+
+    def _product(self, index: int, directions: Array) -> Array:
+        term = self.problem.terms[index]
+        assert term.quadratic is not None
+        images = term.quadratic.apply_rows(directions)
+        watch_curvature(term.quadratic, term.label, directions, images)
+        return images
 
     def _restart(self) -> None:
         """Move each anchor to its answer, and keep the last step and the directions dx/dλ."""
@@ -266,3 +277,10 @@ class _Block:
         self.forms[..., :new, :new] = change[:, None] @ self.forms @ change[:, None].swapaxes(2, 3)
         self.forms[:, 0, 0, 0] = 0.0
         self.y = np.zeros((rows, self.size))
+
+
+def _scaled(rows: Array, lengths: Array, alive: Array) -> Array:
+    """Each row over its length, or zero."""
+    scaled = np.divide(rows, lengths[:, None], order="C")
+    scaled[~alive] = 0.0
+    return scaled
