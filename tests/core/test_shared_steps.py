@@ -9,7 +9,9 @@ from scipy.sparse.linalg import LinearOperator
 import nearpoint as npt
 from benchmarks import problems
 from benchmarks.known import scattered
+from nearpoint._batch.choice import blocks
 from nearpoint._edge.repeated import Repeated
+from nearpoint._operators.stored import Dense
 
 ROWS = 24
 
@@ -198,9 +200,56 @@ def test_one_enormous_row_does_not_cost_the_others_their_answers(size):
     assert np.delete(batch.success, 3).all()
 
 
-def test_stiff_rows_are_finished_alone(alone):
+def along_the_normal(problem, lengths):
+    """Points that all have the planted answer, with multipliers in proportion to these lengths."""
+    return problem.x + lengths[:, None] * (problem.x0 - problem.x)
+
+
+@pytest.mark.parametrize("n", [40, 450])
+@pytest.mark.parametrize("count", [2, 5])
+def test_stiff_quadratics_stay_together(n, count, alone):
+    problem = problems.planted(n, count, "stiff")
+    points = along_the_normal(problem, np.linspace(1, 2, ROWS))
+    batch = npt.Projector(problem.constraints(), tol=1e-7).batch(points)
+    assert not alone
+    for point, x in zip(points, batch.x, strict=True):
+        assert_nearest(x, problem.x, point)
+
+
+def test_later_blocks_are_not_held_to_the_factorisation_of_the_first(alone):
+    problem = problems.planted(450, 2, "hard")
+    points = along_the_normal(problem, np.repeat([0.01, 10.0], 200) * np.linspace(1, 1.1, 400))
+    batch = npt.Projector(problem.constraints()).batch(points)
+    assert not alone
+    assert batch.passes.max() < 50
+    for point, x in zip(points, batch.x, strict=True):
+        assert_nearest(x, problem.x, point)
+
+
+def test_a_shared_factorisation_saves_the_products_with_one_matrix(monkeypatch, alone):
+    problem, products, apply_rows = problems.planted(450, 2, "medium"), [], Dense.apply_rows
+
+    def counted(self, rows):
+        products.append(len(rows))
+        return apply_rows(self, rows)
+
+    monkeypatch.setattr(Dense, "apply_rows", counted)
+    batch = npt.Projector(problem.constraints()).batch(around(problem, 400))
+    assert not alone
+    assert sum(products) < 0.8 * 2 * batch.passes.sum()
+
+
+@pytest.mark.parametrize("most", [1, 5, 16, 17, 90])
+def test_blocks_hold_every_row_once(most):
+    for rows in range(200):
+        taken = [list(range(rows))[block] for block in blocks(rows, most)]
+        assert [row for block in taken for row in block] == list(range(rows))
+        assert max(map(len, taken)) <= most
+
+
+def test_stiff_rows_beside_a_box_are_finished_alone(alone):
     problem = problems.planted(100, 2, "stiff", box=True)
-    points = problem.x + np.linspace(1, 2, 8)[:, None] * (problem.x0 - problem.x)
+    points = along_the_normal(problem, np.linspace(1, 2, 8))
     batch = npt.Projector(problem.constraints()).batch(points)
     assert alone
     for point, x in zip(points, batch.x, strict=True):

@@ -26,35 +26,56 @@ class Preconditioner(NamedTuple):
     """M⁻¹, or None for the identity."""
 
     solve: Solve | None
-    weights: Array | None = None  # w, for the objective and then each curved constraint
+    weights: Array  # w, for the objective and then each curved constraint
     implied: int | None = None  # the term whose product follows from the others
 
 
-def shared_factor(
-    problem: Problem, multipliers: Array, norms: Array, rows: int, tol: float
-) -> Preconditioner | None:
-    """The factorisation for so many rows with multipliers like these, if it pays.
+class Preconditioning:
+    """Keeps the `current` preconditioner, which at first is the objective's own matrix."""
 
-    `norms` estimates the norm of the objective's matrix and then of each curved constraint's.
-    """
-    matrices = [term.quadratic for term in problem.terms if term.quadratic is not None]
-    stiffness, typical = norms[1:] / (problem.objective.modulus / 2), np.median(multipliers, axis=0)
-    ratios = (1 + multipliers * stiffness) / (1 + typical * stiffness)
-    spread = ratios.max(axis=1, initial=1.0) / ratios.min(axis=1, initial=1.0)
-    plain, shared = (_steps(c, tol) for c in (1 + multipliers @ stiffness, spread))
-    slower = 1 + _SOLVE_PRODUCTS / max(problem.curved, 1)
-    saved = GEMM_SHARE * problem.cost * rows * (plain - slower * (shared + 2))
-    if not factor_cost(matrices) < saved:
-        return None
-    weights = np.array([1.0, *typical])
-    solve = factorise(weighted_sum([entries_of(matrix) for matrix in matrices], weights))
-    return solve and Preconditioner(solve, weights, _implied(matrices, weights * norms))
+    def __init__(self, problem: Problem, tol: float) -> None:
+        self._problem, self._tol, self._factorised = problem, tol, False
+        self._cost = 0.0  # of a factorisation, as last estimated
+        self._matrices = [term.quadratic for term in problem.terms if term.quadratic is not None]
+        self.current = Preconditioner(problem.objective.solve, np.eye(1, 1 + problem.curved)[0])
+
+    def review(self, multipliers: Array, norms: Array, rows: int) -> None:
+        """Factorise, for the first time or again, if that pays for so many rows like these.
+
+        `norms` estimates the norm of the objective's matrix and then of each curved constraint's.
+        """
+        problem, typical = self._problem, np.median(multipliers, axis=0)
+        stiffness = norms[1:] / (problem.objective.modulus / 2)
+        slower = 1 + _SOLVE_PRODUCTS / max(problem.curved, 1)
+        own = 1 + multipliers * stiffness
+        if self._factorised:
+            before = slower * self._steps(_spread(own / (1 + self.current.weights[1:] * stiffness)))
+        else:
+            before = self._steps(1 + multipliers @ stiffness)
+        after = slower * (self._steps(_spread(own / (1 + typical * stiffness))) + 2)
+        saved = GEMM_SHARE * problem.cost * rows * (before - after)
+        if saved > self._cost:
+            self._cost = factor_cost(self._matrices)  # which also looks at the free memory
+            if saved > self._cost:
+                self._factorise(np.array([1.0, *typical]), norms)
+
+    def _factorise(self, weights: Array, norms: Array) -> None:
+        solve = factorise(weighted_sum([entries_of(each) for each in self._matrices], weights))
+        if solve is None:
+            self._cost = math.inf
+        else:
+            implied = _implied(self._matrices, weights * norms)
+            self.current, self._factorised = Preconditioner(solve, weights, implied), True
+
+    def _steps(self, conditions: Array) -> float:
+        """What conjugate gradients would take on all but the worst of these condition numbers."""
+        root = math.sqrt(max(float(np.quantile(conditions, 0.9)), 1.01))
+        return math.log(1 / self._tol) / math.log1p(2 / (root - 1))
 
 
-def _steps(conditions: Array, tol: float) -> float:
-    """What conjugate gradients would take on all but the worst of these condition numbers."""
-    root = math.sqrt(max(float(np.quantile(conditions, 0.9)), 1.01))
-    return math.log(1 / tol) / math.log1p(2 / (root - 1))
+def _spread(ratios: Array) -> Array:
+    """Each row's condition number, from the ratios of its terms to the preconditioner's."""
+    return ratios.max(axis=1, initial=1.0) / ratios.min(axis=1, initial=1.0)
 
 
 def _implied(matrices: list[Operator], parts: Array) -> int | None:

@@ -10,9 +10,9 @@ from collections.abc import Callable
 import numpy as np
 
 from nearpoint._batch.passes import Reached, evaluate_rows, tallest
-from nearpoint._batch.preconditioner import Preconditioner, shared_factor
+from nearpoint._batch.preconditioner import Preconditioner, Preconditioning
 from nearpoint._batch.stacked import solve_each, solve_stacked
-from nearpoint._dual.limits import first_caps
+from nearpoint._dual.limits import REACHED, WIDENING, first_caps
 from nearpoint._engine.problem import Problem
 from nearpoint._inputs.convexity import watch_curvature
 from nearpoint._linalg import EPS, TINY, Array, row_dots, row_lengths
@@ -27,7 +27,9 @@ _INDEPENDENT = 1e-8  # share of a direction that must lie outside its basis
 _OVERLAP = 0.5  # share of its square inside the basis, up to which a direction can stay as it is
 _MOST_STEPS = 400
 _THINNED = 0.7  # share of the rows still going, below which the rest are dropped from the arrays
-_DECISION = 4  # steps after which the multipliers show whether a shared factorisation pays
+_REVIEWS = 4, 8, 16, 32, 64  # steps after which the multipliers show whether a factorisation pays
+_SETTLED = 0.1  # the error below which a multiplier on its cap shows that the cap is too low
+_MOST_WIDENINGS = 3  # beyond which the set may be empty, which only a lone solve can prove
 
 
 class Subspaces:
@@ -37,8 +39,7 @@ class Subspaces:
 
     def __init__(self, problem: Problem, total_rows: int, tol: float) -> None:
         self.problem, self.tol, self._rows_left = problem, tol, total_rows
-        self._inverse = Preconditioner(problem.objective.solve)
-        self._decided = False
+        self._shared = Preconditioning(problem, tol)
         slots = 1 + min(_DIRECTIONS + problem.count, problem.size + 1)
         images = problem.curved + (not problem.objective.euclidean)
         # The slots come before the matrices, so that the filled ones are contiguous in each row.
@@ -76,11 +77,11 @@ class Subspaces:
         steps, live, going = np.zeros(rows, dtype=int), np.arange(rows), np.ones(rows, dtype=bool)
         residual = block.first_directions()
         for count in range(1, _MOST_STEPS + 1):
-            alive = block.extend(residual, self._inverse, going)
+            alive = block.extend(residual, self._shared.current, going)
             steps[live[going]] = count
             residual, errors = self._step(block, _ROUGH)
-            if not self._decided and count == _DECISION:
-                self._consider_factorising(block)
+            if block.widen(going & (errors < _SETTLED)):
+                residual, errors = self._step(block, _ROUGH)
             ended = going & ~((errors > _AIM * self.tol) & alive)
             if count == _MOST_STEPS or not may_pass(count):
                 ended = going
@@ -96,6 +97,11 @@ class Subspaces:
                 if going.mean() < _THINNED:
                     block.keep(going)
                     live, residual, going = live[going], residual[going], going[going]
+            if count in _REVIEWS:
+                own = block.multipliers[going, : problem.curved]
+                # Later blocks will gain too, unless these rows are the odd ones.
+                later = self._rows_left - rows if 2 * len(own) > rows else 0
+                self._shared.review(own, block.norms(), len(own) + later)
         self._rows_left -= rows
         return x, multipliers, steps
 
@@ -108,15 +114,6 @@ class Subspaces:
         )
         return residual, np.where(2 * row_lengths(residual) <= noise, 0.0, errors)
 
-    def _consider_factorising(self, block: _Block) -> None:
-        """Precondition every row with the Hessian at the median multipliers, if that pays."""
-        self._decided = True
-        curved, filled = self.problem.curved, slice(1, block.size + 1)
-        norms = np.einsum("bijj->bij", block.forms[:, : 1 + curved, filled, filled]).max((0, 2))
-        own = block.multipliers[:, :curved]
-        factor = shared_factor(self.problem, own, norms, self._rows_left, self.tol)
-        self._inverse = factor or self._inverse
-
 
 class _Block:
     """The bases and models of the rows that are being worked on."""
@@ -127,6 +124,7 @@ class _Block:
         "slopes",
         "most",
         "least",
+        "widenings",
         "multipliers",
         "y",
         "before",
@@ -150,7 +148,8 @@ class _Block:
             self.slopes = np.hstack([self.slopes, np.tile(problem.sides.norms, (rows, 1))])
         pairs = zip(values.tolist(), self.slopes.tolist(), strict=True)
         self.most = np.array([first_caps(problem, *pair) for pair in pairs])
-        self.least = -self.most * problem.equal
+        self.least, self.widenings = -self.most * problem.equal, np.zeros(rows, dtype=int)
+        self.orthonormal = True
         self.multipliers = np.zeros((rows, problem.count))
         self.y = self.before = np.zeros((rows, 0))
         self.sensitivities = np.zeros((rows, problem.count, 0))
@@ -162,6 +161,21 @@ class _Block:
         for new, old in enumerate(np.flatnonzero(rows)):
             self.stack[new, filled] = self.stack[old, filled]
         self.stack = self.stack[: len(self.anchors)]
+
+    def widen(self, rows: Array) -> bool:
+        """Raise the caps of those of these rows that have reached one, and say if any had."""
+        rows = rows & (np.abs(self.multipliers) >= REACHED * self.most).any(axis=1)
+        rows &= self.widenings < _MOST_WIDENINGS
+        self.most[rows] *= WIDENING
+        self.least[rows] *= WIDENING
+        self.widenings += rows
+        return bool(rows.any())
+
+    def norms(self) -> Array:
+        """The greatest curvature seen in the objective and in each curved constraint."""
+        filled = slice(1, self.size + 1)
+        forms = self.forms[:, : 1 + self.problem.curved, filled, filled]
+        return np.einsum("bijj->bij", forms).max(axis=(0, 2))
 
     def first_directions(self) -> Array:
         """Towards the violated constraints."""
@@ -215,7 +229,6 @@ class _Block:
             if index != implied:
                 images[:, index] = self._product(index, directions)
         if implied is not None:
-            assert inverse.weights is not None
             images[:, implied] = 0.0
             rest = _scaled(residuals, left, alive) - inverse.weights @ images
             images[:, implied] = rest / inverse.weights[implied]
@@ -241,9 +254,10 @@ class _Block:
         """The directions less their parts in the bases, or themselves if that saves a product."""
         filled = slice(1, self.size + 1)
         vectors = self.stack[:, filled, 0]
-        if inverse.implied is None:
+        if inverse.implied is None and self.orthonormal:
             parts = vectors @ directions[..., None]
         else:
+            self.orthonormal = False
             # In M's inner product they are nearly orthogonal already, as each r is to its basis.
             forms = self.forms[:, : 1 + self.problem.curved, filled, filled]
             overlaps = vectors @ residuals[..., None]

@@ -10,9 +10,9 @@ from nearpoint._engine.problem import Point, Problem
 from nearpoint._linalg import Array
 
 _FIRST_CAP = 1e4  # times the multiplier at which a constraint balances the objective
-_WIDENING = 1e3
+WIDENING = 1e3
 _MOST_WIDENINGS = 10
-_REACHED = 0.999  # share of a cap that counts as on it
+REACHED = 0.999  # share of a cap that counts as on it
 
 
 class Limits:
@@ -34,7 +34,7 @@ class Limits:
     def reached(self, multipliers: Array) -> bool:
         """Whether a multiplier is on its cap."""
         for weight, (_, most, _) in zip(multipliers.tolist(), self.listed, strict=True):
-            if abs(weight) >= _REACHED * most:
+            if abs(weight) >= REACHED * most:
                 return True
         return False
 
@@ -43,7 +43,7 @@ class Limits:
         if self.widenings == _MOST_WIDENINGS:
             return False
         self.widenings += 1
-        self.most, self.least = _WIDENING * self.most, _WIDENING * self.least
+        self.most, self.least = WIDENING * self.most, WIDENING * self.least
         self._list()
         return True
 
@@ -51,7 +51,7 @@ class Limits:
 def _caps(point: Point, multipliers: Array) -> Array:
     problem, (_, length, pull) = point.problem, point.scales
     caps = first_caps(problem, point.values.tolist(), point.slopes.tolist(), length, pull)
-    return np.maximum(caps, _WIDENING * np.abs(multipliers))
+    return np.maximum(caps, WIDENING * np.abs(multipliers))
 
 
 def first_caps(
