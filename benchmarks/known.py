@@ -50,9 +50,10 @@ def error_bound(problem: Problem, points: np.ndarray, answers: np.ndarray) -> fl
     The answers' own residual would overstate it, by the stiffness of the problem.
     """
     tight = npt.Projector(problem.constraints(), tol=TIGHT, raise_on_failure=False).batch(points).x
-    apart = np.linalg.norm(answers - tight, axis=1)
+    errors = np.linalg.norm(answers - tight, axis=1)
     moved = np.linalg.norm(points - tight, axis=1)
-    return (apart / np.where(moved > 0, moved, 1.0)).max() + _worst_residual(problem, points, tight)
+    errors /= np.where(moved > 0, moved, 1.0)
+    return errors.max() + _worst_residual(problem, points, tight)
 
 
 def _worst_residual(problem: Problem, points: np.ndarray, answers: np.ndarray) -> float:

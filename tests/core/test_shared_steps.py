@@ -210,7 +210,7 @@ def along_the_normal(problem, lengths):
 def test_stiff_quadratics_stay_together(n, count, alone):
     problem = problems.planted(n, count, "stiff")
     points = along_the_normal(problem, np.linspace(1, 2, ROWS))
-    batch = npt.Projector(problem.constraints(), tol=1e-7).batch(points)
+    batch = npt.Projector(problem.constraints()).batch(points)
     assert not alone
     for point, x in zip(points, batch.x, strict=True):
         assert_nearest(x, problem.x, point)

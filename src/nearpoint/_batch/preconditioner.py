@@ -7,6 +7,7 @@ one of the matrices follows from the others, and need not be made.
 from __future__ import annotations
 
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ import numpy as np
 from nearpoint._batch.passes import GEMM_SHARE
 from nearpoint._engine.problem import Problem
 from nearpoint._linalg import Array
-from nearpoint._operators.base import Operator
+from nearpoint._operators.base import Entries, Operator
 from nearpoint._operators.factor import Solve, entries_of, factor_cost, factorise, weighted_sum
 
 _SOLVE_PRODUCTS = 1.3  # the cost of a solve with the factors, beside a product with one matrix
@@ -22,7 +23,7 @@ _LEAST_PART = 0.01  # of M, that a term must be for its product to follow withou
 _COSTLY = 50.0  # for each entry of x: the cost of a product that is worth leaving out
 
 
-class Preconditioner(NamedTuple):
+class Inverse(NamedTuple):
     """M⁻¹, or None for the identity."""
 
     solve: Solve | None
@@ -30,14 +31,14 @@ class Preconditioner(NamedTuple):
     implied: int | None = None  # the term whose product follows from the others
 
 
-class Preconditioning:
+class SharedFactor:
     """Keeps the `current` preconditioner, which at first is the objective's own matrix."""
 
     def __init__(self, problem: Problem, tol: float) -> None:
         self._problem, self._tol, self._factorised = problem, tol, False
         self._cost = 0.0  # of a factorisation, as last estimated
         self._matrices = [term.quadratic for term in problem.terms if term.quadratic is not None]
-        self.current = Preconditioner(problem.objective.solve, np.eye(1, 1 + problem.curved)[0])
+        self.current = Inverse(problem.objective.solve, np.eye(1, 1 + problem.curved)[0])
 
     def review(self, multipliers: Array, norms: Array, rows: int) -> None:
         """Factorise, for the first time or again, if that pays for so many rows like these.
@@ -59,13 +60,17 @@ class Preconditioning:
             if saved > self._cost:
                 self._factorise(np.array([1.0, *typical]), norms)
 
+    @cached_property
+    def _entries(self) -> list[Entries]:
+        return [entries_of(matrix) for matrix in self._matrices]
+
     def _factorise(self, weights: Array, norms: Array) -> None:
-        solve = factorise(weighted_sum([entries_of(each) for each in self._matrices], weights))
+        solve = factorise(weighted_sum(self._entries, weights))
         if solve is None:
             self._cost = math.inf
         else:
             implied = _implied(self._matrices, weights * norms)
-            self.current, self._factorised = Preconditioner(solve, weights, implied), True
+            self.current, self._factorised = Inverse(solve, weights, implied), True
 
     def _steps(self, conditions: Array) -> float:
         """What conjugate gradients would take on all but the worst of these condition numbers."""
