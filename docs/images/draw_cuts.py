@@ -9,7 +9,7 @@ import numpy as np
 from scipy.spatial import ConvexHull, HalfspaceIntersection
 
 import nearpoint as npt
-from nearpoint._paper.localisers import LOCALISERS
+from nearpoint._solvers.cutting_plane.localisers import LOCALISERS
 
 SHOWN = 8  # cuts in each panel
 SIZE = 50

@@ -10,18 +10,19 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 if _TYPE_CHECKING:
     from nearpoint import norms
-    from nearpoint._api import minimize, project
-    from nearpoint._constraints.base import Constraint
-    from nearpoint._constraints.linear import Halfspace, Linear
-    from nearpoint._constraints.losses import LeastSquares, LogisticLoss, LogSumExp
-    from nearpoint._constraints.quadratic import Ellipsoid, Quadratic
-    from nearpoint._constraints.smooth import Smooth
+    from nearpoint._api.project import minimize, project
+    from nearpoint._api.projector import Projector
+    from nearpoint._api.result import Result
     from nearpoint._errors import ConvergenceError, InfeasibleError, NonConvexError
-    from nearpoint._inputs.low_rank import LowRank
-    from nearpoint._objectives import QuadraticObjective, SmoothObjective
-    from nearpoint._projector import Projector
-    from nearpoint._result import Result, Status
-    from nearpoint._sets import Ball, Box, ConvexSet, Polar, Simplex
+    from nearpoint._model.constraints.base import Constraint
+    from nearpoint._model.constraints.linear import Halfspace, Linear
+    from nearpoint._model.constraints.losses import LeastSquares, LogisticLoss, LogSumExp
+    from nearpoint._model.constraints.quadratic import Ellipsoid, Quadratic
+    from nearpoint._model.constraints.sets import Ball, Box, ConvexSet, Polar, Simplex
+    from nearpoint._model.constraints.smooth import Smooth
+    from nearpoint._model.inputs.low_rank import LowRank
+    from nearpoint._model.objectives import QuadraticObjective, SmoothObjective
+    from nearpoint._model.status import Status
 
 __version__ = "0.1.0"
 
@@ -56,18 +57,19 @@ __all__ = [
 
 # Names load on first use, so that `nearpoint --help` answers without the solvers.
 _HOMES = {
-    "_api": ("minimize", "project"),
-    "_constraints.base": ("Constraint",),
-    "_constraints.linear": ("Halfspace", "Linear"),
-    "_constraints.losses": ("LeastSquares", "LogisticLoss", "LogSumExp"),
-    "_constraints.quadratic": ("Ellipsoid", "Quadratic"),
-    "_constraints.smooth": ("Smooth",),
+    "_api.project": ("minimize", "project"),
+    "_model.constraints.base": ("Constraint",),
+    "_model.constraints.linear": ("Halfspace", "Linear"),
+    "_model.constraints.losses": ("LeastSquares", "LogisticLoss", "LogSumExp"),
+    "_model.constraints.quadratic": ("Ellipsoid", "Quadratic"),
+    "_model.constraints.smooth": ("Smooth",),
     "_errors": ("ConvergenceError", "InfeasibleError", "NonConvexError"),
-    "_inputs.low_rank": ("LowRank",),
-    "_objectives": ("QuadraticObjective", "SmoothObjective"),
-    "_projector": ("Projector",),
-    "_result": ("Result", "Status"),
-    "_sets": ("Ball", "Box", "ConvexSet", "Polar", "Simplex"),
+    "_model.inputs.low_rank": ("LowRank",),
+    "_model.objectives": ("QuadraticObjective", "SmoothObjective"),
+    "_api.projector": ("Projector",),
+    "_api.result": ("Result",),
+    "_model.status": ("Status",),
+    "_model.constraints.sets": ("Ball", "Box", "ConvexSet", "Polar", "Simplex"),
 }
 _SUBMODULES = ("cvxpy", "dask", "kernels", "norms", "pyproximal", "scipy", "torch")
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from nearpoint._result import Result
+    from nearpoint._api.result import Result
 
 
 class NonConvexError(ValueError):

@@ -8,6 +8,6 @@ Each has `.dual`, and calling one gives its value.
 (5.0, 3.0)
 """
 
-from nearpoint._sets.norms import OWL, FromDual, Group, Induced, TopK
+from nearpoint._model.norms.public import OWL, FromDual, Group, Induced, TopK
 
 __all__ = ["OWL", "FromDual", "Group", "Induced", "TopK"]

@@ -12,7 +12,9 @@ import pytest
 )
 def test_the_message_gives_the_command(monkeypatch, extra, missing):
     for name in list(sys.modules):
-        if name.startswith((f"nearpoint.{extra}", "nearpoint._adapters", "nearpoint._cluster")):
+        if name.startswith(
+            (f"nearpoint.{extra}", "nearpoint._interfaces", "nearpoint._linalg.cluster")
+        ):
             monkeypatch.delitem(sys.modules, name)
     monkeypatch.setitem(sys.modules, missing, None)
     with pytest.raises(ImportError, match=rf'pip install "nearpoint\[{extra}\]"'):

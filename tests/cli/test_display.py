@@ -12,8 +12,8 @@ import pytest
 from matplotlib.figure import Figure
 
 import nearpoint as npt
-from nearpoint._display import progress
-from nearpoint._result import Step
+from nearpoint._api.report import progress
+from nearpoint._model.status import Step
 
 
 def test_a_result_prints_briefly_however_large():

@@ -14,9 +14,9 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from benchmarks.problems import data
-from nearpoint._files.dataset import Request, read_dataset
-from nearpoint._files.model import load_model
-from nearpoint._files.source import Source
+from nearpoint._cli.files.dataset import Request, read_dataset
+from nearpoint._cli.files.model import load_model
+from nearpoint._cli.files.source import Source
 from nearpoint.kernels import Gaussian, KernelDiscriminant, Linear
 
 SAMPLE = Path(__file__).parents[1] / "samples" / "kernel-model-v1.npz"

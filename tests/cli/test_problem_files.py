@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import nearpoint as npt
-from nearpoint._files import schema
+from nearpoint._cli.files import schema
 
 SAMPLES = Path(__file__).parents[1] / "samples"
 ROOT2 = math.sqrt(2)

@@ -17,9 +17,9 @@ from scipy import sparse
 
 import nearpoint as npt
 from benchmarks.problems import data
-from nearpoint._files.grid import Expect
-from nearpoint._files.reader import read_data
-from nearpoint._files.source import Source
+from nearpoint._cli.files.grid import Expect
+from nearpoint._cli.files.reader import read_data
+from nearpoint._cli.files.source import Source
 
 RISK = """point = { A = 1, B = 0 }
 [[constraint]]

@@ -10,7 +10,7 @@ import nearpoint as npt
 from benchmarks import fuzz
 from benchmarks.fuzz import trial
 from benchmarks.problems import lbfgs_floor, planted, planted_losses
-from nearpoint._paths import driver
+from nearpoint._solvers import dispatch
 
 Y, ONES = np.array([3.0, 4.0, 12.0]), np.ones(3)
 
@@ -112,15 +112,15 @@ def test_a_corner_that_is_out_of_reach_is_admitted():
 
 
 def test_a_solve_that_stalls_from_an_earlier_answer_begins_again(monkeypatch):
-    earlier, attempt = npt.project(Y, npt.Ellipsoid(ONES)), driver._attempt
+    earlier, attempt = npt.project(Y, npt.Ellipsoid(ONES)), dispatch._attempt
 
-    def stalls_when_warm(problem, run, method, warm):
+    def stalls_when_warm(problem, monitor, method, warm):
         if warm.x is None:
-            return attempt(problem, run, method, warm)
-        run.keep(run.evaluate(problem, warm.x), warm.multipliers)
-        run.status = npt.Status.STALLED
+            return attempt(problem, monitor, method, warm)
+        monitor.keep(monitor.evaluate(problem, warm.x), warm.multipliers)
+        monitor.status = npt.Status.STALLED
 
-    monkeypatch.setattr(driver, "_attempt", stalls_when_warm)
+    monkeypatch.setattr(dispatch, "_attempt", stalls_when_warm)
     assert npt.project(Y[::-1], npt.Ellipsoid(ONES), start=earlier).x == pytest.approx(Y[::-1] / 13)
 
 
@@ -161,8 +161,8 @@ def test_a_stiff_factor_model_beside_a_set(kind, strength):
         "simplex": (npt.Simplex(answer.sum()), 1 - rng.random(n) * ~held),
         "l1": (npt.Ball(1, radius=answer.sum()), np.where(held, 1, rng.uniform(-1, 1, n))),
     }
-    region, normal = sets[kind]
-    assert_projects(answer + 100 * gradient + normal, [risk, region], answer, max_passes=400)
+    convex_set, normal = sets[kind]
+    assert_projects(answer + 100 * gradient + normal, [risk, convex_set], answer, max_passes=400)
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -83,16 +83,16 @@ def test_strict_inequalities_hold_as_evaluated(problem, tol, dtype):
     assert not problem.box or np.abs(x.astype(float)).max() <= problem.box[1]
 
 
-@pytest.mark.parametrize("region", [npt.Box(0, 1), npt.Simplex(), npt.Ball(norm=1)])
+@pytest.mark.parametrize("convex_set", [npt.Box(0, 1), npt.Simplex(), npt.Ball(norm=1)])
 @pytest.mark.parametrize("strict", [True, False])
-def test_a_point_nudged_to_be_feasible_keeps_its_zeros(region, strict):
+def test_a_point_nudged_to_be_feasible_keeps_its_zeros(convex_set, strict):
     for rng in map(np.random.default_rng, range(8)):
         factors, x0 = rng.normal(size=(60, 60)), 0.3 * rng.normal(size=60)
-        matrix, free = factors @ factors.T / 60, npt.project(x0, region).x
+        matrix, free = factors @ factors.T / 60, npt.project(x0, convex_set).x
         bound = 0.6 * free @ matrix @ free
         # A `Smooth` constraint has a bound of zero, so it is nudged without `strict` too.
         risk = npt.Smooth(lambda x, a=matrix, b=bound: x @ a @ x - b, lambda x, a=matrix: 2 * a @ x)
-        x = npt.project(x0, [risk, region], strict=strict).x
+        x = npt.project(x0, [risk, convex_set], strict=strict).x
         assert 0 < np.count_nonzero(x == 0) == np.count_nonzero(np.abs(x) < 1e-12)
 
 

@@ -9,9 +9,9 @@ from scipy.sparse.linalg import LinearOperator
 import nearpoint as npt
 from benchmarks import problems
 from benchmarks.known import scattered
-from nearpoint._batch.choice import blocks
-from nearpoint._edge.repeated import Repeated
-from nearpoint._operators.stored import Dense
+from nearpoint._api.batch.choice import blocks
+from nearpoint._api.workspace import Workspace
+from nearpoint._linalg.stored import Dense
 
 ROWS = 24
 
@@ -19,13 +19,13 @@ ROWS = 24
 @pytest.fixture
 def alone(monkeypatch):
     """The points that get a solve of their own."""
-    points, solve = [], Repeated.solve
+    points, solve = [], Workspace.solve
 
     def noted(self, point, *rest):
         points.append(point)
         return solve(self, point, *rest)
 
-    monkeypatch.setattr(Repeated, "solve", noted)
+    monkeypatch.setattr(Workspace, "solve", noted)
     return points
 
 

@@ -11,10 +11,10 @@ import pytest
 import scipy.io
 from scipy import sparse
 
-from nearpoint import _memory
-from nearpoint._files.grid import Expect
-from nearpoint._files.reader import load, read_data
-from nearpoint._files.source import FileError, Source
+from nearpoint._cli.files.grid import Expect
+from nearpoint._cli.files.reader import load, read_data
+from nearpoint._cli.files.source import FileError, Source
+from nearpoint._linalg import memory as _memory
 
 MATRIX = np.array([[2.5, -1.0, 0.0], [-1.0, 2.0, 0.0], [0.0, 0.0, 1e-300]])
 BANNER = "%%MatrixMarket matrix coordinate real general\n"

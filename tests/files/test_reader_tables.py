@@ -10,11 +10,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from nearpoint._files.grid import Expect
-from nearpoint._files.matching import as_vector, positions
-from nearpoint._files.numerals import parse
-from nearpoint._files.reader import read_data, read_names
-from nearpoint._files.source import FileError, Source
+from nearpoint._cli.files.grid import Expect
+from nearpoint._cli.files.matching import as_vector, positions
+from nearpoint._cli.files.numerals import parse
+from nearpoint._cli.files.reader import read_data, read_names
+from nearpoint._cli.files.source import FileError, Source
 
 WEIGHTS = [0.5, 0.25, -0.07]
 NAMES = ["Nestlé", "Acme Corp", "C"]

@@ -16,7 +16,7 @@ KERNELS = [Gaussian(0.03), Gaussian(0.5), Laplacian(3.0)]
 
 
 def traffic(connection):
-    from nearpoint._cluster import Cluster
+    from nearpoint._linalg.cluster import Cluster
 
     pool = Cluster.of(connection, "the test")
     return pool, pool.traffic

@@ -290,10 +290,10 @@ def test_units_do_not_matter(scale):
 
 @settings(max_examples=15)
 @given(st.integers(0, 10**6), st.sampled_from([npt.Box(-0.3, 0.5), npt.Ball(1), npt.Ball(3)]))
-def test_jacobian_is_a_symmetric_contraction(seed, region):
+def test_jacobian_is_a_symmetric_contraction(seed, convex_set):
     rng = np.random.default_rng(seed)
     constraints = [
-        region,
+        convex_set,
         npt.LeastSquares(rng.standard_normal((3, N))),
         npt.Linear(rng.standard_normal((2, N)), upper=0.1),
     ]

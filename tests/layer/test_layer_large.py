@@ -10,7 +10,7 @@ from scipy.sparse.linalg import LinearOperator
 import nearpoint as npt
 
 torch = pytest.importorskip("torch")
-from nearpoint._layer.conditions import DENSE_SIZE  # noqa: E402
+from nearpoint._kkt.derivative.conditions import DENSE_SIZE  # noqa: E402
 from nearpoint.torch import ProjectionLayer, smooth  # noqa: E402
 
 

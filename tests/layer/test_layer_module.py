@@ -15,7 +15,7 @@ from torch.nn import Parameter  # noqa: E402
 from torch.nn.utils import parametrize  # noqa: E402
 from torch.testing import assert_close  # noqa: E402
 
-from nearpoint._layer import solver  # noqa: E402
+from nearpoint._interfaces.torch import solver  # noqa: E402
 from nearpoint.torch import ProjectionLayer, smooth  # noqa: E402
 
 SAMPLES = Path(__file__).parents[1] / "samples"

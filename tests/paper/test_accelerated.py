@@ -7,16 +7,16 @@ import pytest
 from scipy.optimize import lsq_linear
 from scipy.special import lambertw
 
-from nearpoint._paper.accelerated import Sample, accelerated_gradient
-from nearpoint._parts.region import Region
+from nearpoint._model.sets.base import SimpleSet
+from nearpoint._solvers.cutting_plane.accelerated import Sample, accelerated_gradient
 
 
-class Cube(Region):
+class Cube(SimpleSet):
     def project(self, point):
         return np.clip(point, -1.0, 1.0)
 
 
-def descend(function, x, *, until, smoothness=1.0, region=None):
+def descend(function, x, *, until, smoothness=1.0, convex_set=None):
     """The iterates down to a residual, and how many evaluations they took."""
     evaluated, iterates = [], []
 
@@ -24,7 +24,7 @@ def descend(function, x, *, until, smoothness=1.0, region=None):
         evaluated.append(x)
         return Sample(x, *function(x))
 
-    for iterate in accelerated_gradient(evaluate, evaluate(x), 1.0, smoothness, region):
+    for iterate in accelerated_gradient(evaluate, evaluate(x), 1.0, smoothness, convex_set):
         iterates.append(iterate)
         if iterate.residual <= until:
             break
@@ -57,7 +57,7 @@ def test_gap_bounds_the_true_gap_at_every_iterate_within_a_region():
         misfit = matrix @ x - target
         return misfit @ misfit / 2, matrix.T @ misfit
 
-    iterates, _ = descend(function, np.zeros(30), until=1e-10, region=Cube())
+    iterates, _ = descend(function, np.zeros(30), until=1e-10, convex_set=Cube())
     for iterate in iterates:
         assert np.abs(iterate.sample.x).max() <= 1
         assert iterate.sample.value - reference.cost <= iterate.gap + 1e-13 * reference.cost

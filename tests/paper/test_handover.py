@@ -5,14 +5,14 @@ import pytest
 
 import nearpoint as npt
 from benchmarks.problems import planted, planted_losses
-from nearpoint._paths import driver
+from nearpoint._solvers import dispatch
 
 
 def fail_with(monkeypatch, path):
-    monkeypatch.setattr(driver, "fast_paths", lambda problem, warm: [("broken", path)])
+    monkeypatch.setattr(dispatch, "fast_paths", lambda problem, warm: [("broken", path)])
 
 
-def give_up(run, point, multipliers):
+def give_up(monitor, point, multipliers):
     """A fast path that gets nowhere."""
 
 
@@ -35,9 +35,9 @@ def test_result_names_both_methods(monkeypatch, case, method):
 def stop_at(case, error, factor):
     """A fast path that stalls near the answer, with its multipliers off by a factor."""
 
-    def path(run, point, multipliers):
+    def path(monitor, point, multipliers):
         x = case.x + error * (case.x0 - case.x)
-        run.offer(run.evaluate(point.problem, x), factor * case.multipliers)
+        monitor.check(monitor.evaluate(point.problem, x), factor * case.multipliers)
 
     return path
 
@@ -55,9 +55,9 @@ def test_search_goes_on_from_the_best_point(monkeypatch):
 def test_wild_multipliers_do_not_mislead_it(monkeypatch, factor):
     case = planted(30, 3)
     monkeypatch.setattr(
-        driver,
+        dispatch,
         "_resumed",
-        lambda problem, run: (problem.evaluate(case.x), factor * case.multipliers),
+        lambda problem, monitor: (problem.evaluate(case.x), factor * case.multipliers),
     )
     fail_with(monkeypatch, give_up)
     assert case.error(npt.project(case.x0, case.constraints()).x) <= 1e-7

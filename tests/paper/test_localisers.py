@@ -10,9 +10,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.spatial import ConvexHull, HalfspaceIntersection
 
-from nearpoint._paper.box import Box
-from nearpoint._paper.localisers import LOCALISERS
-from nearpoint._paper.scheme import cutting_planes
+from nearpoint._solvers.cutting_plane.box import Box
+from nearpoint._solvers.cutting_plane.localisers import LOCALISERS
+from nearpoint._solvers.cutting_plane.scheme import cutting_planes
 
 SIZES = [("bisection", 1)] + [
     (name, m) for name in ("ellipsoid", "vaidya", "gravity") for m in (1, 2, 4)
@@ -42,8 +42,8 @@ class Dual:
 
     def exact(self, multipliers, leeway=None):
         error = multipliers - self.best
-        pull = self.hessian @ error
-        return Reply(multipliers, self.slope - pull, self.slope @ error - pull @ error / 2)
+        change = self.hessian @ error
+        return Reply(multipliers, self.slope - change, self.slope @ error - change @ error / 2)
 
     def replies(self, name, oracle, count):
         localiser = LOCALISERS[name](self.box.lower, self.box.upper)

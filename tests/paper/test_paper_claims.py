@@ -7,17 +7,21 @@ import pytest
 
 import nearpoint as npt
 from benchmarks.problems import planted
-from nearpoint._engine.objective import Objective
-from nearpoint._engine.problem import Problem
-from nearpoint._engine.run import Run
-from nearpoint._operators.stored import Diagonal, Symmetric
-from nearpoint._paper import search
-from nearpoint._paper.bounds import explicit_bounds, quadratic_bounds, single_constraint_bound
-from nearpoint._paper.box import Box
-from nearpoint._paper.localisers import LOCALISERS
-from nearpoint._paper.oracle import DualOracle
-from nearpoint._paper.scheme import cutting_planes
-from nearpoint._parts.function import QuadraticFunction
+from nearpoint._linalg.stored import Diagonal, Symmetric
+from nearpoint._model.functions.base import QuadraticFunction
+from nearpoint._model.functions.objective import Objective
+from nearpoint._model.problem import Problem
+from nearpoint._solvers.cutting_plane import search
+from nearpoint._solvers.cutting_plane.bounds import (
+    explicit_bounds,
+    quadratic_bounds,
+    single_constraint_bound,
+)
+from nearpoint._solvers.cutting_plane.box import Box
+from nearpoint._solvers.cutting_plane.localisers import LOCALISERS
+from nearpoint._solvers.cutting_plane.oracle import DualOracle
+from nearpoint._solvers.cutting_plane.scheme import cutting_planes
+from nearpoint._solvers.monitor import Monitor
 
 SIZES = [("bisection", 1), ("ellipsoid", 1), ("ellipsoid", 3), ("vaidya", 3), ("gravity", 3)]
 
@@ -45,8 +49,8 @@ class Ellipsoids:
     def dual(self, multipliers):
         """The minimiser of the Lagrangian, and d(λ)."""
         hessian = np.eye(self.x.size) + np.tensordot(multipliers, self.matrices, 1)
-        pull = np.einsum("i,ijk,ik->j", multipliers, self.matrices, self.centers)
-        x = np.linalg.solve(hessian, self.x0 + pull)
+        shift = np.einsum("i,ijk,ik->j", multipliers, self.matrices, self.centers)
+        x = np.linalg.solve(hessian, self.x0 + shift)
         return x, np.sum((x - self.x0) ** 2) + multipliers @ self.values(x)
 
     def start(self, objective=None):
@@ -56,7 +60,7 @@ class Ellipsoids:
 
     def oracle(self):
         start = self.start()
-        return DualOracle(start.problem, Run(1e-8), start)
+        return DualOracle(start.problem, Monitor(1e-8), start)
 
     def constraints(self):
         parts = zip(self.matrices, self.centers, self.levels, strict=True)
@@ -69,7 +73,7 @@ def test_main_theorem_for_algorithm_4_as_printed(name, m, eps):
     # A given R, oracles of a fixed accuracy, T rounds, and the output with the best value.
     case, radius = Ellipsoids(m), 4.0
     oracle, box = case.oracle(), Box(np.full(m, radius), np.zeros(m, bool))
-    slope = max(oracle.point.slopes)  # G
+    slope = max(oracle.point.gradient_norms)  # G
     dual_eps = (eps / (4 * m * radius * slope)) ** 2
     rate = 1 / (2 * (m + 1)) if name == "ellipsoid" else 0.4
     rounds = math.ceil(m / rate * math.log(m * radius / dual_eps))
@@ -100,7 +104,7 @@ def test_main_theorem_for_the_public_methods(method, m, eps):
 def test_oracle_lemma(accuracy):
     case, multipliers = Ellipsoids(3), np.array([0.1, 3.0, 0.7])
     oracle = case.oracle()
-    slope = max(oracle.point.slopes)  # G
+    slope = max(oracle.point.gradient_norms)  # G
     reply = oracle(multipliers, lambda gradient: accuracy)
     x, value = case.dual(multipliers)
     assert np.linalg.norm(reply.gradient - case.values(x)) <= math.sqrt(3 * slope**2 * accuracy)
@@ -139,7 +143,7 @@ def test_bound_on_r_for_quadratic_constraints(seed):
     size = np.linalg.norm(case.x - case.centers[0])
     tightest = quadratic_bounds(math.sqrt(case.optimum), size, case.levels)
     assert (case.multipliers <= tightest).all()
-    assert (tightest <= explicit_bounds(case.start(), Run(1e-8))).all()
+    assert (tightest <= explicit_bounds(case.start(), Monitor(1e-8))).all()
 
 
 def test_bound_on_r_holds_in_a_metric():
@@ -147,11 +151,11 @@ def test_bound_on_r_holds_in_a_metric():
     result = npt.project(case.x0, case.constraints(), metric=weights, method="vaidya")
     objective = Objective.distance(case.x0)
     objective.function = QuadraticFunction("metric", Diagonal(weights, 12), case.x0)
-    assert (result.multipliers <= explicit_bounds(case.start(objective), Run(1e-8))).all()
+    assert (result.multipliers <= explicit_bounds(case.start(objective), Monitor(1e-8))).all()
 
 
 def test_no_bound_is_claimed_for_ellipsoids_with_different_centres():
-    assert explicit_bounds(Ellipsoids(2).start(), Run(1e-8)) is None
+    assert explicit_bounds(Ellipsoids(2).start(), Monitor(1e-8)) is None
 
 
 @pytest.mark.parametrize(("method", "m"), SIZES)

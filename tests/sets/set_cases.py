@@ -10,7 +10,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 import nearpoint as npt
 from nearpoint import norms
-from nearpoint._inputs.space import Space
+from nearpoint._model.inputs.space import Space
 
 SHAPE = (3, 4)
 SIZE = 12
@@ -29,12 +29,12 @@ DIAGONAL = np.geomspace(0.1, 30, SIZE)
 
 
 def bound(constraints, shape=SHAPE):
-    """The region of one constraint, or of several that have a joint projection."""
+    """The set of one constraint, or of several that have a joint projection."""
     constraints = constraints if isinstance(constraints, list) else [constraints]
-    region, *others = (c._bind(Space(shape), c._label) for c in constraints)
+    convex_set, *others = (c._bind(Space(shape), c._label) for c in constraints)
     for other in others:
-        region = region.merged(other)
-    return region
+        convex_set = convex_set.merged(other)
+    return convex_set
 
 
 def plain_simplex(v, total=1.0):

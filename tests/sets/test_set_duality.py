@@ -36,10 +36,10 @@ def test_a_projection_and_its_certificate_take_few_calls(p, size, share):
     for offset in (rng.normal(size=size), rng.standard_cauchy(size), rng.integers(1, 4, size)):
         point, oracle = center + offset, Counted(ORACLES[p])
         placed = {"center": center, "radius": share * np.linalg.norm(offset, p)}
-        region = bound(npt.Ball(FromDual(oracle), **placed), (size,))
-        x = region.project(point)
-        again, violation = region.witness(x, point - x), region.violation(x, EPS)
-        assert region.usage(x) is None
+        convex_set = bound(npt.Ball(FromDual(oracle), **placed), (size,))
+        x = convex_set.project(point)
+        again, violation = convex_set.project_from(x, point - x), convex_set.violation(x, EPS)
+        assert convex_set.usage(x) is None
         assert oracle.calls <= MOST_CALLS
         expected = bound(npt.Ball(p, **placed), (size,)).project(point)
         assert np.linalg.norm([x - expected, again - x]) <= 1e-12 * np.linalg.norm(point)
@@ -49,9 +49,9 @@ def test_a_projection_and_its_certificate_take_few_calls(p, size, share):
 def test_a_point_inside_comes_back_unchanged():
     point = np.array([0.1, -0.2, 0.3])
     for scale in (1e-30, 0.0, 1.0):
-        region = bound(npt.Ball(FromDual(plain_l1_ball)), (3,))
-        assert_array_equal(region.project(scale * point), scale * point)
-        assert region.violation(scale * point, EPS) == 0
+        convex_set = bound(npt.Ball(FromDual(plain_l1_ball)), (3,))
+        assert_array_equal(convex_set.project(scale * point), scale * point)
+        assert convex_set.violation(scale * point, EPS) == 0
 
 
 def test_bisection_halves_an_interval():
@@ -71,8 +71,8 @@ def test_bisection_halves_an_interval():
 @pytest.mark.parametrize("size", [1e-9, 1.0, 1e9])
 def test_the_users_set_may_have_any_size(size):
     point = np.array([3.0, 2.5, -1.0])
-    region = bound(npt.Polar(lambda y: size * cube(y / size), radius=size), (3,))
-    assert_allclose(region.project(point), [0.75, 0.25, 0], atol=1e-14)
+    convex_set = bound(npt.Polar(lambda y: size * cube(y / size), radius=size), (3,))
+    assert_allclose(convex_set.project(point), [0.75, 0.25, 0], atol=1e-14)
 
 
 def second_order_cone(y):
@@ -85,22 +85,24 @@ def second_order_cone(y):
 @pytest.mark.parametrize("radius", [0.0, 1.0])
 @pytest.mark.parametrize("cone", [second_order_cone, lambda y: np.maximum(y, 0), np.zeros_like])
 def test_the_polar_of_a_cone_completes_moreaus_decomposition(cone, radius):
-    region = bound(npt.Polar(cone, radius=radius), (3,))
+    convex_set = bound(npt.Polar(cone, radius=radius), (3,))
     for point in np.array([[1.0, 2, -3], [5, 1, 1], [-5, -1, -1], [0.3, 0.1, -0.7]]):
-        for way in (region, region.by_bisection()):
+        for way in (convex_set, convex_set.by_bisection()):
             x = way.project(point)
             assert_allclose(x, point - cone(point), atol=1e-13)
-            assert region.violation(x, EPS) <= 1e-12
+            assert convex_set.violation(x, EPS) <= 1e-12
         if cone(point).any():
-            assert region.violation(point, EPS) > 0.1
+            assert convex_set.violation(point, EPS) > 0.1
 
 
 def test_the_polar_of_a_segment_is_a_halfspace():
     end = np.array([1.0, 2.0])
     for radius in (0.0, 1.0):
-        region = bound(npt.Polar(lambda y: end * np.clip(y @ end / 5, 0, 1), radius=radius), (2,))
-        assert_allclose(region.project(np.array([3.0, 4])), [3, 4] - end * (11 - radius) / 5)
-        assert_array_equal(region.project(np.array([-30.0, 4])), [-30, 4])
+        convex_set = bound(
+            npt.Polar(lambda y: end * np.clip(y @ end / 5, 0, 1), radius=radius), (2,)
+        )
+        assert_allclose(convex_set.project(np.array([3.0, 4])), [3, 4] - end * (11 - radius) / 5)
+        assert_array_equal(convex_set.project(np.array([-30.0, 4])), [-30, 4])
 
 
 def test_an_inexact_oracle_ends_the_search_at_its_own_accuracy():

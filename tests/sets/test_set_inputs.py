@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from set_cases import CASES, bound, points
 
 import nearpoint as npt
-from nearpoint._inputs.space import Space
+from nearpoint._model.inputs.space import Space
 from nearpoint.norms import OWL, FromDual, Group, Induced, TopK
 
 BAD = {

@@ -23,11 +23,11 @@ def test_planted_lp_projections(p, distance):
     other /= [[p_norm(row, min(p, p / (p - 1)))] for row in other]
     x, normal = (drawn, other) if p > 2 else (other, drawn)
     signs = rng.choice([-1, 1], x.shape)
-    region, rows = bound(npt.Ball(p), (40,)), signs * (x + distance * normal)
-    nearest = region.project_rows(rows)
+    convex_set, rows = bound(npt.Ball(p), (40,)), signs * (x + distance * normal)
+    nearest = convex_set.project_rows(rows)
     assert_allclose(nearest, signs * x, atol=1e-13 * (1 + distance))
     assert_allclose([p_norm(row, p) for row in nearest], 1, rtol=8 * EPS)
-    assert np.isfinite(region.derivative(rows[0], nearest[0]).apply(signs[0] * 1.0)).all()
+    assert np.isfinite(convex_set.derivative(rows[0], nearest[0]).apply(signs[0] * 1.0)).all()
 
 
 @pytest.mark.parametrize("p", [1.001, 200])
@@ -36,22 +36,22 @@ def test_groups_with_extreme_p_do_not_overflow(p):
     assert_allclose(x, 2 ** (-1 / p) / 2, rtol=1e-10)
 
 
-def jacobian(region, point):
-    derivative = region.derivative(point, region.project(point))
+def jacobian(convex_set, point):
+    derivative = convex_set.derivative(point, convex_set.project(point))
     return np.array([derivative.apply(unit) for unit in np.eye(point.size)])
 
 
 def test_derivative_of_the_unit_disc():
-    region = bound(npt.Ball(), (2,))
-    assert_allclose(jacobian(region, np.zeros(2)), np.eye(2))
-    assert_allclose(jacobian(region, np.array([3.0, 4])), [[0.128, -0.096], [-0.096, 0.072]])
+    convex_set = bound(npt.Ball(), (2,))
+    assert_allclose(jacobian(convex_set, np.zeros(2)), np.eye(2))
+    assert_allclose(jacobian(convex_set, np.array([3.0, 4])), [[0.128, -0.096], [-0.096, 0.072]])
 
 
 def test_derivative_with_repeated_singular_values():
-    region, point = bound(npt.Ball("spectral"), (2, 2)), 3 * np.eye(2).ravel()
+    convex_set, point = bound(npt.Ball("spectral"), (2, 2)), 3 * np.eye(2).ravel()
     turn = np.array([0.0, 1, -1, 0])
-    assert_allclose(region.project(point), point / 3)
-    assert_allclose(jacobian(region, point) @ turn, turn / 3, atol=1e-15)
+    assert_allclose(convex_set.project(point), point / 3)
+    assert_allclose(jacobian(convex_set, point) @ turn, turn / 3, atol=1e-15)
 
 
 @pytest.mark.parametrize("norm", ["nuclear", "spectral"])
@@ -59,10 +59,10 @@ def test_derivative_with_repeated_singular_values():
 def test_matrix_derivatives_with_repeated_and_zero_values(norm, shape):
     rng = np.random.default_rng(0)
     left, right = (linalg.orth(rng.normal(size=(length, 4))) for length in shape)
-    point, region = ((left * [3, 3, 0, 0]) @ right.T).ravel(), bound(npt.Ball(norm), shape)
+    point, convex_set = ((left * [3, 3, 0, 0]) @ right.T).ravel(), bound(npt.Ball(norm), shape)
     steps = 1e-6 * np.eye(point.size)
-    changes = region.project_rows(point + steps) - region.project_rows(point - steps)
-    assert_allclose(jacobian(region, point), changes / 2e-6, atol=1e-7)
+    changes = convex_set.project_rows(point + steps) - convex_set.project_rows(point - steps)
+    assert_allclose(jacobian(convex_set, point), changes / 2e-6, atol=1e-7)
 
 
 def laplacian(size):
@@ -78,11 +78,11 @@ def test_large_induced_balls_and_their_duals(form, multiplier):
     matrix, x = laplacian(size), rng.normal(size=size)
     image = matrix @ x
     norm, radius = Induced(form(matrix)), np.sqrt(x @ image)
-    region, point = bound(npt.Ball(norm, radius=radius), (size,)), x + multiplier * image
-    assert_allclose(region.project(point), x, atol=1e-13 * (1 + multiplier))
-    assert region.violation(x, EPS) == 0
-    assert_allclose(region.derivative(point, x).apply(image), 0, atol=1e-8)
-    assert region.as_function().evaluate(2 * x)[0] == pytest.approx(3 * radius**2)
+    convex_set, point = bound(npt.Ball(norm, radius=radius), (size,)), x + multiplier * image
+    assert_allclose(convex_set.project(point), x, atol=1e-13 * (1 + multiplier))
+    assert convex_set.violation(x, EPS) == 0
+    assert_allclose(convex_set.derivative(point, x).apply(image), 0, atol=1e-8)
+    assert convex_set.as_function().evaluate(2 * x)[0] == pytest.approx(3 * radius**2)
     dual = bound(npt.Ball(norm.dual, radius=radius), (size,))
     nearest = dual.project(image + multiplier * x)
     assert_allclose(nearest, image, atol=1e-9 * (1 + multiplier))

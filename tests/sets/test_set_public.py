@@ -11,10 +11,10 @@ import nearpoint as npt
 @every_case
 @pytest.mark.parametrize("options", [{}, {"method": "bisection"}, {"strict": True}], ids=str)
 def test_every_set_is_solved(case, options):
-    region = bound(case.build())
+    convex_set = bound(case.build())
     for point in points()[[1, 2, 5]]:
         result = npt.project(point.reshape(SHAPE), case.build(), **options)
-        assert_allclose(result.x.ravel(), region.project(point), atol=1e-10)
+        assert_allclose(result.x.ravel(), convex_set.project(point), atol=1e-10)
         assert all(multiplier is None for multiplier in result.multipliers)
 
 
@@ -22,10 +22,10 @@ def test_every_set_is_solved(case, options):
 def test_float32_comes_back_inside(case):
     point = points()[1].astype(np.float32)
     x = npt.project(point.reshape(SHAPE), case.build(), strict=True).x
-    region = bound(case.build())
+    convex_set = bound(case.build())
     assert x.dtype == np.float32
-    assert region.holds_exactly(x.ravel().astype(float))
-    assert_allclose(x.ravel(), region.project(point.astype(float)), atol=1e-4)
+    assert convex_set.holds_exactly(x.ravel().astype(float))
+    assert_allclose(x.ravel(), convex_set.project(point.astype(float)), atol=1e-4)
 
 
 @pytest.mark.parametrize(

@@ -28,7 +28,7 @@ import nearpoint as npt
 @every_case
 def test_projection_and_support_match_clarabel(case):
     cp = pytest.importorskip("cvxpy")
-    region = bound(case.build())
+    convex_set = bound(case.build())
     x, target, weight = cp.Variable(SIZE), cp.Parameter(SIZE), cp.Parameter(nonneg=True)
     objective = cp.Minimize(weight * cp.sum_squares(x) / 2 - target @ x)
     with warnings.catch_warnings():
@@ -37,9 +37,9 @@ def test_projection_and_support_match_clarabel(case):
         for point in points():
             target.value, weight.value = point, 1.0
             problem.solve("CLARABEL", tol_gap_abs=1e-11, tol_gap_rel=1e-11, tol_feas=1e-11)
-            assert_allclose(region.project(point), x.value, atol=5e-5)
+            assert_allclose(convex_set.project(point), x.value, atol=5e-5)
         target.value, weight.value = np.abs(points()[0]) * (-1) ** np.arange(SIZE), 0
-        if (support := region.support(target.value)) < np.inf:
+        if (support := convex_set.support(target.value)) < np.inf:
             assert support == pytest.approx(-problem.solve("CLARABEL"), rel=1e-6)
 
 
@@ -61,36 +61,38 @@ def test_balls_meet_the_optimality_conditions_to_rounding(norm, own, dual, share
 @every_case
 @pytest.mark.parametrize("scale", [1e-200, 1e-12, 1e12, 1e200])
 def test_scaling_changes_nothing(case, scale):
-    region, scaled = bound(case.build()), bound(case.build(scale))
+    convex_set, scaled = bound(case.build()), bound(case.build(scale))
     for point in points()[1:3]:
         x = scaled.project(scale * point)
-        assert_allclose(x / scale, region.project(point), atol=1e-12)
+        assert_allclose(x / scale, convex_set.project(point), atol=1e-12)
         assert scaled.violation(x, EPS) <= 1e-13
-        assert scaled.violation(scale * point, EPS) == pytest.approx(region.violation(point, EPS))
+        assert scaled.violation(scale * point, EPS) == pytest.approx(
+            convex_set.violation(point, EPS)
+        )
 
 
 @every_case
 def test_rows_witness_bisection_and_pickle_agree_with_project(case):
-    region, rows = bound(case.build()), points()
+    convex_set, rows = bound(case.build()), points()
     rows.flags.writeable = False
-    nearest = np.array([region.project(row) for row in rows])
-    assert_allclose(region.project_rows(rows), nearest, atol=1e-13)
-    assert region.project_rows(rows[:0]).size == 0
-    assert_array_equal(pickle.loads(pickle.dumps(region)).project(rows[0]), nearest[0])
+    nearest = np.array([convex_set.project(row) for row in rows])
+    assert_allclose(convex_set.project_rows(rows), nearest, atol=1e-13)
+    assert convex_set.project_rows(rows[:0]).size == 0
+    assert_array_equal(pickle.loads(pickle.dumps(convex_set)).project(rows[0]), nearest[0])
     for row, x in zip(rows[::2], nearest[::2], strict=True):
-        assert not np.shares_memory(region.project(x), x)
-        assert_allclose(region.by_bisection().project(row), x, atol=1e-12)
-        assert_allclose(region.witness(x, row - x), x, atol=1e-12)
-        assert_allclose(region.witness(nearest[1], row - nearest[1]), x, atol=1e-12)
-    assert max(np.linalg.norm(a - b) for a in nearest for b in nearest) <= region.diameter
+        assert not np.shares_memory(convex_set.project(x), x)
+        assert_allclose(convex_set.by_bisection().project(row), x, atol=1e-12)
+        assert_allclose(convex_set.project_from(x, row - x), x, atol=1e-12)
+        assert_allclose(convex_set.project_from(nearest[1], row - nearest[1]), x, atol=1e-12)
+    assert max(np.linalg.norm(a - b) for a in nearest for b in nearest) <= convex_set.diameter
 
 
 @every_case
 def test_a_batch_beside_an_ellipsoid_matches_clarabel(case):
     cp = pytest.importorskip("cvxpy")
-    rng, region = np.random.default_rng(5), bound(case.build())
+    rng, convex_set = np.random.default_rng(5), bound(case.build())
     rows, root = CENTER + rng.normal(size=(6, SIZE)), rng.normal(size=(5, SIZE))
-    nearest = region.project_rows(rows)
+    nearest = convex_set.project_rows(rows)
     middle = nearest.mean(axis=0)
     radius = 0.6 * np.linalg.norm((nearest - middle) @ root.T, axis=1).max() + 1e-3
     limit = npt.LeastSquares(root, root @ middle, radius=radius)
@@ -107,32 +109,37 @@ def test_a_batch_beside_an_ellipsoid_matches_clarabel(case):
 
 @every_case
 def test_derivative_matches_differences(case):
-    region, rng, step = bound(case.build()), np.random.default_rng(3), 1e-6
+    convex_set, rng, step = bound(case.build()), np.random.default_rng(3), 1e-6
     for point in points(4)[[0, 1, 4, 5]]:
-        derivative = region.derivative(point, region.project(point))
+        derivative = convex_set.derivative(point, convex_set.project(point))
         direction = rng.normal(size=SIZE)
-        change = region.project(point + step * direction) - region.project(point - step * direction)
+        change = convex_set.project(point + step * direction) - convex_set.project(
+            point - step * direction
+        )
         assert_allclose(derivative.apply(direction), change / (2 * step), atol=2e-6)
 
 
 @every_case
 def test_the_derivatives_of_many_rows_are_those_of_each(case):
-    region, rng = bound(case.build()), np.random.default_rng(3)
+    convex_set, rng = bound(case.build()), np.random.default_rng(3)
     rows = np.vstack([points(4), CENTER + 1e-3 * points(4)[:2], CENTER + 3])
-    nearest = region.project_rows(rows)
-    stack, directions = region.derivative_rows(rows, nearest), rng.normal(size=(len(rows), 2, SIZE))
+    nearest = convex_set.project_rows(rows)
+    stack, directions = (
+        convex_set.derivative_rows(rows, nearest),
+        rng.normal(size=(len(rows), 2, SIZE)),
+    )
     images = stack.apply(stack.trim(directions))
     for row, x, pair, found in zip(rows, nearest, directions, images, strict=True):
-        derivative = region.derivative(row, x)
+        derivative = convex_set.derivative(row, x)
         assert_allclose(found, [derivative.apply(direction) for direction in pair], atol=1e-9)
 
 
 @every_case
 def test_derivative_is_a_contraction_at_ties_zeros_and_the_centre(case):
-    region = bound(case.build())
+    convex_set = bound(case.build())
     lopsided = CENTER + 5 * (np.arange(SIZE) == 4)
     for point in (CENTER, CENTER + 3, lopsided, points()[2], 1e15 * points()[0]):
-        derivative = region.derivative(point, region.project(point))
+        derivative = convex_set.derivative(point, convex_set.project(point))
         for direction in points()[:2]:
             image = derivative.apply(direction)
             assert np.linalg.norm(image) <= np.linalg.norm(direction) * (1 + 1e-6)
@@ -141,14 +148,14 @@ def test_derivative_is_a_contraction_at_ties_zeros_and_the_centre(case):
 @every_case
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
 def test_violation_excuses_rounding_only_and_tightening_survives_it(case, dtype):
-    region, precision = bound(case.build()), float(np.finfo(dtype).eps)
+    convex_set, precision = bound(case.build()), float(np.finfo(dtype).eps)
     for point in 5 * points()[1:3]:
-        x = region.project(point)
-        assert region.violation(x.astype(dtype).astype(float), precision) <= 1e-13
-        assert region.violation(x + 1e-4 * (point - x), precision) > 1e-6
-        assert not region.holds_exactly(point)
-        inner = region.tightened(0.0, precision, x).project(point)
-        assert region.holds_exactly(inner.astype(dtype).astype(float))
+        x = convex_set.project(point)
+        assert convex_set.violation(x.astype(dtype).astype(float), precision) <= 1e-13
+        assert convex_set.violation(x + 1e-4 * (point - x), precision) > 1e-6
+        assert not convex_set.holds_exactly(point)
+        inner = convex_set.tightened(0.0, precision, x).project(point)
+        assert convex_set.holds_exactly(inner.astype(dtype).astype(float))
         assert_allclose(inner, x, atol=1e4 * precision)
 
 
@@ -172,8 +179,8 @@ _entries = st.sampled_from([0.0, 1.0, -1.0]) | st.floats(-1e3, 1e3)
 @settings(derandomize=True, deadline=None, max_examples=300, database=None)
 @given(st.sampled_from(list(CASES)), arrays(float, (2, SIZE), elements=_entries))
 def test_projections_are_idempotent_and_firmly_nonexpansive(name, pair):
-    region = bound(CASES[name].build())
-    a, b = (region.project(point) for point in pair)
+    convex_set = bound(CASES[name].build())
+    a, b = (convex_set.project(point) for point in pair)
     slack = 1e-12 * (1 + np.abs(pair).max())
-    assert_allclose(region.project(a), a, atol=slack)
+    assert_allclose(convex_set.project(a), a, atol=slack)
     assert (a - b) @ (a - b) <= (a - b) @ (pair[0] - pair[1]) + slack * (1 + np.abs(a - b).max())

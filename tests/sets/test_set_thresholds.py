@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from set_cases import EPS, bound, plain_simplex
 
 import nearpoint as npt
-from nearpoint._parts.region import EmptyError
+from nearpoint._model.sets.base import EmptyError
 
 
 def exactly(values, lower, upper, total):
@@ -44,9 +44,9 @@ _clusters = st.lists(
 @given(_clusters)
 def test_results_are_exact_whatever_the_offsets(values):
     def assert_exact(constraints, expected):
-        region = bound(constraints, values.shape)
-        rows = region.project_rows(np.array([values, 0 * values, values[::-1]]))
-        for found in (region.project(values), rows[0], rows[2, ::-1]):
+        convex_set = bound(constraints, values.shape)
+        rows = convex_set.project_rows(np.array([values, 0 * values, values[::-1]]))
+        for found in (convex_set.project(values), rows[0], rows[2, ::-1]):
             assert_allclose(found, expected, atol=8 * EPS, rtol=0)
 
     assert_exact(npt.Simplex(), exactly(values, 0, 1, 1))
@@ -77,22 +77,22 @@ def long_vectors(size=30_000):
 @pytest.mark.parametrize("total", [1e-9, 1.0, 1e3, 1e4, 1e7])
 def test_long_vectors(name, total):
     values = long_vectors()[name]
-    region = bound(npt.Simplex(total), values.shape)
+    convex_set = bound(npt.Simplex(total), values.shape)
     expected = plain_simplex(values - values.max(), total)
-    x = region.project(values)
+    x = convex_set.project(values)
     assert_allclose(x, expected, atol=1e-11 * expected.max())
-    for result in (x, region.project(values + 3e8), region.project_rows(values[None])[0]):
+    for result in (x, convex_set.project(values + 3e8), convex_set.project_rows(values[None])[0]):
         assert math.fsum(result) == pytest.approx(total, rel=8 * EPS, abs=0)
-        assert region.violation(result, EPS) == 0
+        assert convex_set.violation(result, EPS) == 0
     if np.abs(values).sum() > total:
         x = bound(npt.Ball(1, radius=total), values.shape).project(values)
-        assert_array_equal(x, np.sign(values) * region.project(np.abs(values)))
+        assert_array_equal(x, np.sign(values) * convex_set.project(np.abs(values)))
 
 
 def test_a_point_of_the_simplex_keeps_its_zeros():
-    region, point = bound(npt.Simplex(), (12,)), np.r_[np.full(10, 0.1), 0, 0]
-    assert_array_equal(region.project(point), point)
-    assert_array_equal(region.project_rows(point[None])[0], point)
+    convex_set, point = bound(npt.Simplex(), (12,)), np.r_[np.full(10, 0.1), 0, 0]
+    assert_array_equal(convex_set.project(point), point)
+    assert_array_equal(convex_set.project_rows(point[None])[0], point)
 
 
 def test_bounds_are_met_exactly_and_zeros_have_no_sign():
@@ -149,7 +149,7 @@ def test_other_pairs_do_not_merge():
 
 
 def test_a_simplex_unbundles_into_a_box_and_a_row():
-    box, row = bound([npt.Simplex(2), npt.Box(-1, 0.9)], (3,)).unbundled()
+    box, row = bound([npt.Simplex(2), npt.Box(-1, 0.9)], (3,)).as_box_and_rows()
     assert_array_equal(box.project(np.array([-1, 0.5, 3])), [0, 0.5, 0.9])
     assert_array_equal(row.matrix, np.ones((1, 3)))
     assert (row.lower, row.upper, row.reported) == (2, 2, "none")

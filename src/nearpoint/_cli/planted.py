@@ -4,9 +4,9 @@ import numpy as np
 from scipy import sparse
 
 import nearpoint
-from nearpoint._files.problem import Problem
-from nearpoint._linalg import Array
-from nearpoint._memory import demand
+from nearpoint._cli.files.problem import Problem
+from nearpoint._linalg.dense import Array
+from nearpoint._linalg.memory import require_memory
 
 _FACTORS = 5
 _VECTORS = 100  # held at once, by the problem and the solver together
@@ -15,7 +15,7 @@ _MULTIPLIERS = (2.0, 0.5)
 
 def planted_problem(size: int) -> tuple[Problem, Array]:
     """A problem and its answer x*: two limits are tight at x*, and x0 = x* + ½ Σ λᵢ∇hᵢ(x*)."""
-    demand(8 * _VECTORS * size, f"A demo in {size:,} dimensions", "Use a smaller --size.")
+    require_memory(8 * _VECTORS * size, f"A demo in {size:,} dimensions", "Use a smaller --size.")
     rng = np.random.default_rng(0)
     answer = rng.normal(size=size) / np.sqrt(size)
     factor = 2 * rng.normal(size=(size, _FACTORS)) / np.sqrt(size)

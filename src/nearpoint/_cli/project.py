@@ -26,8 +26,8 @@ from nearpoint._cli.terminal import (
 from nearpoint._extras import require
 
 if TYPE_CHECKING:
-    from nearpoint._files.problem import Problem
-    from nearpoint._result import Result
+    from nearpoint._api.result import Result
+    from nearpoint._cli.files.problem import Problem
 
 _METHODS = ("auto", "bisection", "ellipsoid", "vaidya", "gravity")
 _PICTURES = (".png", ".svg", ".pdf")
@@ -105,7 +105,7 @@ def project(
 ) -> None:
     """Solve the problem in a TOML file."""
     with failing_plainly(problem):
-        from nearpoint._files.problem import read_problem
+        from nearpoint._cli.files.problem import read_problem
 
         _check_destinations(output, plot)
         with activity("reading"):
@@ -132,7 +132,7 @@ def demo(size: int, output: Path | None, plot: Path | None, as_json: bool, **opt
 
         _check_destinations(output, plot)
         problem, answer = planted_problem(size)
-        import_module("nearpoint._api")  # before the clock starts
+        import_module("nearpoint._api.project")  # before the clock starts
         began = time.perf_counter()
         result = _solve(problem, options)
         seconds = time.perf_counter() - began
@@ -147,7 +147,7 @@ def demo(size: int, output: Path | None, plot: Path | None, as_json: bool, **opt
 
 
 def _check_destinations(output: Path | None, plot: Path | None) -> None:
-    from nearpoint._files.output import SUFFIXES, require_writable
+    from nearpoint._cli.files.output import SUFFIXES, require_writable
 
     if output is not None:
         require_writable(output, SUFFIXES)
@@ -174,7 +174,7 @@ def _solve(problem: Problem, options: dict[str, Any]) -> Result:
 
 def _for_the_command(message: str) -> str:
     """The library's advice, with options spelt as they are here and without those it lacks."""
-    from nearpoint._display.text import without_start
+    from nearpoint._api.report.text import without_start
 
     message = re.sub(r'\bmethod="(\w+)"', r"--method \1", without_start(message))
     return re.sub(
@@ -192,8 +192,8 @@ def _deliver(
     as_json: bool,
     remark: str = "",
 ) -> None:
-    from nearpoint._display.text import describe, printable
-    from nearpoint._files import output as files
+    from nearpoint._api.report.text import describe, printable
+    from nearpoint._cli.files import output as files
 
     # Files come first, so that they are written even if nobody reads the report to its end.
     written = []

@@ -40,7 +40,7 @@ def say(text: str, *, err: bool = False) -> None:
 
 def say_notes(notes: list[str]) -> None:
     """Tell the user what the reader assumed."""
-    from nearpoint._display.text import printable
+    from nearpoint._api.report.text import printable
 
     for note in dict.fromkeys(notes):
         say(f"Note: {printable(note)}", err=True)
@@ -65,8 +65,8 @@ def failing_plainly(subject: Path | None = None) -> Iterator[None]:
         ConvergenceError,
         InfeasibleError,
     ) as error:
-        from nearpoint._display.text import printable
-        from nearpoint._files.source import FileError
+        from nearpoint._api.report.text import printable
+        from nearpoint._cli.files.source import FileError
 
         message = str(error) or "there is not enough memory. Use a smaller problem."
         if subject is not None and not isinstance(error, FileError | OSError | ImportError):
@@ -77,6 +77,6 @@ def failing_plainly(subject: Path | None = None) -> Iterator[None]:
 
 def activity(description: str) -> Any:
     """A progress line for work that has no residual to show."""
-    from nearpoint._display.progress import Progress
+    from nearpoint._api.report.progress import Progress
 
     return Progress(0.0, description)

@@ -5,8 +5,8 @@ import re
 from numbers import Real
 from typing import Any
 
-from nearpoint import _memory
-from nearpoint._memory import describe
+from nearpoint._linalg import memory as _memory
+from nearpoint._linalg.memory import describe
 
 DEFAULT_MEMORY = 4e9  # on one machine, unless less than twice that is free
 _WORKER_SHARE = 0.4  # of Dask workers' limits; they start to spill at 0.6
@@ -45,7 +45,9 @@ class Budget:
         self.cluster, self.given = cluster, memory is not None
         vectors = 8.0 * length * (kernels + 1)
         advice = "Use fewer rows, kernels or classes."
-        _memory.demand(_USUAL_VECTORS * vectors, "Fitting, even with no kernel stored,", advice)
+        _memory.require_memory(
+            _USUAL_VECTORS * vectors, "Fitting, even with no kernel stored,", advice
+        )
         free = _memory.available()
         if self.given:
             self.total = parse_memory(memory)
@@ -85,8 +87,10 @@ class Budget:
         """Refuse to store `size` bytes of tiles if they do not fit."""
         if self.given and size > self.total:
             raise self.refusal("stored", size)
-        demand = _memory.demand if self.cluster is None else self.cluster.demand
-        demand(size, 'storage="stored"', _ADVICE)
+        require_memory = (
+            _memory.require_memory if self.cluster is None else self.cluster.require_memory
+        )
+        require_memory(size, 'storage="stored"', _ADVICE)
 
     def refusal(self, storage: str, size: float, *, label: str = "") -> MemoryError:
         """The error for a storage that needs `size` bytes, or more than that for kernel `label`."""

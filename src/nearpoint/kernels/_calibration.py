@@ -10,7 +10,7 @@ import numpy as np
 from scipy import linalg, optimize, special
 from scipy.spatial import distance
 
-from nearpoint._linalg import TINY, Array
+from nearpoint._linalg.dense import TINY, Array
 
 _RIDGE = 1e-10  # relative to the total variance; keeps the spread within classes invertible
 _NO_SIGNAL = 1e-13  # class means this small, relative to the targets, are rounding

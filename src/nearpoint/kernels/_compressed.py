@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack, solve_triangular
 
-from nearpoint._inputs.convexity import negative_curvature
-from nearpoint._linalg import Array
+from nearpoint._linalg.definiteness import negative_curvature
+from nearpoint._linalg.dense import Array
 from nearpoint.kernels._grams import TILE_COLUMNS, TILE_ROWS, Grams, spans
 from nearpoint.kernels._survey import Survey
 from nearpoint.kernels._threads import Threads

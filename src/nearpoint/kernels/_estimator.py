@@ -15,8 +15,8 @@ from sklearn.base import (
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from nearpoint._inputs.arrays import checked_number
-from nearpoint._linalg import Array
+from nearpoint._linalg.dense import Array
+from nearpoint._model.inputs.arrays import checked_number
 from nearpoint.kernels._budget import Budget
 from nearpoint.kernels._calibration import calibrate
 from nearpoint.kernels._grams import Grams
@@ -166,7 +166,7 @@ class KernelDiscriminant(
                 "Precomputed kernels are already in this process, so a client cannot spread them. "
                 "Leave out client, or pass the kernels as functions."
             )
-        from nearpoint._cluster import Cluster
+        from nearpoint._linalg.cluster import Cluster
 
         return Cluster.of(self.client, "KernelDiscriminant")
 

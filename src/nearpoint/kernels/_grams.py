@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from nearpoint._linalg import Array
+from nearpoint._linalg.dense import Array
 from nearpoint.kernels._columns import take_columns
 from nearpoint.kernels._kernels import Kernel, Radial
 from nearpoint.kernels._measures import Given, Measure, Points, SquaredDistance

@@ -8,8 +8,8 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from sklearn.utils import check_array
 
-from nearpoint._inputs.arrays import checked_number, require_callable
-from nearpoint._linalg import Array
+from nearpoint._linalg.dense import Array
+from nearpoint._model.inputs.arrays import checked_number, require_callable
 from nearpoint.kernels import _measures
 from nearpoint.kernels._columns import column_positions, normal_columns, take_columns
 from nearpoint.kernels._measures import Measure, Points

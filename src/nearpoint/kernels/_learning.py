@@ -16,8 +16,8 @@ import numpy as np
 from scipy import linalg
 from scipy.linalg import lapack
 
-from nearpoint._inputs.convexity import negative_curvature
-from nearpoint._linalg import TINY, Array, dot
+from nearpoint._linalg.definiteness import negative_curvature
+from nearpoint._linalg.dense import TINY, Array, dot
 from nearpoint.kernels._operators import CentredKernel, Passes
 from nearpoint.kernels._solving import minimax
 from nearpoint.kernels._storage import Storage

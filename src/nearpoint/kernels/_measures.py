@@ -11,8 +11,8 @@ from scipy import sparse
 from scipy.spatial.distance import cdist
 from sklearn.metrics.pairwise import manhattan_distances
 
-from nearpoint._inputs.arrays import real_array
-from nearpoint._linalg import EPS, Array, row_dots
+from nearpoint._linalg.dense import EPS, Array, row_dots
+from nearpoint._model.inputs.arrays import real_array
 
 Points = Any  # a float64 array or CSR array with one point in each row
 

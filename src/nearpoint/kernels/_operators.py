@@ -5,8 +5,8 @@ from typing import Any, cast
 
 import numpy as np
 
-from nearpoint._linalg import EPS, Array
-from nearpoint._operators.base import (
+from nearpoint._linalg.dense import EPS, Array
+from nearpoint._linalg.operators import (
     CALL_COST,
     STREAM_COST,
     Entries,

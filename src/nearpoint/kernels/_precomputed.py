@@ -6,9 +6,9 @@ import numpy as np
 from scipy import sparse
 from sklearn.utils import check_array
 
-from nearpoint._inputs import convexity
-from nearpoint._linalg import norm
-from nearpoint._operators.stored import Dense
+from nearpoint._linalg import definiteness
+from nearpoint._linalg.dense import norm
+from nearpoint._linalg.stored import Dense
 from nearpoint.kernels._grams import TILE_ROWS, spans
 from nearpoint.kernels._measures import ONCE_SINGLE, Points, precision_of
 
@@ -72,7 +72,7 @@ def _probe_symmetry(matrix: Points, what: str) -> None:
     rounded = Dense(matrix)
     rounded.precision = max(precision_of(matrix.dtype), ONCE_SINGLE)
     gap, size = norm(image - mirrored), norm(image)
-    if gap > convexity.slack(rounded) * size:
+    if gap > definiteness.slack(rounded) * size:
         raise ValueError(
             f"{what} is not symmetric: it differs from its transpose by {gap / max(gap, size):.2g} "
             "of its size. Its rows and its columns must be the training points, in the same order."

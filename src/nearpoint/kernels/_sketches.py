@@ -11,7 +11,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from scipy import linalg
 
-from nearpoint._linalg import Array
+from nearpoint._linalg.dense import Array
 
 _STALE = 0.1  # the relative change in a kernel's factor at which the inverse is renewed
 

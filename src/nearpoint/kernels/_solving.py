@@ -6,11 +6,11 @@ from functools import partial
 
 import numpy as np
 
-from nearpoint._edge.minimax import solve_minimax
+from nearpoint._api.result import Result
 from nearpoint._errors import ConvergenceError
-from nearpoint._linalg import Array
-from nearpoint._primal.preconditioner import Preconditioner
-from nearpoint._result import Result
+from nearpoint._linalg.dense import Array
+from nearpoint._solvers.preconditioner import Preconditioner
+from nearpoint.kernels._minimax import solve_minimax
 from nearpoint.kernels._operators import CentredKernel
 from nearpoint.kernels._sketches import Sketches
 

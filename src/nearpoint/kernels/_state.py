@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from nearpoint._linalg import Array
+from nearpoint._linalg.dense import Array
 from nearpoint.kernels._estimator import KernelDiscriminant
 from nearpoint.kernels._kernels import Gaussian, Laplacian, Linear, Polynomial, resolved_kernels
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from nearpoint._linalg import Array
+from nearpoint._linalg.dense import Array
 from nearpoint.kernels._budget import Budget
 from nearpoint.kernels._compressed import SPARSE_BYTES, LowRankGram, SparseGram, TooLargeError
 from nearpoint.kernels._grams import Grams

@@ -5,14 +5,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from nearpoint._inputs import convexity
-from nearpoint._linalg import Array
-from nearpoint._operators.stored import Symmetric
+from nearpoint._linalg import definiteness
+from nearpoint._linalg.dense import Array
+from nearpoint._linalg.stored import Symmetric
 from nearpoint.kernels._grams import TILE_ROWS, Grams, spans
 from nearpoint.kernels._measures import ONCE_SINGLE, Measure, precision_of
 
 _SAMPLE_SHARE = 8  # one row in this many is sampled, within the next two limits
-_LEAST_SAMPLE, _MOST_SAMPLE = convexity.EXACT_ORDER, 2000
+_LEAST_SAMPLE, _MOST_SAMPLE = definiteness.EXACT_ORDER, 2000
 # A kernel whose centred trace is below this share of its trace loses digits in every product.
 _NEARLY_CONSTANT = 0.02
 _LEAST_SIGNAL = 1e-11  # and below this share, what is left after centring is rounding
@@ -73,14 +73,14 @@ def _verify(measure: Measure, sample: Array, diagonal: Array, what: str) -> None
     matrix = Symmetric(np.ascontiguousarray(sample))
     matrix.precision = measure.precision
     try:
-        convexity.verified(matrix, what, full=True)
+        definiteness.verified(matrix, what, full=True)
     except ValueError:
         # Kernels that arrive as float64 have often been through float32 on the way.
         matrix.precision = max(measure.precision, ONCE_SINGLE)
-        convexity.verified(matrix, what, full=True)
+        definiteness.verified(matrix, what, full=True)
         measure.precision = precision_of(np.dtype(np.float32))
-    if diagonal.min() < -convexity.slack(matrix) * diagonal.max():
-        raise convexity.negative_curvature(what, diagonal.min(), exact=False)
+    if diagonal.min() < -definiteness.slack(matrix) * diagonal.max():
+        raise definiteness.negative_curvature(what, diagonal.min(), exact=False)
 
 
 def sampled_density(sample: Array, threshold: float) -> float:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nearpoint._linalg import EPS, Array
+from nearpoint._linalg.dense import EPS, Array
 from nearpoint.kernels._grams import TILE_COLUMNS, TILE_ROWS, Grams, spans, times
 from nearpoint.kernels._threads import Threads, all_cores
 
@@ -151,7 +151,7 @@ class ClusterTiles:
     """Shares for the threads of Dask workers, which compute them from the training points."""
 
     def __init__(self, layout: Layout, cluster: Any) -> None:
-        from nearpoint._cluster.pool import Blocks
+        from nearpoint._linalg.cluster.pool import Blocks
 
         shares = _deal(spans(layout.grams.count, TILE_ROWS), len(cluster.threads()))
         self.cluster = cluster
@@ -160,7 +160,7 @@ class ClusterTiles:
 
     def multiply(self, requests: Sequence[Request]) -> list[Array]:
         """The product for each request, in one round trip."""
-        from nearpoint._cluster.pool import Job
+        from nearpoint._linalg.cluster.pool import Job
 
         job = Job(self.blocks, _multiply_on_worker, list(requests), merge=_added)
         return self.cluster.exchange([job])[0]

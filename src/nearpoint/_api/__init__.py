@@ -1,0 +1,1 @@
+"""The public calls: validation, presolve, postsolve and reports."""

@@ -1,0 +1,143 @@
+"""`project` and `minimize`."""
+
+from collections.abc import Callable
+from typing import Any
+
+from nearpoint._api.options import Options
+from nearpoint._api.postsolve import checked
+from nearpoint._api.presolve import Presolve, checked_constraints
+from nearpoint._api.result import Result
+from nearpoint._api.solve import bound_metric, finished, run_solve, unpaid_probes, warm_start
+from nearpoint._model.functions.objective import Objective
+from nearpoint._model.inputs.matrices import checked_semidefinite
+from nearpoint._model.inputs.space import Space
+from nearpoint._model.objectives import QuadraticObjective, SmoothObjective
+from nearpoint._model.status import Step
+
+
+def project(
+    x0: Any,
+    constraints: Any,
+    *,
+    metric: Any = None,
+    method: str = "auto",
+    tol: float = 1e-8,
+    start: Result | None = None,
+    max_passes: int | None = None,
+    time_limit: float | None = None,
+    strict: bool = False,
+    progress: bool = False,
+    callback: Callable[[Step], Any] | None = None,
+    raise_on_failure: bool = True,
+) -> Result:
+    """The point nearest to x0 that satisfies the constraints.
+
+    Parameters
+    ----------
+    x0 : array of any shape, or pandas Series
+    constraints : a constraint, or a sequence of them
+    metric : positive definite matrix H, optional
+        Minimise (x − x0)ᵀH(x − x0) instead of ‖x − x0‖².
+    method : {"auto", "bisection", "ellipsoid", "vaidya", "gravity"}
+        "auto" takes the fastest path. The others are the paper's cutting-plane methods.
+    tol : float
+        Each constraint holds to `tol` of its radius or bound, and x is right to about `tol` of
+        the distance moved.
+    start : Result, optional
+        An earlier result for a similar problem.
+    max_passes : int, optional
+    time_limit : float, optional
+        In seconds. It is checked between passes.
+    strict : bool
+        Make every inequality hold exactly, as evaluated in floating point.
+    progress : bool
+        Show progress on standard error, or in a notebook.
+    callback : callable, optional
+        Gets each step, with the fields `x`, `passes`, `method`, `stationarity`, `violation` and
+        `complementarity`. It stops the solve by returning True.
+    raise_on_failure : bool
+        If False, a result that is not solved is returned instead of raised.
+
+    Raises
+    ------
+    InfeasibleError
+        If the constraints are proven to have no common point.
+    ConvergenceError
+        If the solve stalls or reaches a limit.
+    NonConvexError, ValueError, TypeError
+        For bad input.
+
+    Examples
+    --------
+    >>> import nearpoint as npt
+    >>> result = npt.project([3.0, 1.0], [npt.Ball(1), npt.Box(-0.6, 0.6)])
+    >>> result.x, result.status == "solved"
+    (array([0.6, 0.4]), True)
+    """
+    options = Options(
+        method, tol, max_passes, time_limit, strict, progress, callback, raise_on_failure
+    )
+    space, point = Space.of(x0)
+    presolved = Presolve(checked_constraints(constraints), space, method, euclidean=metric is None)
+    bound, passes = None, unpaid_probes(start, presolved)
+    if metric is not None and (
+        bound := bound_metric(checked_semidefinite(metric, "metric"), space)
+    ):
+        passes = max(passes, bound[0].probes) + bound[1].passes
+    return _solve(Objective.distance(point, bound), presolved, options, start, passes)
+
+
+def minimize(
+    objective: QuadraticObjective | SmoothObjective,
+    constraints: Any,
+    *,
+    method: str = "auto",
+    tol: float = 1e-8,
+    start: Result | None = None,
+    max_passes: int | None = None,
+    time_limit: float | None = None,
+    strict: bool = False,
+    progress: bool = False,
+    callback: Callable[[Step], Any] | None = None,
+    raise_on_failure: bool = True,
+) -> Result:
+    """The minimiser of a strongly convex objective under the constraints.
+
+    The options and errors are those of `project`.
+
+    Examples
+    --------
+    >>> import nearpoint as npt
+    >>> objective = npt.QuadraticObjective([[1.0, -1.0], [-1.0, 2.0]], [-7.0, -7.0])
+    >>> npt.minimize(objective, npt.Ellipsoid([4.0, 1.0], radius=5)).x.round(6)
+    array([2., 3.])
+    """
+    options = Options(
+        method, tol, max_passes, time_limit, strict, progress, callback, raise_on_failure
+    )
+    if not isinstance(objective, QuadraticObjective | SmoothObjective):
+        raise TypeError(
+            f"objective must be a QuadraticObjective or a SmoothObjective, not "
+            f"{type(objective).__name__}. Wrap a function in SmoothObjective."
+        )
+    presolved = Presolve(
+        checked_constraints(constraints), objective._space, method, euclidean=False
+    )
+    passes = max(unpaid_probes(start, presolved), objective._passes)
+    return _solve(objective._objective, presolved, options, start, passes, objective._scale)
+
+
+def _solve(
+    objective: Objective,
+    presolved: Presolve,
+    options: Options,
+    start: Any,
+    passes: int,
+    objective_scale: float = 1.0,
+) -> Result:
+    problem = presolved.problem(objective)
+    monitor = run_solve(
+        problem, presolved, options, warm_start(start, presolved, problem, objective_scale), passes
+    )
+    result = finished(monitor, presolved, objective_scale)
+    return checked(result) if options.raise_on_failure else result

@@ -1,0 +1,94 @@
+"""`Projector`: many projections onto the same constraints."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from nearpoint._api.batch.results import Batch
+from nearpoint._api.batch.rows import project_rows
+from nearpoint._api.batch.table import rows_of
+from nearpoint._api.options import Options
+from nearpoint._api.postsolve import checked
+from nearpoint._api.presolve import checked_constraints
+from nearpoint._api.result import Result
+from nearpoint._api.workspace import Workspace
+from nearpoint._model.inputs.matrices import checked_semidefinite
+from nearpoint._model.inputs.space import Space
+from nearpoint._model.status import Step
+
+_PICKLE_VERSION = 1
+
+
+class Projector:
+    """Projects many points onto the same constraints, reusing the work of earlier calls.
+
+    Inputs are checked once, and must not be changed afterwards. Answers do not depend on earlier
+    calls beyond `tol`. It pickles. Threads must not share one; give each its own copy.
+
+    The arguments are those of `project`.
+
+    Examples
+    --------
+    >>> import nearpoint as npt
+    >>> onto_disc = npt.Projector(npt.Ellipsoid([1.0, 1.0]))
+    >>> onto_disc([3.0, 4.0]).round(6)
+    array([0.6, 0.8])
+    >>> onto_disc.batch([[0.0, 2.0], [0.1, 0.2]]).x.round(6)
+    array([[0. , 1. ],
+           [0.1, 0.2]])
+    """
+
+    def __init__(
+        self,
+        constraints: Any,
+        *,
+        metric: Any = None,
+        method: str = "auto",
+        tol: float = 1e-8,
+        start: Result | None = None,
+        max_passes: int | None = None,
+        time_limit: float | None = None,
+        strict: bool = False,
+        progress: bool = False,
+        callback: Callable[[Step], Any] | None = None,
+        raise_on_failure: bool = True,
+    ) -> None:
+        self._options = Options(
+            method, tol, max_passes, time_limit, strict, progress, callback, raise_on_failure
+        )
+        self._constraints = checked_constraints(constraints)
+        self._metric = None if metric is None else checked_semidefinite(metric, "metric")
+        self._start = start
+        self._bound: Workspace | None = None
+
+    def __call__(self, x0: Any) -> Any:
+        """The nearest point to x0."""
+        return self.solve(x0).x
+
+    def solve(self, x0: Any, *, start: Result | None = None) -> Result:
+        """The `Result` for x0. `start` is used in place of the last call's answer."""
+        space, point = Space.of(x0)
+        start, self._start = start or self._start, None
+        result = self._bind(space).solve(point, start)
+        return checked(result) if self._options.raise_on_failure else result
+
+    def batch(self, X: Any) -> Batch:
+        """One `Result` for each row of X, in a sequence whose `x` stacks their points.
+
+        It also has `status`, `success`, `multipliers` and the other fields, by row. Every row is
+        solved before an error is raised for one that is not, and `error.result` holds them all.
+        """
+        space, points, index = rows_of(X)
+        bound = self._bind(space)
+        batch = Batch(project_rows(bound, points), space, index)
+        return batch._checked() if self._options.raise_on_failure else batch
+
+    def _bind(self, space: Space) -> Workspace:
+        if self._bound is None or not space.same_as(self._bound.presolved.space):
+            self._bound = Workspace(self._constraints, self._metric, self._options, space)
+        self._bound.presolved.space.name = space.name
+        return self._bound
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_bound": None, "_version": _PICKLE_VERSION}

@@ -1,0 +1,78 @@
+"""What a solve returns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from nearpoint._model.status import Status, Step
+
+
+class Usage(NamedTuple):
+    """One constraint's line of a report: its measure against its limit, in the user's units.
+
+    For `Linear` it is the row that is tightest, and for a box the entry. Value and limit are None
+    for a set that has no measure, such as the user's own.
+    """
+
+    label: str
+    value: float | None
+    limit: float | None
+    relation: str = "≤"  # or "≥" or "="
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """The outcome of a solve.
+
+    Attributes
+    ----------
+    x : the point, in the shape, type and labels of x0
+    objective : the objective at x
+    multipliers : one entry for each constraint, in order
+        They belong to the Lagrangian objective + Σ λᵢhᵢ. `Linear` has an array, positive at an
+        upper bound and negative at a lower one, and a set has None. When the status is
+        "infeasible" they are the weights of the proof.
+    status : "solved", "infeasible", "stalled" or "limit"
+    message : what happened, and what to do next
+    lower_bound : a proven lower bound on the optimal objective
+    violation : the worst violation of a constraint, relative to its radius or bound
+    passes : how often every constraint's matrix or gradient was applied, input probes included
+    method : the path taken; "secant+vaidya" means that the first handed over to the second
+    history : the residuals at each step
+    """
+
+    x: Any
+    objective: float
+    multipliers: list[Any]
+    status: Status
+    message: str
+    lower_bound: float
+    violation: float
+    passes: int
+    method: str
+    history: list[Step]
+    _usage: list[Usage] = field(default_factory=list)
+    _distance: float | None = None  # moved by a projection, in its metric
+    _tol: float = 0.0
+    _memory: Any = None  # what `start=` can reuse besides x and the multipliers; never pickled
+    _version: int = 1  # of the pickled form
+
+    @property
+    def success(self) -> bool:
+        """Whether the status is "solved"."""
+        return self.status is Status.SOLVED
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the residuals against passes, and return the Matplotlib axes."""
+        from nearpoint._api.report.plot import plot_history
+
+        return plot_history(self, ax)
+
+    def __repr__(self) -> str:
+        from nearpoint._api.report.text import describe
+
+        return describe(self)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_memory": None}

@@ -1,0 +1,115 @@
+"""One solve from the user's arguments to the user's result."""
+
+from __future__ import annotations
+
+import copy
+import weakref
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from nearpoint._api.monitoring import new_monitor, shown
+from nearpoint._api.options import Options
+from nearpoint._api.postsolve import result_of
+from nearpoint._api.presolve import Presolve
+from nearpoint._api.result import Result
+from nearpoint._linalg.dense import Array
+from nearpoint._linalg.modulus import Curvature, curvature_of
+from nearpoint._linalg.operators import Operator
+from nearpoint._model.inputs.arrays import checked_values
+from nearpoint._model.inputs.matrices import Matrix
+from nearpoint._model.inputs.space import Space
+from nearpoint._model.problem import Problem
+from nearpoint._model.status import Status
+from nearpoint._solvers.dispatch import solve
+from nearpoint._solvers.monitor import Monitor
+from nearpoint._solvers.recycled import Recycled
+from nearpoint._solvers.warm_start import WarmStart
+
+_MOST_KEPT = 2**22  # bytes of directions, and of a factor, that a result holds for `start=`
+
+
+@dataclass(frozen=True)
+class _Memory:
+    """What a result holds for `start=`, which is of use only under the same constraints."""
+
+    constraints: tuple[weakref.ref[Any], ...]
+    multipliers: Array
+    recycled: Recycled | None
+
+
+def bound_metric(matrix: Matrix | None, space: Space) -> tuple[Operator, Curvature] | None:
+    """A checked metric on the flat vectors of a space."""
+    if matrix is None:
+        return None
+    operator = space.operator(matrix)
+    return operator, curvature_of(operator, matrix.what)
+
+
+def follows(start: Any, presolved: Presolve) -> bool:
+    """Whether `start` is a result under the same constraint objects."""
+    memory = start._memory if isinstance(start, Result) else None
+    earlier = None if memory is None else [reference() for reference in memory.constraints]
+    return earlier == list(presolved.constraints)
+
+
+def unpaid_probes(start: Any, presolved: Presolve) -> int:
+    """The passes of the constraints' checks, unless the result to start from has counted them."""
+    return 0 if start is not None and follows(start, presolved) else presolved.probes
+
+
+def warm_start(
+    start: Any, presolved: Presolve, problem: Problem, objective_scale: float = 1.0
+) -> WarmStart | None:
+    """What can be used of the user's `start`."""
+    if start is None:
+        return None
+    if not isinstance(start, Result):
+        raise TypeError(
+            f"start must be the Result of an earlier solve, not {type(start).__name__}."
+        )
+    x = presolved.space.vector(checked_values(start.x, "start.x")).reshape(-1)
+    if start.status is Status.INFEASIBLE or x.size != problem.size:
+        return None
+    memory = start._memory
+    if not follows(start, presolved) or memory.multipliers.size != problem.count:
+        return WarmStart(x, presolved.recovered(start.multipliers, problem) / objective_scale)
+    kept = memory.recycled if problem.objective.euclidean else None
+    # A solve updates its preconditioner, and a result may be started from more than once.
+    recycled = kept and kept._replace(preconditioner=copy.copy(kept.preconditioner))
+    return WarmStart(x, memory.multipliers, recycled)
+
+
+def run_solve(
+    problem: Problem, presolved: Presolve, options: Options, warm: WarmStart | None, passes: int
+) -> Monitor:
+    """Solve, having spent `passes` on checks."""
+    with shown(options.progress, options.tol) as display, np.errstate(all="ignore"):
+        monitor = new_monitor(options, presolved.space, passes, display)
+        if presolved.empty:
+            monitor.begin("direct")
+            monitor.keep(
+                monitor.evaluate(problem, problem.objective.start), np.zeros(problem.count)
+            )
+            monitor.status = Status.INFEASIBLE
+        else:
+            solve(problem, monitor, options.method, warm)
+    return monitor
+
+
+def finished(monitor: Monitor, presolved: Presolve, objective_scale: float = 1.0) -> Result:
+    """The result of a run, with what `start=` can reuse."""
+    assert monitor.best is not None
+    space, objective = presolved.space, monitor.best.point.problem.objective
+    recycled = None
+    if monitor.memory is not None and objective.euclidean and space.labels is None:
+        recycled = monitor.memory.within(space.size, _MOST_KEPT)
+    references = tuple([weakref.ref(constraint) for constraint in presolved.constraints])
+    with np.errstate(all="ignore"):
+        return result_of(
+            monitor,
+            presolved,
+            objective_scale,
+            _Memory(references, monitor.best.multipliers, recycled),
+        )

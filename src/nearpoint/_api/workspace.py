@@ -1,0 +1,70 @@
+"""Solving again and again under the same constraints."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from nearpoint._api.options import Options
+from nearpoint._api.presolve import Presolve
+from nearpoint._api.result import Result
+from nearpoint._api.solve import bound_metric, finished, run_solve, warm_start
+from nearpoint._linalg.dense import Array, norm
+from nearpoint._model.constraints.base import Constraint
+from nearpoint._model.functions.objective import Objective
+from nearpoint._model.inputs.matrices import Matrix
+from nearpoint._model.inputs.space import Space
+from nearpoint._model.problem import Problem
+from nearpoint._model.status import Status
+from nearpoint._solvers.warm_start import WarmStart, earned_spectrum
+
+_NEARBY = 0.5  # a point that moved by less than this share of the last distance starts warm
+
+
+class Workspace:
+    """Constraints laid out for one kind of point, and what their last solve left."""
+
+    def __init__(
+        self,
+        constraints: Sequence[Constraint],
+        matrix: Matrix | None,
+        options: Options,
+        space: Space,
+    ) -> None:
+        self.options = options
+        self.presolved = Presolve(constraints, space, options.method, euclidean=matrix is None)
+        self.metric = bound_metric(matrix, space)
+        self._unpaid = self.presolved.probes  # passes of checks, which the first solve reports
+        if self.metric is not None:
+            self._unpaid = max(self._unpaid, self.metric[0].probes) + self.metric[1].passes
+        self._warm, self._passes = WarmStart(), 0
+        self._last: tuple[Array, float] | None = None  # the last point, and how far it moved
+
+    def problem(self, point: Array) -> Problem:
+        """The problem of projecting this point."""
+        return self.presolved.problem(Objective.distance(point, self.metric))
+
+    def solve(
+        self, point: Array, start: Result | WarmStart | None = None, spent: int = 0
+    ) -> Result:
+        """The result for a flat point, solved or not, on which `spent` passes have been made."""
+        problem, warm = self.problem(point), self._warm
+        given = (
+            start if isinstance(start, WarmStart) else warm_start(start, self.presolved, problem)
+        )
+        if given is not None:
+            warm = replace(warm, x=given.x, multipliers=given.multipliers)
+        elif self._last is None or norm(point - self._last[0]) > _NEARBY * self._last[1]:
+            warm = replace(warm, x=None)
+        passes, self._unpaid = self._unpaid + spent, 0
+        monitor = run_solve(problem, self.presolved, self.options, warm, passes)
+        assert monitor.best is not None
+        self._passes += monitor.passes
+        self._last, spectrum = None, warm.spectrum
+        if spectrum is None and monitor.method == "subspace":
+            spectrum = earned_spectrum(problem, self._passes)
+        x = monitor.best.point.x.copy()
+        self._warm = WarmStart(
+            x, monitor.best.multipliers, monitor.memory or warm.recycled, spectrum
+        )
+        if monitor.status is not Status.INFEASIBLE:
+            self._last = point.copy(), norm(point - x)
+        return finished(monitor, self.presolved)

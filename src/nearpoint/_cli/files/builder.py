@@ -1,0 +1,216 @@
+"""From the values in a problem file to constraints, with every input in the point's order."""
+
+import inspect
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+import nearpoint
+from nearpoint._cli.files import schema
+from nearpoint._cli.files.delimited import counts
+from nearpoint._cli.files.document import Section
+from nearpoint._cli.files.grid import Expect
+from nearpoint._cli.files.matching import Axis, as_vector, require_unique
+from nearpoint._cli.files.numerals import parse
+from nearpoint._cli.files.reader import Data
+from nearpoint._cli.files.schema import Kind, plan
+from nearpoint._cli.files.source import FileError, quoted, suggestion
+from nearpoint._cli.files.values import read_groups, read_value
+from nearpoint._linalg.finite import require_finite
+
+_FACTOR_KEYS = ("f", "factor", "diagonal")
+
+
+@contextmanager
+def _blaming(section: Section, key: str | None = None) -> Iterator[None]:
+    """Add the place in the file to what the library says of bad input."""
+    try:
+        yield
+    except FileError:
+        raise
+    except (ValueError, TypeError) as error:
+        raise section.error(str(error), key) from error
+
+
+class Builder:
+    """Reads each value in its role, and lines it up with the point."""
+
+    def __init__(self, top: Section, expect: Expect) -> None:
+        point = self._dense(top, read_value(top, "point", expect))
+        point = point if expect is Expect.MATRIX else as_vector(point)
+        if point.values.ndim == 0:
+            raise top.error("the point must be a list, as in [3, 4], or a file.", "point")
+        with _blaming(top, "point"):
+            require_finite(point.values, point.origin)
+        for labels in filter(None, point.labels):
+            require_unique(labels, point.origin)
+        self.point, self._size = point, point.values.size
+        origin, flat = f"the point ({point.origin})", point.values.ndim == 1
+        self._entries = Axis(self._size, point.labels[0] if flat else None, origin, "entries")
+        self._axes = (
+            [self._entries]
+            if flat
+            else [
+                Axis(size, point.labels[i], origin, "columns" if i else "rows")
+                for i, size in enumerate(point.values.shape)
+            ]
+        )
+        self._rows = self._entries  # of the matrix that was read last
+
+    def construct(
+        self, section: Section, module: Any, kind: Kind, keys: dict[str, str], **extra: Any
+    ) -> Any:
+        """Call a constructor with the values that `section` gives."""
+        constructor = getattr(module, kind.constructor)
+        parameters = inspect.signature(constructor).parameters
+        for argument, key in keys.items():
+            if key not in section.items and parameters[argument].default is inspect.Parameter.empty:
+                raise section.error(
+                    f"{key} is missing. Add {key} = ... to this {kind.constructor}."
+                )
+        arguments = {
+            argument: getattr(self, kind.roles[argument].name.lower())(section, key)
+            for argument, key in keys.items()
+            if key in section.items
+        }
+        with _blaming(section):
+            return constructor(**arguments, **extra)
+
+    # One method for each role.
+
+    def text(self, section: Section, key: str) -> str:
+        return section.typed(key, str, "a word in quotes").strip().lower()
+
+    def number(self, section: Section, key: str) -> float:
+        values = self.list(section, key)
+        if values.size != 1:
+            raise section.error(f"{key} must be one number, not {values.size:,}.", key)
+        number = float(values.item())
+        return int(number) if type(section.items[key]) is int and math.isfinite(number) else number
+
+    def list(self, section: Section, key: str) -> Any:
+        return as_vector(self._dense(section, read_value(section, key, Expect.VECTOR))).values
+
+    def entries(self, section: Section, key: str) -> Any:
+        expect = Expect.VECTOR if len(self._axes) == 1 else Expect.MATRIX
+        data = read_value(section, key, expect, infinite=key in schema.MAY_BE_INFINITE)
+        return self._aligned(self._dense(section, data), self._axes)
+
+    def groups(self, section: Section, key: str) -> Any:
+        return self._aligned(read_groups(section, key, self._size), self._axes)
+
+    def rows(self, section: Section, key: str) -> Any:
+        data = read_value(section, key, Expect.VECTOR, infinite=key in schema.MAY_BE_INFINITE)
+        return self._aligned(self._dense(section, data), [self._rows])
+
+    def matrix(self, section: Section, key: str) -> Any:
+        if self._is_factored(section, key):
+            self._rows = self._entries
+            return self._factored(section.inner(key))
+        data = self._read_matrix(section, key)
+        if data.values.shape[1:] == (1,) and data.values.shape[0] == self._size > 1:
+            raise section.error(
+                f"{data.origin} is one column, which may mean one row or a diagonal. Say which "
+                f'with {key} = {{ file = "...", transpose = true }} or {{ diagonal = "..." }}.',
+                key,
+            )
+        data = self._entries.align(data, data.values.ndim - 1)
+        self._rows = Axis(data.values.shape[0], data.labels[0], data.origin, "rows")
+        return data.values
+
+    def square(self, section: Section, key: str) -> Any:
+        if self._is_factored(section, key):
+            return self._factored(section.inner(key))
+        data = as_vector(self._read_matrix(section, key))
+        if data.values.ndim == 2:
+            # Names on one side serve for both, where the other has none or only counts.
+            named = [side for side in data.labels if side and not counts(side)]
+            sides = named or [side for side in data.labels if side]
+            if len(sides) == 1 and data.values.shape[0] == data.values.shape[1]:
+                data = data._replace(labels=(sides[0], sides[0]))
+            data = self._entries.align(data, 1)
+        return self._entries.align(data, 0).values
+
+    def norm(self, section: Section, key: str) -> Any:
+        value = section.items[key]
+        if isinstance(value, dict):
+            inner = section.inner(key)
+            norm = self.construct(inner, nearpoint.norms, *plan(inner, schema.NORMS, "dual"))
+            return norm.dual if inner.typed("dual", bool, "true or false") else norm
+        word = str(value).strip().lower()
+        if word in schema.MATRIX_NORMS:
+            return word
+        if (p := parse(word.removeprefix("l"))) is None or "," in word:
+            raise section.error(
+                f'norm must be a number p, "inf", "nuclear", "spectral" or a table such as '
+                f'{{ type = "top_k", k = 3 }}, not {quoted(value)}.'
+                + suggestion(word, schema.MATRIX_NORMS),
+                key,
+            )
+        return p
+
+    def _read_matrix(self, section: Section, key: str) -> Data:
+        data = read_value(section, key, Expect.MATRIX, width=self._size)
+        if data.values.ndim == 0:
+            fix = f"For a multiple of the identity write {key} = {{ diagonal = {data.values:g} }}."
+            raise section.error(f"{key} must be a matrix, not one number. {fix}", key)
+        if data.values.ndim > 2:
+            raise section.error(f"{key} must be a matrix, but has shape {data.values.shape}.", key)
+        return data
+
+    @staticmethod
+    def _is_factored(section: Section, key: str) -> bool:
+        if not isinstance(section.items[key], dict):
+            return False
+        given = section.inner(key).items
+        # "F" may also be the label of an entry, but then its value is one number.
+        return any(name in given for name in _FACTOR_KEYS[1:]) or isinstance(
+            given.get("f"), str | list | dict
+        )
+
+    def _factored(self, section: Section) -> Any:
+        """FFᵀ + diag(d), of which either part may be absent."""
+        section.allow(_FACTOR_KEYS)
+        if "f" in section.items and "factor" in section.items:
+            raise section.error("factor and F are the same thing. Keep one.", "factor")
+        self._rows = self._entries
+        diagonal = self.rows(section, "diagonal") if "diagonal" in section.items else 0.0
+        key = next((key for key in _FACTOR_KEYS[:2] if key in section.items), None)
+        if key is None:
+            return np.full(self._size, diagonal)
+        data = read_value(section, key, Expect.MATRIX)
+        if (vector := as_vector(data)).values.ndim == 1 and vector.values.size == self._size:
+            data = Data(vector.values[:, None], (vector.labels[0], None), data.origin)
+        if data.values.ndim != 2:
+            raise section.error(f"{key} must have a row for each entry of the point.", key)
+        return nearpoint.LowRank(self._entries.align(data, 0).values, diagonal=diagonal)
+
+    def _aligned(self, data: Data, axes: Any) -> Any:
+        if data.values.ndim == 0:
+            return data.values
+        if data.values.ndim != len(axes):
+            data = as_vector(data)
+            if data.values.ndim == 1 and len(axes) > 1:
+                axes = [self._entries]
+        if data.values.ndim != len(axes):
+            raise FileError(
+                f"{data.origin}: it has shape {data.values.shape}, but shape "
+                f"{tuple(axis.size for axis in axes)} is needed. To read one column of a table, "
+                'give it as { file = "...", column = "heading" }.'
+            )
+        for i, axis in enumerate(axes):
+            data = axis.align(data, i)
+        return data.values
+
+    @staticmethod
+    def _dense(section: Section, data: Data) -> Data:
+        if not sparse.issparse(data.values):
+            return data
+        section.source.require_memory(
+            8 * math.prod(data.values.shape), f"{data.origin}, made dense,"
+        )
+        return data._replace(values=data.values.toarray())

@@ -1,0 +1,103 @@
+"""From the bytes of a text file to its lines: compression, encoding and line ends."""
+
+import bz2
+import codecs
+import gzip
+import io
+import re
+
+from nearpoint._cli.files.source import Source
+from nearpoint._linalg import memory as _memory
+
+# Bytes of memory for each byte of text: the bytes, the lines, and the numbers made from them.
+EXPANSION = 6
+# UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_CODE_PAGE = "cp1252"  # what Windows writes in Western Europe and the Americas
+_SNIFFED = 4096  # bytes
+_SEARCHED = 2**20  # bytes
+_UTF8_LETTER = re.compile(rb"\xc3[\x80-\xbf]")  # an accented Latin one
+_BINARY = re.compile("[\x00-\x08\x0e-\x1f]")
+_BZIP2 = re.compile(rb"BZh[1-9](1AY&SY|\x17rE8P\x90)")
+
+
+def read_lines(source: Source) -> list[str]:
+    """The lines of a file, without their ends. Lines that the user skips come back empty."""
+    try:
+        source.require_memory(EXPANSION * source.path.stat().st_size)
+        data = source.path.read_bytes()
+    except OSError as error:
+        raise source.unreadable(error) from error
+    text = _decoded(_unpacked(data, source), source)
+    del data
+    # Joined files keep their byte-order marks, and DOS ended a file with Ctrl-Z.
+    text = text.replace("\ufeff", "").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    if found := _BINARY.search(text):
+        line = text.count("\n", 0, found.start()) + 1
+        raise source.error(
+            f"the byte {ord(found[0]):#04x} does not belong in text. The file is damaged, or in a "
+            "format that nearpoint does not read; save it as CSV or .npy.",
+            f"line {line}",
+        )
+    lines = text.split("\n")
+    lines[: source.skip] = [""] * min(source.skip, len(lines))
+    return lines
+
+
+def _unpacked(data: bytes, source: Source) -> bytes:
+    if not (data.startswith(b"\x1f\x8b") or _BZIP2.match(data)):
+        return data
+    unpack = bz2.open if data.startswith(b"BZ") else gzip.open
+    with source.parsing("compressed text"), unpack(io.BytesIO(data)) as stream:
+        start = stream.read(_memory.SMALL_REQUEST)
+        size = len(start)
+        # Neither format states its true size, so it is counted before any more is kept.
+        while block := stream.read(_memory.SMALL_REQUEST):
+            size += len(block)
+            source.require_memory(EXPANSION * size, "reading only the start of the unpacked text")
+        if size == len(start):
+            return start
+        stream.seek(0)
+        return stream.read()
+
+
+def _marked_encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows as a zero in every other byte of digits and separators.
+    even, odd = data[:_SNIFFED:2], data[1:_SNIFFED:2]
+    for high, low, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
+        if 2 * high.count(0) > len(high) > 4 * low.count(0):
+            return encoding
+    return None
+
+
+def _decoded(data: bytes, source: Source) -> str:
+    stated = _marked_encoding(data) or source.encoding
+    # Text that is UTF-8 in part is damaged, and a code page would garble the sound part.
+    guesses = ["utf-8"] if _UTF8_LETTER.search(data[:_SEARCHED]) else ["utf-8", _CODE_PAGE]
+    fix = "save the file as UTF-8"
+    if source.has_settings:
+        fix += f", or give its encoding, as in {source.setting('encoding', 'cp1250')}"
+    for encoding in [stated] if stated else guesses:
+        try:
+            text = data.decode(encoding)
+        except LookupError:
+            raise source.error(
+                f"'{encoding}' is not a text encoding. Use a name such as utf-8 or cp1250."
+            ) from None
+        except UnicodeError as error:
+            start = getattr(error, "start", 0)
+            continue
+        if not stated and encoding == _CODE_PAGE:
+            source.note(f"not UTF-8, so read as Windows-1252. If names look wrong, {fix}.")
+        return text
+    line = data.count(b"\n", 0, start) + 1
+    raise source.error(f"this is not {stated or 'UTF-8'} text; {fix}.", f"line {line}")

@@ -1,0 +1,135 @@
+"""A value in a problem file: a number, a list, numbers by label, or a file and how to read it."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from nearpoint._cli.files.document import Section
+from nearpoint._cli.files.grid import Expect
+from nearpoint._cli.files.layout import name_in
+from nearpoint._cli.files.numerals import parse
+from nearpoint._cli.files.reader import Data, read_data, read_names
+from nearpoint._cli.files.source import Source, quoted
+
+_SETTINGS: dict[str, tuple[Any, str]] = {
+    "file": (str, "a path in quotes"),
+    "sheet": (str, "a name in quotes"),
+    "array": (str, "a name in quotes"),
+    "column": (str | int, "a heading, or a number from 1"),
+    "transpose": (bool, "true or false"),
+    "header": (bool, "true or false"),
+    "labels": (bool, "true or false"),
+    "decimal": (str, '"." or ","'),
+    "delimiter": (str, "one character in quotes"),
+    "encoding": (str, 'a name such as "cp1250"'),
+    "skip": (int, "a number of lines"),
+    "index_base": (int, "0 or 1"),
+}
+
+
+def read_value(
+    section: Section,
+    key: str,
+    expect: Expect,
+    *,
+    infinite: bool = False,
+    width: int | None = None,
+) -> Data:
+    """The numbers that `key` gives. Only bounds may be `infinite`."""
+    source = _source(section, key)
+    if source is None:
+        values, labels = _inline(section, key)
+        return Data(_numbers(section, key, values), labels, _origin(section, key))
+    data = read_data(source, expect, infinite=infinite, width=width)
+    if isinstance(section.items[key], dict) and section.inner(key).items.get("transpose"):
+        return Data(data.values.T, data.labels[::-1], data.origin)
+    return data
+
+
+def read_groups(section: Section, key: str, count: int) -> Data:
+    """The names or numbers that `key` gives, one for each entry of the point."""
+    value = section.items[key]
+    by_label = isinstance(value, dict) and "file" not in section.inner(key).items
+    if not by_label and (source := _source(section, key)) is not None:
+        return read_names(source, count)
+    values, labels = _inline(section, key)
+    names = np.array(values, dtype=object)
+    if any(isinstance(name, list | dict) for name in names.flat):
+        raise section.error(f"{key} must give the group of each entry, as in [1, 1, 2].", key)
+    return Data(names.astype(str), labels, _origin(section, key))
+
+
+def _origin(section: Section, key: str) -> str:
+    return f"{key} in {section.source.path.name}"
+
+
+def _inline(section: Section, key: str) -> tuple[Any, tuple[list[str] | None, ...]]:
+    value = section.items[key]
+    if isinstance(value, dict):
+        values = list(value.values())
+        unnamed = (None,) * (np.array(values, dtype=object).ndim - 1)
+        return values, ([name_in(name) for name in value], *unnamed)
+    return value, (None,) * np.array(value, dtype=object).ndim
+
+
+def _numbers(section: Section, key: str, values: Any) -> Any:
+    cells = np.array(values, dtype=object)
+    if cells.size == 0:
+        raise section.error(f"{key} is empty. Give it at least one number.", key)
+    numbers = np.empty(cells.shape)
+    for place, cell in np.ndenumerate(cells):
+        if isinstance(cell, list):
+            raise section.error(f"the rows of {key} differ in length. Complete them.", key)
+        # Through text, so that a date, a boolean, nan and a huge integer need no cases.
+        number = None if "," in str(cell) else parse(str(cell).strip())
+        if number is None:
+            raise section.error(f"{key} has {quoted(cell)}, which is not a number.", key)
+        numbers[place] = number
+    return numbers
+
+
+def _source(section: Section, key: str) -> Source | None:
+    """The file that `key` names, or None if its value is written out."""
+    value = section.items[key]
+    if isinstance(value, str):
+        if parse(value.strip()) is not None or parse(value.strip(), ",") is not None:
+            return None
+        return _located(section, key, value, {})
+    if not isinstance(value, dict):
+        return None
+    if not any(isinstance(item, str) and parse(item) is None for item in value.values()):
+        return None
+    inner = section.inner(key)
+    inner.allow(_SETTINGS)
+    given = {name: inner.typed(name, *_SETTINGS[name]) for name in inner.items}
+    if "file" not in given:
+        raise inner.error('the file is missing. Add file = "...".')
+    for name, sound in (
+        ("decimal", given.get("decimal", ".") in (".", ",")),
+        ("index_base", given.get("index_base", 0) in (0, 1)),
+        ("skip", given.get("skip", 0) >= 0),
+    ):
+        if not sound:
+            raise inner.error(f"{name} must be {_SETTINGS[name][1]}.", name)
+    given.pop("transpose", None)
+    given["member"] = given.pop("sheet", given.pop("array", None))
+    return _located(section, key, given.pop("file"), given)
+
+
+def _located(section: Section, key: str, name: str, settings: dict[str, Any]) -> Source:
+    if not name.strip() or not name.isprintable():
+        raise section.error(
+            f"{quoted(name)} is not the name of a file. Write paths with forward slashes.", key
+        )
+    folder = section.source.path.parent
+    path = folder / os.path.expanduser(name)
+    if not os.path.exists(path):  # it may have been written on Windows
+        path = folder / Path(os.path.expanduser(name.strip().replace("\\", "/")))
+    source = Source(path, notes=section.source.notes, **settings)
+    try:
+        source.path.stat()
+    except OSError as error:
+        raise section.error(f"{key} is {source.unreadable(error)}", key) from error
+    return source

@@ -1,1 +1,0 @@
-"""Where the user's arguments become a `Problem`, and its answer a `Result`."""

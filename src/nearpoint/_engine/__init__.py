@@ -1,1 +1,0 @@
-"""What every method shares: the problem, the certificate and the bookkeeping of a solve."""

@@ -1,1 +1,0 @@
-"""The edge: the user's numbers, arrays and matrices become checked float64 ones."""

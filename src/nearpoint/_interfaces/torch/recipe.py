@@ -1,0 +1,118 @@
+"""A constraint as a module: its constructor's arguments, of which some are tensors."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+import torch
+from scipy import sparse
+
+from nearpoint._interfaces.torch.support import require_derivative
+from nearpoint._model.constraints.base import Constraint
+from nearpoint._model.constraints.quadratic import Ellipsoid, Quadratic
+from nearpoint._model.inputs.low_rank import LowRank
+from nearpoint._model.inputs.tensors import tensor_matrix
+
+Arguments = dict[str, Any]
+
+
+class Held(torch.nn.Module):
+    """Named arguments as attributes, so that PyTorch can move, save, swap and parametrize them."""
+
+    def __init__(self, arguments: Arguments) -> None:
+        super().__init__()
+        self._keys = tuple(arguments)
+        for key, value in arguments.items():
+            if isinstance(value, LowRank):
+                self.add_module(key, Held(value._arguments))
+            elif isinstance(value, torch.Tensor) and not isinstance(value, torch.nn.Parameter):
+                self.register_buffer(key, value)
+            else:
+                setattr(self, key, value)
+
+    def arguments(self) -> Arguments:
+        """Their current values, with tensors still attached to the graph."""
+        values = {key: getattr(self, key) for key in self._keys}
+        return _mapped(
+            values, lambda item: LowRank(**item.arguments()) if isinstance(item, Held) else item
+        )
+
+
+class Recipe(Held):
+    """Builds its constraint again whenever an argument has changed."""
+
+    def __init__(self, constraint: Constraint, kind: type[Constraint] | None, label: str) -> None:
+        # A user's own kind has no known arguments, so it is kept whole.
+        super().__init__({"constraint": constraint} if kind is None else constraint._arguments)
+        self.kind, self.label, self._name = kind, label, constraint.name
+        values = list(leaves(self.arguments()))
+        tensors = [value for value in values if isinstance(value, torch.Tensor)]
+        self._single = getattr(self.arguments().get("A"), "dtype", None) is torch.float32
+        # A constraint shares the memory of its tensors, so only one without any can be reused.
+        self._built: tuple[list[Any], Constraint] | None = None if tensors else (values, constraint)
+        require_derivative(kind, self.arguments(), label)
+
+    def current(self, arguments: Arguments) -> Constraint:
+        """The constraint for these arguments: the same object for as long as they are equal."""
+        if self.kind is None:
+            return arguments["constraint"]
+        require_derivative(self.kind, arguments, self.label)
+        # Values are compared, because a write through `.data` leaves no other trace.
+        if self._built is None or not all(map(_unchanged, self._built[0], leaves(arguments))):
+            copies = _mapped(arguments, _copied)
+            try:
+                constraint = self.kind(**self._as_arrays(copies), name=self._name)
+            except ValueError as error:
+                error.add_note(
+                    "The layer rebuilt this constraint from the current values of its tensors. To "
+                    "keep a trained one valid, write a matrix as LowRank(F, diagonal=d) and pass "
+                    "a radius through softplus, for example with torch.nn.utils.parametrize."
+                )
+                raise
+            self._built = list(leaves(copies)), constraint
+        return self._built[1]
+
+    def _as_arrays(self, arguments: Arguments) -> Arguments:
+        matrix = arguments["A"] if self.kind in (Ellipsoid, Quadratic) else None
+        if isinstance(matrix, torch.Tensor):
+            if self._single and _unchanged(matrix.float().to(matrix.dtype), matrix):
+                # After .double() it still has the rounding errors that it was accepted with.
+                matrix = matrix.float()
+            arguments = {**arguments, "A": tensor_matrix(matrix, trained_symmetric=True)}
+        return _mapped(
+            arguments, lambda item: tensor_matrix(item) if isinstance(item, torch.Tensor) else item
+        )
+
+    def extra_repr(self) -> str:
+        return self.label
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**super().__getstate__(), "_built": None}
+
+
+def leaves(arguments: Arguments) -> Iterator[Any]:
+    """Every argument, with the two of a `LowRank` in its place."""
+    for value in arguments.values():
+        yield from value._arguments.values() if isinstance(value, LowRank) else (value,)
+
+
+def _mapped(arguments: Arguments, change: Callable[[Any], Any]) -> Arguments:
+    return {
+        key: LowRank(**_mapped(value._arguments, change))
+        if isinstance(value, LowRank)
+        else change(value)
+        for key, value in arguments.items()
+    }
+
+
+def _copied(value: Any) -> Any:
+    return value.detach().to("cpu", copy=True) if isinstance(value, torch.Tensor) else value
+
+
+def _unchanged(old: Any, new: Any) -> bool:
+    if not (isinstance(old, torch.Tensor) and isinstance(new, torch.Tensor)):
+        return old is new
+    if (old.shape, old.dtype, old.layout) != (new.shape, new.dtype, new.layout):
+        return False
+    before, after = tensor_matrix(old), tensor_matrix(new)
+    return (before != after).nnz == 0 if sparse.issparse(before) else np.array_equal(before, after)

@@ -1,0 +1,1 @@
+"""The optimality conditions: residuals, proofs of infeasibility, and derivatives of the answer."""

@@ -1,0 +1,60 @@
+"""How far a point lies from the corner in which its boundaries meet.
+
+The certificate measures the distance to each boundary alone. Boundaries that meet at a small angle
+have their corner further away, by one over that angle.
+"""
+
+import numpy as np
+
+from nearpoint._kkt.residuals import rounding
+from nearpoint._linalg.dense import EPS, ROUNDING_UNITS, TINY, Array, dot, norm
+from nearpoint._linalg.memory import fits
+from nearpoint._model.problem import Point
+from nearpoint._model.sets.base import Derivative, SimpleSet
+
+_SHALLOWEST = 1e-5  # angle; boundaries closer than this count as one
+_MOST_BOUNDARIES = 64
+
+
+def face_of(convex_set: SimpleSet, x: Array, point: Point, multipliers: Array) -> Derivative:
+    """The derivative of a set's projection where the Lagrangian at `point` pushes x against it."""
+    gradient = point.lagrangian_gradient(multipliers)
+    pushed = x - gradient * (
+        point.scales.length / (norm(gradient) + point.scales.gradient_norm + TINY)
+    )
+    return convex_set.derivative(pushed, convex_set.project(pushed))
+
+
+def corner_distance(point: Point, multipliers: Array) -> float:
+    """The shortest step onto all the linearised boundaries, relative to the distance moved."""
+    problem, x = point.problem, point.x
+    active = np.flatnonzero((multipliers != 0) | (point.values > 0) | problem.equal)
+    penalty_terms = [
+        penalty_term for penalty_term in point.penalty_terms if penalty_term.normal_norm
+    ]
+    count = active.size + len(penalty_terms)
+    if not (1 < count + bool(problem.sets) <= _MOST_BOUNDARIES and fits(24 * count * x.size)):
+        return 0.0
+    units = point.gradient_norms[active] + TINY
+    rows = [
+        *(point.jacobian(active) / units[:, None]),
+        *(c.normal / c.normal_norm for c in penalty_terms),
+    ]
+    gaps = np.array(
+        [
+            *(point.values[active] / units),
+            *(dot(c.normal, x - c.nearest) / c.normal_norm for c in penalty_terms),
+        ]
+    )
+    noise = np.full(count, ROUNDING_UNITS * EPS * (norm(x) + point.scales.length))
+    if active.size:
+        noise[: active.size] += rounding(point, EPS, cancelling=False)[active] / units
+    face = face_of(problem.sets[0], x, point, multipliers) if problem.sets else None
+    along = rows if face is None else [face.apply(row) for row in rows]
+    gram = np.einsum("in,jn->ij", rows, along)
+    if not np.isfinite(gram).all():
+        return 0.0
+    squares, directions = np.linalg.eigh((gram + gram.T) / 2)
+    kept = squares > _SHALLOWEST**2
+    parts = np.maximum(np.abs(gaps @ directions[:, kept]) - norm(noise), 0.0)
+    return norm(parts / np.sqrt(squares[kept])) / (point.scales.length + TINY)

@@ -1,0 +1,81 @@
+"""Nudging an optimal point onto the feasible side of its constraints.
+
+This serves `strict`, bounds of zero, and answers that are rounded to float32.
+"""
+
+import numpy as np
+
+from nearpoint._kkt.corners import face_of
+from nearpoint._kkt.residuals import outside, rounding
+from nearpoint._linalg.box_qp import solve_box_qp
+from nearpoint._linalg.dense import EPS, ROUNDING_UNITS, TINY, Array
+from nearpoint._model.problem import Point
+from nearpoint._model.sets.base import SimpleSet
+
+_ROOM = 0.25  # share of the rounding allowance left for another order of evaluation
+_GROWTH = 2.0  # of the margin from one attempt to the next
+_MOST_SWEEPS = 100
+_FARTHEST = 1e6  # a nudge may be this many times as long as one constraint alone asks for
+
+
+def exactly_feasible(point: Point, precision: float, *, roomy: bool) -> bool:
+    """Whether every inequality holds as evaluated, and if `roomy` by a margin for rounding."""
+    problem = point.problem
+    values = point.values
+    unmoved = problem.objective.projection and point.objective == 0
+    if roomy and problem.count and not unmoved:
+        values = values + _ROOM * rounding(point, precision)
+    if (values[~problem.equal] > 0).any():
+        return False
+    return all(convex_set.holds_exactly(point.x) for convex_set in problem.sets)
+
+
+def restored(
+    point: Point, multipliers: Array, attempt: int, precision: float, *, strict: bool
+) -> Array:
+    """The nearest point inside the linearised constraints, by a margin growing with `attempt`."""
+    problem, x = point.problem, point.x
+    growth = _GROWTH ** (attempt - 1)
+    sets = problem.sets
+    if strict:
+        margin = 2 * growth * outside(point, EPS) + (growth - 1) * ROUNDING_UNITS * precision
+        sets = [convex_set.tightened(margin, precision, x) for convex_set in sets]
+    margins = np.zeros(problem.count)
+    if strict and problem.count:
+        margins = 2 * _ROOM * growth * rounding(point, precision)
+    # Projections in turn onto tightened sets end inside the true ones.
+    for _ in range(_MOST_SWEEPS):
+        for convex_set in reversed(sets):
+            x = convex_set.project(x)
+        if problem.count:
+            x = _stepped_inside(point, multipliers, x, margins, sets)
+        if not strict or all(convex_set.holds_exactly(x) for convex_set in problem.sets[1:]):
+            break
+    return x
+
+
+def _stepped_inside(
+    point: Point, multipliers: Array, x: Array, margins: Array, sets: list[SimpleSet]
+) -> Array:
+    problem = point.problem
+    values = point.values + point.changes(x - point.x) + np.where(problem.equal, 0.0, margins)
+    needed = np.where(problem.equal, np.abs(values), values) / (point.gradient_norms + TINY)
+    if not needed.max() > 0:
+        return x
+    near = np.flatnonzero(needed > -_FARTHEST * needed.max())
+    normals = point.jacobian(near)
+    choices = [normals]
+    if sets:
+        # The step keeps to the face of the set on which the answer lies, so that zeros stay zeros.
+        # Where that is not enough, as at a vertex, a little of every other step is let in.
+        face = face_of(sets[0], x, point, multipliers)
+        along = np.array([face.apply(row) for row in normals])
+        choices = [along, along + normals / _FARTHEST]
+    upper = _FARTHEST**2 * needed.max() / (point.gradient_norms[near] + TINY)
+    lower = np.where(problem.equal[near], -upper, 0.0)
+    for directions in choices:
+        weights = solve_box_qp(point.changes(directions)[:, near], values[near], lower, upper)
+        if (np.abs(weights) < upper).all():
+            break
+    x = x - weights @ directions
+    return sets[0].project(x) if sets else x

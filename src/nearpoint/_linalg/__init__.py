@@ -1,0 +1,1 @@
+"""Matrices and their products, factorisations, definiteness checks and memory."""

@@ -1,0 +1,110 @@
+"""A matrix made of row blocks that are held as futures."""
+
+from collections.abc import Sequence
+from itertools import accumulate, pairwise
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from nearpoint._linalg.cluster.pool import Blocks, Cluster, Job
+from nearpoint._linalg.dense import Array
+from nearpoint._linalg.operators import STREAM_COST, Operator, RowLoss, Sweep
+
+ROUND_TRIP_COST = 2e7  # through Dask's scheduler, which sends its messages in timed batches
+
+
+# These run on the workers. `rows` is one vector, or a vector in each row. An array is multiplied
+# by NumPy, which lets the worker's other threads run meanwhile.
+def _apply(block: Any, rows: Array, piece: None = None) -> Array:
+    if isinstance(block, Operator):
+        return block.apply(rows) if rows.ndim == 1 else block.apply_rows(rows)
+    return (block @ rows.T).T
+
+
+def _adjoint(block: Any, shared: None, rows: Array) -> Array:
+    if isinstance(block, Operator):
+        return block.adjoint(rows) if rows.ndim == 1 else block.adjoint_rows(rows)
+    return (block.T @ rows.T).T
+
+
+def _normal(block: Any, rows: Array, piece: None) -> Array:
+    return _adjoint(block, None, _apply(block, rows))
+
+
+def _loss(block: Any, vector: Array, loss: RowLoss) -> tuple[float, Array]:
+    with np.errstate(all="ignore"):  # a solver's trial point may overflow, and it checks for that
+        value, slopes = loss.evaluate(_apply(block, vector))
+        return value, _adjoint(block, None, slopes)
+
+
+def _entries(block: Any, shared: None, piece: None) -> Array:
+    if isinstance(block, Operator):
+        return block.dense()
+    return block.toarray() if sparse.issparse(block) else block
+
+
+def _add(parts: list[Array]) -> Array:
+    return np.sum(parts, axis=0)
+
+
+class Spread(Operator):
+    """Row blocks on Dask workers, one above the other.
+
+    A block is a float64 array, dense or sparse, or a picklable `Operator`, which needs no
+    `adjoint` if the whole matrix is `symmetric`. `cost` is that of a product on one machine.
+    """
+
+    pool: Cluster
+
+    def __init__(
+        self,
+        pool: Cluster,
+        futures: Sequence[Any],
+        heights: Sequence[int],
+        columns: int,
+        *,
+        symmetric: bool = False,
+        cost: float | None = None,
+    ) -> None:
+        edges = [0, *accumulate(int(height) for height in heights)]
+        self.pool, self._symmetric = pool, symmetric
+        self.blocks = Blocks(futures, [slice(*pair) for pair in pairwise(edges)])
+        self.shape = (edges[-1], int(columns))
+        self.cost = ROUND_TRIP_COST + (STREAM_COST * edges[-1] * columns if cost is None else cost)
+
+    def job(self, sweep: Sweep) -> Job:
+        """The workers' share of a sweep. A loss's data for each row is sent only once."""
+        loss = sweep.loss
+        if loss is None:
+            return Job(self.blocks, _apply, sweep.vector)
+        merge = loss.restrict(slice(0)).combine  # a method that brings no data along
+        return Job(self.blocks, _loss, sweep.vector, loss.restrict, loss, merge)
+
+    def finish(self, sweep: Sweep, answer: Any) -> Any:
+        """What `Sweep.run` returns, from the answer to `job`."""
+        return np.concatenate(answer, axis=-1) if sweep.loss is None else answer
+
+    def apply(self, vector: Array) -> Array:
+        return self.pool.run([Sweep(self, vector)])[0]
+
+    def adjoint(self, vector: Array) -> Array:
+        if self._symmetric:
+            return self.apply(vector)
+        return self._alone(_adjoint, split=lambda span: vector[..., span], merge=_add)
+
+    def apply_rows(self, rows: Array) -> Array:
+        return np.ascontiguousarray(self.apply(rows))
+
+    def adjoint_rows(self, rows: Array) -> Array:
+        return np.ascontiguousarray(self.adjoint(rows))
+
+    def normal(self, rows: Array) -> Array:
+        """AᵀAv for a vector or for each row, in one round trip in which Av does not travel."""
+        return self._alone(_normal, shared=rows, merge=_add)
+
+    def dense(self) -> Array:
+        return np.concatenate(self._alone(_entries))
+
+    def _alone(self, work: Any, **details: Any) -> Any:
+        return self.pool.exchange([Job(self.blocks, work, **details)])[0]

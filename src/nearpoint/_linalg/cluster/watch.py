@@ -1,0 +1,146 @@
+"""Waiting on a cluster, for as long as work can still get done and no longer.
+
+Dask waits for ever on a task that no worker can run. So every wait here wakes up now and then
+and asks the scheduler who is left.
+"""
+
+import asyncio
+import time
+from collections.abc import Collection, Sequence
+from concurrent.futures import CancelledError, wait
+from typing import Any
+
+from nearpoint._extras import require
+
+dask = require("dask", "dask")
+distributed = require("distributed", "dask")
+
+_POLL = 0.25  # seconds between looks at the workers while an answer is outstanding
+PATIENCE = "distributed.comm.timeouts.connect"  # the Dask setting for how long to wait for one
+
+
+class WorkerLostError(Exception):
+    """A worker left, so its blocks have to be found again."""
+
+
+def running_workers(client: Any) -> dict[str, Any]:
+    """What the scheduler knows of each worker that takes tasks, by address."""
+    return {
+        address: worker
+        for address, worker in _workers(client).items()
+        if worker.get("status", "running") == "running"
+    }
+
+
+def _workers(client: Any) -> dict[str, Any]:
+    require_open(client)
+    return client.scheduler_info(n_workers=-1).get("workers", {})
+
+
+def require_open(client: Any) -> None:
+    """Refuse a client that can no longer reach its scheduler."""
+    if client.status != "running":
+        raise RuntimeError(
+            f"The Dask client that holds the matrix is {client.status}, so its blocks are out of "
+            "reach. Connect a new Client and build the matrix again."
+        )
+
+
+class GradientCheck:
+    """One wait. `check` raises once it is clear that the wait will not end."""
+
+    def __init__(self, client: Any, needed: Collection[str] = ()) -> None:
+        self.client, self.needed = client, set(needed)
+        self.patience = dask.utils.parse_timedelta(dask.config.get(PATIENCE))
+        self.healthy = time.monotonic()
+
+    def check(self) -> None:
+        workers = _workers(self.client)
+        if self.needed - workers.keys():
+            raise WorkerLostError
+        paused = {address for address in workers if workers[address].get("status") == "paused"}
+        blocked = bool(self.needed & paused) or len(paused) == len(workers)
+        if not blocked:
+            self.healthy = time.monotonic()
+        elif time.monotonic() - self.healthy > self.patience:
+            if paused:
+                raise MemoryError(
+                    f"The Dask workers {', '.join(sorted(paused))} have been paused for lack of "
+                    f"memory for {self.patience:g} s. Add workers, or raise their memory_limit."
+                )
+            raise RuntimeError(
+                f"The Dask cluster has had no workers for {self.patience:g} s. Start some and try "
+                f'again. To wait longer, raise the Dask setting "{PATIENCE}".'
+            )
+
+
+def await_workers(client: Any) -> dict[str, Any]:
+    """The running workers, once there is one."""
+    watch = GradientCheck(client)
+    while not (workers := running_workers(client)):
+        watch.check()
+        time.sleep(_POLL)
+    return workers
+
+
+def await_blocks(client: Any, blocks: Sequence[Any]) -> list[str]:
+    """The address of a worker for each block, once all are computed, or computed again."""
+    watch = GradientCheck(client)
+    while True:
+        require_open(client)
+        try:
+            distributed.wait(blocks, timeout=_POLL)
+        except TimeoutError:
+            watch.check()
+            continue
+        except CancelledError as error:
+            require_open(client)
+            raise _gone() from error
+        for block in blocks:
+            if block.status == "error":
+                raise _explained(block.exception())
+        holders = client.who_has(blocks)
+        if all(holders.get(block.key) for block in blocks):
+            # Blocks that have copies on several workers are shared out among them.
+            choices = [sorted(holders[block.key]) for block in blocks]
+            return [choice[index % len(choice)] for index, choice in enumerate(choices)]
+        time.sleep(_POLL)  # the scheduler knows of a loss that the client has yet to hear of
+
+
+def gather(client: Any, futures: Sequence[Any], workers: Collection[str]) -> list[Any]:
+    """The results of tasks that only `workers` may run."""
+
+    async def fetch() -> list[Any]:
+        return await client.gather(list(futures), asynchronous=True)
+
+    # A blocking gather has no timeout, and a worker can die after its task has finished.
+    pending = asyncio.run_coroutine_threadsafe(fetch(), client.loop.asyncio_loop)
+    watch = GradientCheck(client, workers)
+    try:
+        while not wait([pending], timeout=_POLL).done and not pending.cancelled():
+            watch.check()
+        return pending.result()
+    except (CancelledError, distributed.KilledWorker) as error:
+        raise WorkerLostError from error
+    finally:
+        if not pending.done() and client.status == "running":
+            client.cancel(list(futures))
+
+
+def _gone() -> RuntimeError:
+    return RuntimeError(
+        "Blocks of the matrix were lost with a Dask worker, or cancelled, and Dask cannot compute "
+        "them again. Build the matrix anew. One that survives a lost worker comes from a Dask "
+        "array that loads or computes its chunks, not from data sent by the client."
+    )
+
+
+def _explained(error: BaseException) -> BaseException:
+    if not isinstance(error, distributed.KilledWorker):
+        return error
+    explained = RuntimeError(
+        "Dask workers died again and again while computing a block of the matrix. If they ran out "
+        "of memory, use smaller chunks, more workers or a higher memory_limit."
+    )
+    explained.__cause__ = error
+    return explained

@@ -1,0 +1,221 @@
+"""Checks that a matrix is finite, symmetric and positive semidefinite.
+
+Small matrices are checked exactly. Large ones are probed with two products, and the solvers
+watch the curvature that they meet.
+"""
+
+import math
+from functools import lru_cache
+from typing import NoReturn
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.linalg import lapack
+
+from nearpoint._errors import NonConvexError
+from nearpoint._linalg.dense import EPS, TINY, Array, dot, norm, row_dots
+from nearpoint._linalg.factor import sparse_pivots
+from nearpoint._linalg.finite import require_finite
+from nearpoint._linalg.memory import require_memory
+from nearpoint._linalg.operators import Operator
+from nearpoint._linalg.stored import Dense, Diagonal, DiagonalPlusLowRank, Sparse, Symmetric
+
+EXACT_ORDER = 500  # matrices up to this order are always checked exactly
+_WORTH_SINGLE = 128  # order from which a check is first tried in single precision
+_SINGLE_ROUNDOFF, _SINGLE_RANGE = 2.0**-24, 1e15
+_TEXT_ROUNDING = 1e-9  # relative; lets through an inverse, or a matrix saved to ten digits
+_ROUNDING_UNITS = 500  # of the entries' precision, relative to the largest of them
+
+
+def slack(operator: Operator) -> float:
+    """The asymmetry or negative curvature, relative to the matrix, that counts as rounding."""
+    return max(_TEXT_ROUNDING, _ROUNDING_UNITS * operator.precision)
+
+
+def negative_curvature(what: str, value: float, *, exact: bool) -> NonConvexError:
+    """The error for a matrix with the eigenvalue `value`, or one at most that."""
+    found = f"the eigenvalue {value:.3g}" if exact else f"an eigenvalue of {value:.3g} or less"
+    return NonConvexError(
+        f"{what} is not positive semidefinite: it has {found}, so the problem is not convex. "
+        "If that comes from noise in an estimate, clip the negative eigenvalues or add a "
+        "multiple of the identity."
+    )
+
+
+def watch_curvature(matrix: Operator, label: str, vectors: Array, images: Array) -> None:
+    """Raise if a matrix that was only probed bends down along a vector, or along one of many."""
+    if matrix.unverified:
+        curvatures = row_dots(vectors, images) / (row_dots(vectors, vectors) + TINY)
+        least = float(np.fmin.reduce(curvatures, axis=None))
+        if least < -slack(matrix) * matrix.size:
+            raise negative_curvature(f"The matrix of {label}", least, exact=False)
+
+
+def verified(operator: Operator, what: str, *, full: bool) -> Operator:
+    """The operator to solve with, once it has passed its checks."""
+    if isinstance(operator, DiagonalPlusLowRank):
+        return operator
+    if isinstance(operator, Diagonal):
+        _check_diagonal(np.asarray(operator.diagonal), operator, what, exact=True)
+        return Diagonal(np.maximum(operator.diagonal, 0.0), operator.shape[0])
+    with np.errstate(all="ignore"):
+        if full or operator.shape[0] <= EXACT_ORDER:
+            return _check_exactly(operator, what)
+        _probe(operator, what)
+    return operator
+
+
+def name_bad_entry(operator: Operator, what: str) -> NoReturn:
+    """Explain a product that was not finite."""
+    if isinstance(operator, Dense):
+        for index, row in enumerate(operator.array):
+            require_finite(row, f"{what}, in row or column {index},")
+    raise ValueError(
+        f"{what} gives NaN or infinity when applied to a finite vector. Check its entries."
+    )
+
+
+def probe_adjoint(operator: Operator, what: str) -> None:
+    """Check that an operator's two products are finite and belong to one matrix."""
+    rows, columns = operator.shape
+    u, v = _probes(rows)[0], _probes(columns)[1]
+    with np.errstate(all="ignore"):
+        image, back = operator.apply(v), operator.adjoint(u)
+        gap, size = abs(dot(u, image) - dot(v, back)), norm(image) + norm(back)
+    if not np.isfinite(size):
+        name_bad_entry(operator, what)
+    if gap > slack(operator) * size:
+        raise ValueError(f"{what}: its rmatvec is not the transpose of its matvec. Check both.")
+    operator.size, operator.probes = norm(image) / norm(v), 1
+
+
+@lru_cache(maxsize=1)
+def _probe_block() -> Array:
+    return np.random.default_rng(0).standard_normal((2, 2**14))
+
+
+def _probes(length: int) -> Array:
+    block = _probe_block()
+    if length <= block.shape[1]:
+        return block[:, :length]
+    # Uniform numbers are drawn several times as fast as normal ones. These have variance 1.
+    block = np.random.default_rng(0).random((2, length))
+    block -= 0.5
+    block *= math.sqrt(12)
+    return block
+
+
+def _asymmetric(operator: Operator, what: str, gap: float) -> ValueError:
+    hint = " If it computes in single precision, give it dtype=float32." * operator.foreign
+    return ValueError(
+        f"{what} is not symmetric: it differs from its transpose by {gap:.2g} of its size. "
+        f"If only the quadratic form matters, symmetrise it with (A + A.T) / 2.{hint}"
+    )
+
+
+def _check_diagonal(diagonal: Array, operator: Operator, what: str, *, exact: bool) -> None:
+    least = diagonal.min()
+    if least < -_ROUNDING_UNITS * operator.precision * diagonal.max():
+        raise negative_curvature(what, least, exact=exact)
+
+
+def _probe(operator: Operator, what: str) -> None:
+    u, v = _probes(operator.shape[0])
+    image = operator.apply(u)
+    array = operator.stored()
+    if array is not None:
+        gap = norm(image - operator.adjoint(u))
+    else:
+        gap = abs(dot(v, image) - dot(u, operator.apply(v)))
+    size = norm(image)
+    if not np.isfinite(gap + size):
+        name_bad_entry(operator, what)
+    if gap > slack(operator) * size:
+        raise _asymmetric(operator, what, gap / max(size, gap))
+    if array is not None:
+        _check_diagonal(array.diagonal(), operator, what, exact=False)
+    curvature = dot(u, image)
+    if curvature < -slack(operator) * size * norm(u):
+        raise negative_curvature(what, curvature / dot(u, u), exact=False)
+    operator.size, operator.probes = size / norm(u), 2
+
+
+def _check_exactly(operator: Operator, what: str) -> Operator:
+    order = operator.shape[0]
+    if isinstance(operator, Sparse) and order > EXACT_ORDER:
+        _check_sparse(operator, what)
+        return operator
+    require_memory(16 * order**2, f"Checking {what} exactly", 'Leave out check="full".')
+    array = operator.dense()
+    if not _plainly_definite(array):
+        _check_dense(array, operator, what)
+    if operator.stored() is not None or operator.pool is not None or order > EXACT_ORDER:
+        return operator
+    written_out = Symmetric((array + array.T) / 2)
+    written_out.precision = operator.precision
+    return written_out
+
+
+def _plainly_definite(array: Array) -> bool:
+    """A quick proof, which works for most matrices that are exactly symmetric and not singular.
+
+    A Cholesky factorisation errs by at most (n + 1)u·trace for the unit roundoff u (Rump, 2006).
+    So one in single precision that succeeds on a matrix lowered by more than that is a proof.
+    """
+    order = len(array)
+    if order < _WORTH_SINGLE:
+        if array.tobytes("C") != array.tobytes("F"):
+            return False
+        factor, failed = lapack.dpotrf(array, lower=1, clean=0)
+        return not failed and math.isfinite(sum(factor.diagonal().tolist()))
+    trace = float(array.trace())
+    if not (1 / _SINGLE_RANGE < trace < _SINGLE_RANGE and order <= EXACT_ORDER):
+        return False
+    if not linalg.issymmetric(array):
+        return False
+    work = array.astype(np.float32, order="F")
+    diagonal = work.ravel(order="K")[:: order + 1]
+    diagonal -= (order + 8) * _SINGLE_ROUNDOFF * trace
+    failed = lapack.spotrf(work, lower=1, clean=0, overwrite_a=1)[1]
+    return not failed and bool(np.isfinite(diagonal).all())
+
+
+def _check_dense(array: Array, operator: Operator, what: str) -> None:
+    order = len(array)
+    work = np.subtract(array, array.T, order="F")
+    flat = work.ravel(order="K")
+    gap, diagonal = norm(flat), array.diagonal()
+    largest = diagonal.max()
+    if gap != 0 and not gap <= slack(operator) * largest:
+        if not np.isfinite(array).all():
+            name_bad_entry(operator, what)
+        gap = flat.max() / np.abs(array).max()
+        if gap > slack(operator):
+            raise _asymmetric(operator, what, gap)
+    # A Cholesky factor exists exactly when the matrix, lifted by its rounding, is definite.
+    work[...] = array
+    flat[:: order + 1] += _lift(diagonal, largest, operator)
+    if lapack.dpotrf(work, lower=1, clean=0, overwrite_a=1)[1] and array.any():
+        least = linalg.eigvalsh(array, subset_by_index=(0, 0))[0]
+        if least < -_ROUNDING_UNITS * operator.precision * linalg.norm(array):
+            raise negative_curvature(what, least, exact=True)
+
+
+def _lift(diagonal: Array, largest: float, operator: Operator) -> Array:
+    return slack(operator) * diagonal + _ROUNDING_UNITS * EPS * largest
+
+
+def _check_sparse(operator: Sparse, what: str) -> None:
+    array = operator.array
+    size = abs(array).max()
+    gap = abs(array - array.T).max()
+    if gap > slack(operator) * size:
+        raise _asymmetric(operator, what, gap / size)
+    diagonal = array.diagonal()
+    _check_diagonal(diagonal, operator, what, exact=False)
+    lifted = array + sparse.diags_array(_lift(diagonal, size, operator))
+    if size and sparse_pivots(lifted) is None:
+        raise NonConvexError(
+            f"{what} is not positive semidefinite: its factorisation has a negative pivot, so the "
+            "problem is not convex. Add a multiple of the identity if that comes from noise."
+        )

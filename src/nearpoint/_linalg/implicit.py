@@ -1,0 +1,175 @@
+"""Matrices known only through products."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from nearpoint._linalg.dense import Array, matmul, norm
+from nearpoint._linalg.operators import (
+    CALL_COST,
+    FLOP_COST,
+    SPARSE_COST,
+    Entries,
+    Form,
+    Operator,
+)
+
+_TRIED_ORDER = 4_000  # a product that broadcasts a column by mistake takes order² of memory
+_GUESSED_COST = 20.0  # per entry of the result, for a product that cannot be inspected
+
+
+def guessed_cost(length: int) -> float:
+    """The cost assumed for a call to the user's code on a vector of this length."""
+    return 5 * CALL_COST + _GUESSED_COST * length
+
+
+class UserOperator(Operator):
+    """The user's `LinearOperator`. It gets copies, and what it returns is copied and checked."""
+
+    foreign = True
+
+    def __init__(self, operator: Any, what: str, *, symmetric: bool) -> None:
+        self.operator, self.what, self.symmetric = operator, what, symmetric
+        self.shape = (int(operator.shape[0]), int(operator.shape[1]))
+        self.cost = guessed_cost(max(self.shape))
+        self._takes_blocks = None if max(self.shape) <= _TRIED_ORDER else False
+
+    def apply(self, vector: Array) -> Array:
+        return self._checked(self.operator.matvec(vector.copy()), self.shape[0])
+
+    def adjoint(self, vector: Array) -> Array:
+        if self.symmetric:
+            return self.apply(vector)
+        try:
+            return self._checked(self.operator.rmatvec(vector.copy()), self.shape[1])
+        except (NotImplementedError, AttributeError) as error:
+            raise TypeError(
+                f"{self.what} has no transposed product. Give the operator an rmatvec."
+            ) from error
+
+    def apply_rows(self, rows: Array) -> Array:
+        if self._takes_blocks is None and len(rows):
+            self._takes_blocks = self._try_block(rows[0])
+        return self._block(rows) if self._takes_blocks else super().apply_rows(rows)
+
+    def _block(self, rows: Array) -> Array:
+        images = self.operator.matmat(np.array(rows.T))
+        return self._checked(images, self.shape[0] * len(rows)).reshape(-1, len(rows)).T
+
+    def _try_block(self, vector: Array) -> bool | None:
+        """Whether `matmat` works. SciPy's default hands `matvec` a column, which few expect."""
+        if not vector.any():
+            return None
+        try:
+            gap = self._block(vector[None])[0] - (image := self.apply(vector))
+        except (ValueError, TypeError, AttributeError, IndexError, MemoryError):
+            return False
+        return norm(gap) <= np.sqrt(self.precision) * norm(image)
+
+    def _checked(self, image: Any, length: int) -> Array:
+        if np.iscomplexobj(image):
+            raise TypeError(f"{self.what} returned complex numbers. Return the real part.")
+        image = np.array(image, dtype=np.float64).ravel()
+        if image.size != length:
+            raise ValueError(f"{self.what} returned {image.size} numbers; its shape says {length}.")
+        return image
+
+
+class Product(Operator):
+    """A symmetric matrix given by a function."""
+
+    def __init__(self, product: Callable[[Array], Array], order: int, cost: float) -> None:
+        self._product = product
+        self.shape = (order, order)
+        self.cost = cost
+
+    def apply(self, vector: Array) -> Array:
+        return self._product(vector)
+
+
+class Reordered(Operator):
+    """A matrix with its rows and columns taken in another order, without a copy."""
+
+    def __init__(self, matrix: Operator, rows: Array | None, columns: Array | None) -> None:
+        self.matrix, self.shape = matrix, matrix.shape
+        self.cost, self.foreign, self.probes = matrix.cost, matrix.foreign, matrix.probes
+        self.rows = np.arange(self.shape[0]) if rows is None else rows
+        self.columns = np.arange(self.shape[1]) if columns is None else columns
+        self._rows_back, self._columns_back = np.argsort(self.rows), np.argsort(self.columns)
+        self.form = matrix.form
+
+    def apply(self, vector: Array) -> Array:
+        return self.matrix.apply(vector[self._columns_back])[self.rows]
+
+    def adjoint(self, vector: Array) -> Array:
+        return self.matrix.adjoint(vector[self._rows_back])[self.columns]
+
+    def entries(self) -> Entries:
+        base, factor = self.matrix.entries()
+        if np.ndim(base) == 2:
+            base = base[np.ix_(self.rows, self.columns)]
+        elif np.ndim(base) == 1:
+            base = base[self.rows]
+        return Entries(base, None if factor is None else factor[self.rows])
+
+
+class Gram(Operator):
+    """Mᵀ diag(w) M for weights w ≥ 0. With `centred`, Mᵀ(diag(w) − wwᵀ)M for weights of sum 1."""
+
+    def __init__(
+        self, matrix: Operator, weights: Array | None = None, *, centred: bool = False
+    ) -> None:
+        rows, order = matrix.shape
+        self.matrix, self.weights, self.centred = matrix, weights, centred
+        self.shape = (order, order)
+        self.cost, self.foreign = 2 * matrix.cost, matrix.foreign
+        self._entries: Entries | None = None
+        self.form = self._outline(matrix.stored(), rows, order)
+
+    def _outline(self, array: Any, rows: int, order: int) -> Form | None:
+        if array is None:
+            return None
+        if sparse.issparse(array):
+            lengths = np.diff(array.tocsr().indptr).astype(float)
+            fill = float(np.sum(lengths**2))
+            # One long row would make the product dense.
+            too_full = fill > _MOST_FILL * (array.nnz + order)
+            return None if self.centred or too_full else Form("sparse", 0, 5 * SPARSE_COST * fill)
+        if 2 * rows < order:
+            return Form("diagonal", rows)
+        return Form("dense", 0, FLOP_COST * rows * order**2)
+
+    def _weigh(self, images: Array) -> Array:
+        if self.centred:
+            images = images - np.sum(images * self.weights, axis=-1, keepdims=True)
+        return images * self.weights
+
+    def apply(self, vector: Array) -> Array:
+        if self.weights is None:
+            return self.matrix.normal(vector)
+        return self.matrix.adjoint(self._weigh(self.matrix.apply(vector)))
+
+    def apply_rows(self, rows: Array) -> Array:
+        if self.weights is None:
+            return self.matrix.normal(rows)
+        return self.matrix.adjoint_rows(self._weigh(self.matrix.apply_rows(rows)))
+
+    def entries(self) -> Entries:
+        if self._entries is None:
+            root = self.matrix.stored()
+            if self.weights is not None:
+                if self.centred:
+                    root = root - self.matrix.adjoint(self.weights)
+                root = root * np.sqrt(self.weights)[:, None]
+            if sparse.issparse(root):
+                self._entries = Entries((root.T @ root).tocsr())
+            elif self.form is not None and self.form.rank:
+                self._entries = Entries(0.0, root.T)
+            else:
+                self._entries = Entries(matmul(root.T, root))
+        return self._entries
+
+
+_MOST_FILL = 100  # entries of a sparse MᵀM for each entry of M

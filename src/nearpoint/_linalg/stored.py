@@ -1,0 +1,172 @@
+"""Matrices whose entries are held in memory."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import blas
+
+from nearpoint._linalg.dense import Array, dot, matmul, matvec
+from nearpoint._linalg.operators import (
+    CALL_COST,
+    SPARSE_COST,
+    STREAM_COST,
+    Entries,
+    Form,
+    Operator,
+)
+
+
+class _Stored(Operator):
+    def __init__(self, array: Any) -> None:
+        self.array = array
+        self.shape = array.shape
+
+    def stored(self) -> Any:
+        return self.array
+
+    def entries(self) -> Entries:
+        return Entries(self.array)
+
+    @cached_property
+    def _diagonal(self) -> Array:
+        return np.abs(self.array.diagonal())
+
+    def form_magnitude(self, vector: Array) -> float:
+        # |aᵢⱼ| ≤ √(aᵢᵢaⱼⱼ), so this follows a graded matrix where a norm would not.
+        return dot(self._diagonal * vector, vector)
+
+
+class Dense(_Stored):
+    """A float64 array of any memory order."""
+
+    form = Form("dense")
+
+    def __init__(self, array: Array) -> None:
+        super().__init__(array)
+        self.cost = CALL_COST + STREAM_COST * array.size
+
+    def apply(self, vector: Array) -> Array:
+        return matvec(self.array, vector)
+
+    def adjoint(self, vector: Array) -> Array:
+        return matvec(self.array.T, vector)
+
+    def apply_rows(self, rows: Array) -> Array:
+        return matmul(rows, self.array.T)
+
+    def adjoint_rows(self, rows: Array) -> Array:
+        return matmul(rows, self.array)
+
+    def dense(self) -> Array:
+        return self.array
+
+
+class Symmetric(Dense):
+    """A contiguous symmetric array. Its product reads one triangle, at twice the speed."""
+
+    def __init__(self, array: Array) -> None:
+        # BLAS would copy a C-ordered matrix, but its transpose is the same matrix in Fortran order.
+        super().__init__(array if array.flags.f_contiguous else array.T)
+        self.cost = CALL_COST + STREAM_COST * array.size / 2
+
+    def apply(self, vector: Array) -> Array:
+        return blas.dsymv(1.0, self.array, vector, lower=1)
+
+    def adjoint(self, vector: Array) -> Array:
+        """The product from the other triangle."""
+        return blas.dsymv(1.0, self.array, vector, lower=0)
+
+
+class Sparse(_Stored):
+    """A CSR or CSC array."""
+
+    def __init__(self, array: Any) -> None:
+        super().__init__(array)
+        few = array.nnz <= array.shape[0] == array.shape[1]
+        self._only_diagonal = few and np.count_nonzero(array.diagonal()) == array.count_nonzero()
+        self.form = Form("diagonal" if self._only_diagonal else "sparse")
+        self._transpose = array.T
+        self.cost = 2 * CALL_COST + SPARSE_COST * (array.nnz + array.shape[0])
+
+    def apply(self, vector: Array) -> Array:
+        return self.array @ vector
+
+    def adjoint(self, vector: Array) -> Array:
+        return self._transpose @ vector
+
+    def apply_rows(self, rows: Array) -> Array:
+        return (self.array @ rows.T).T
+
+    def adjoint_rows(self, rows: Array) -> Array:
+        return (self._transpose @ rows.T).T
+
+    def entries(self) -> Entries:
+        return Entries(self._diagonal if self._only_diagonal else self.array)
+
+    def dense(self) -> Array:
+        return self.array.toarray()
+
+
+class Diagonal(Operator):
+    """diag(d), or a multiple of the identity when d is a number."""
+
+    form = Form("diagonal")
+
+    def __init__(self, diagonal: Array | float, order: int) -> None:
+        self.diagonal = diagonal
+        self.shape = (order, order)
+        self.cost = CALL_COST + 3 * STREAM_COST * order
+
+    def apply(self, vector: Array) -> Array:
+        return self.diagonal * vector
+
+    def apply_rows(self, rows: Array) -> Array:
+        return self.diagonal * rows
+
+    adjoint_rows = apply_rows
+
+    def stored(self) -> Any:
+        return sparse.diags_array(np.broadcast_to(self.diagonal, self.shape[:1]), format="csr")
+
+    def entries(self) -> Entries:
+        return Entries(self.diagonal)
+
+    def dense(self) -> Array:
+        array = np.zeros(self.shape)
+        array.ravel()[:: self.shape[0] + 1] = self.diagonal
+        return array
+
+    @cached_property
+    def size(self) -> float:
+        return float(np.max(np.abs(self.diagonal)))
+
+    def form_magnitude(self, vector: Array) -> float:
+        return abs(dot(self.diagonal * vector, vector))
+
+
+class DiagonalPlusLowRank(Operator):
+    """FFᵀ + diag(d)."""
+
+    def __init__(self, factor: Operator, diagonal: Array | float) -> None:
+        order, rank = factor.shape
+        self.factor, self.diagonal = factor, diagonal
+        self.shape = (order, order)
+        self.cost = 2 * factor.cost + 3 * STREAM_COST * order
+        self.foreign = factor.foreign
+        if isinstance(factor, Dense) and rank < order:
+            self.form = Form("diagonal", rank)
+
+    def apply(self, vector: Array) -> Array:
+        image = self.factor.apply(self.factor.adjoint(vector))
+        image += self.diagonal * vector
+        return image
+
+    def apply_rows(self, rows: Array) -> Array:
+        return self.factor.apply_rows(self.factor.adjoint_rows(rows)) + self.diagonal * rows
+
+    adjoint_rows = apply_rows
+
+    def entries(self) -> Entries:
+        return Entries(self.diagonal, self.factor.dense())

@@ -1,0 +1,108 @@
+"""Linear constraints."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from nearpoint._linalg.memory import require_memory
+from nearpoint._linalg.operators import Operator
+from nearpoint._linalg.stored import Diagonal
+from nearpoint._model.constraints.base import Constraint
+from nearpoint._model.inputs.arrays import checked_number, checked_values
+from nearpoint._model.inputs.matrices import checked_matrix
+from nearpoint._model.inputs.space import Space
+from nearpoint._model.rows import Rows, require_few_rows
+
+
+class Halfspace(Constraint):
+    """aᵀx ≤ bound.
+
+    Parameters
+    ----------
+    a : array shaped like the point
+    bound : float
+    name : str, optional
+
+    Examples
+    --------
+    >>> import nearpoint as npt
+    >>> npt.project([2.0, 1.0], npt.Halfspace([1.0, 1.0], 0.0)).x
+    array([ 0.5, -0.5])
+    """
+
+    def __init__(self, a: Any, bound: Any, *, name: str | None = None) -> None:
+        super().__init__(name=name)
+        self._arguments = {"a": a, "bound": bound}
+        self._normal = checked_values(a, f"{self._label}: a")
+        self._bound = checked_number(bound, f"{self._label}: bound")
+
+    def _bind(self, space: Space, label: str) -> Rows:
+        normal = space.vector(self._normal)
+        if normal.size != space.size:
+            raise ValueError(
+                f"{label}: a is one number, but the point has shape {space.shape}. Give it the "
+                "point's shape; it is never broadcast."
+            )
+        lower, upper = np.array([-math.inf]), np.array([self._bound])
+        return Rows(normal.reshape(1, -1), lower, upper, label, reported="number")
+
+
+class Linear(Constraint):
+    """lower ≤ Ax ≤ upper, row by row. Equal bounds make an equality.
+
+    Its multiplier is an array, positive at an upper bound and negative at a lower one.
+
+    Parameters
+    ----------
+    A : matrix
+        As everywhere, a 1-D array is a diagonal. One row has shape (1, n).
+    lower, upper : number, or array with one entry for each row
+    name : str, optional
+
+    Examples
+    --------
+    >>> import nearpoint as npt
+    >>> npt.project([1.0, 2.0], npt.Linear([[1.0, 1.0]], lower=1, upper=1)).x.round(6)
+    array([0., 1.])
+    """
+
+    def __init__(
+        self, A: Any, *, lower: Any = -math.inf, upper: Any = math.inf, name: str | None = None
+    ) -> None:
+        super().__init__(name=name)
+        label = self._label
+        self._arguments = {"A": A, "lower": lower, "upper": upper}
+        self._matrix = checked_matrix(A, f"{label}: A")
+        below = checked_values(lower, f"{label}: lower", infinite=True)
+        above = checked_values(upper, f"{label}: upper", infinite=True)
+        self._lower, self._upper = self._matrix.per_row(below), self._matrix.per_row(above)
+        crossed = (self._lower > self._upper) | np.isposinf(self._lower) | np.isneginf(self._upper)
+        if crossed.any():
+            row = int(crossed.argmax())
+            raise ValueError(
+                f"{label}: the bounds of row {row} are crossed: lower is {self._lower[row]:g} and "
+                f"upper is {self._upper[row]:g}. Check whether they are swapped."
+            )
+        pinned = below.array.ndim == above.array.ndim == 0 and below.array == above.array
+        if pinned and isinstance(self._matrix.operator, Diagonal) and self._lower.size > 1:
+            raise ValueError(
+                f"{label}: a 1-D A is a diagonal matrix, so this would fix every entry of x. For "
+                "the one equality aᵀx = b pass a[None, :]; to fix every entry, pass the bounds as "
+                "arrays."
+            )
+
+    def _bind(self, space: Space, label: str) -> Rows:
+        require_few_rows(self._lower.size, label)
+        matrix = written_out(space.operator(self._matrix), label)
+        return Rows(matrix, self._lower, self._upper, label)
+
+
+def written_out(matrix: Operator, label: str) -> Any:
+    """A matrix of few rows as an array: the one it has, or else one made from products."""
+    array = matrix.stored()
+    if array is not None:
+        return array
+    size = 8 * math.prod(matrix.shape)
+    require_memory(size, f"Writing out the rows of {label}", "Pass them as a sparse matrix.")
+    return matrix.dense()

@@ -1,0 +1,56 @@
+"""A smooth constraint given by the user's functions."""
+
+from collections.abc import Callable
+from typing import Any
+
+from nearpoint._model.constraints.base import Constraint
+from nearpoint._model.functions.user import UserFunction
+from nearpoint._model.inputs.arrays import checked_number, require_callable
+from nearpoint._model.inputs.space import Space
+
+
+class Smooth(Constraint):
+    """fun(x) ≤ 0, for any smooth convex function.
+
+    Parameters
+    ----------
+    fun : callable
+        Takes the point in its original shape and returns a number. It may return NaN or infinity
+        outside its domain, but must be finite at x0.
+    grad : callable or True
+        The gradient, shaped like the point. True means that `fun` returns (value, gradient).
+    hessp : callable, optional
+        `hessp(x, v)` is the Hessian at x times v. Differences of `grad` stand in for it.
+    smoothness : float, optional
+        A bound on the Hessian's norm, which saves the paper's methods their search for one.
+    name : str, optional
+
+    Examples
+    --------
+    >>> import nearpoint as npt
+    >>> disc = npt.Smooth(lambda x: x @ x - 1, lambda x: 2 * x)
+    >>> npt.project([3.0, 4.0], disc).x.round(6)
+    array([0.6, 0.8])
+    """
+
+    def __init__(
+        self,
+        fun: Callable[..., Any],
+        grad: Callable[..., Any] | bool,
+        *,
+        hessp: Callable[..., Any] | None = None,
+        smoothness: float | None = None,
+        name: str | None = None,
+    ) -> None:
+        super().__init__(name=name)
+        require_callable(fun, f"{self._label}: fun")
+        if grad is not True:
+            require_callable(grad, f"{self._label}: grad (unless it is True)")
+        if hessp is not None:
+            require_callable(hessp, f"{self._label}: hessp")
+        if smoothness is not None:
+            smoothness = checked_number(smoothness, f"{self._label}: smoothness", least=0)
+        self._arguments = {"fun": fun, "grad": grad, "hessp": hessp, "smoothness": smoothness}
+
+    def _bind(self, space: Space, label: str) -> UserFunction:
+        return UserFunction(label, space.shape, **self._arguments)

@@ -1,0 +1,1 @@
+"""Smooth convex functions, with their gradients and Hessians."""

@@ -1,0 +1,1 @@
+"""The user's numbers, arrays and matrices, checked and converted to float64."""

@@ -1,0 +1,124 @@
+"""The objectives that `minimize` takes."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from nearpoint._errors import NonConvexError
+from nearpoint._linalg.modulus import Curvature, curvature_of
+from nearpoint._model.functions.base import QuadraticFunction
+from nearpoint._model.functions.objective import Objective
+from nearpoint._model.functions.user import UserFunction
+from nearpoint._model.inputs.arrays import (
+    checked_number,
+    checked_values,
+    real_array,
+    require_callable,
+)
+from nearpoint._model.inputs.matrices import checked_semidefinite
+from nearpoint._model.inputs.space import Space, result_type
+
+
+class QuadraticObjective:
+    """½xᵀPx + qᵀx.
+
+    Parameters
+    ----------
+    P : matrix
+        Symmetric and positive definite.
+    q : array
+        It gives the answer its shape, type and labels.
+
+    Examples
+    --------
+    >>> import nearpoint as npt
+    >>> bowl = npt.QuadraticObjective([2.0, 2.0], [-4.0, 0.0])
+    >>> npt.minimize(bowl, npt.Halfspace([1.0, 0.0], 1.0)).x.round(6)
+    array([1., 0.])
+    """
+
+    def __init__(self, P: Any, q: Any) -> None:
+        matrix = checked_semidefinite(P, "QuadraticObjective: P")
+        values = checked_values(q, "QuadraticObjective: q")
+        order = matrix.operator.shape[0]
+        labels = values.labels or (None if matrix.columns is None else (matrix.columns,))
+        shape = values.array.shape or (order,)
+        dtype = result_type(real_array(q, values.what))
+        space = self._space = Space(
+            shape, dtype, labels if len(labels or ()) == len(shape) else None
+        )
+        if space.size != order:
+            raise ValueError(
+                f"QuadraticObjective: P has shape {matrix.operator.shape}, but q has shape "
+                f"{shape}. Give q one entry for each row of P."
+            )
+        operator = space.operator(matrix)
+        curvature = curvature_of(operator, matrix.what)
+        # Solvers take ½xᵀPx + qᵀx as half of xᵀPx + 2qᵀx, so that P need not be copied.
+        linear = 2 * np.broadcast_to(space.vector(values), order)
+        function = QuadraticFunction("QuadraticObjective", operator, linear=linear)
+        self._objective = Objective(function, np.zeros(order), curvature, projection=False)
+        self._scale, self._passes = 0.5, operator.probes + curvature.passes
+
+
+class SmoothObjective:
+    """Any smooth, strongly convex function.
+
+    Parameters
+    ----------
+    fun : callable
+    grad : callable or True
+        True means that `fun` returns (value, gradient).
+    x0 : array
+        A first guess. It gives the answer its shape, type and labels.
+    strong_convexity : float
+        A μ > 0 with Hessian ⪰ μI. `lower_bound` is proven only if it is true.
+    smoothness : float, optional
+        An L with Hessian ⪯ LI.
+
+    Examples
+    --------
+    >>> import numpy as np, nearpoint as npt
+    >>> f = npt.SmoothObjective(lambda x: np.cosh(x).sum(), np.sinh, x0=[3.0], strong_convexity=1)
+    >>> npt.minimize(f, npt.Box(lower=1.0)).x.round(6)
+    array([1.])
+    """
+
+    def __init__(
+        self,
+        fun: Callable[..., Any],
+        grad: Callable[..., Any] | bool,
+        *,
+        x0: Any,
+        strong_convexity: float,
+        smoothness: float | None = None,
+    ) -> None:
+        label = "SmoothObjective"
+        require_callable(fun, f"{label}: fun")
+        if grad is not True:
+            require_callable(grad, f"{label}: grad (unless it is True)")
+        modulus = checked_number(strong_convexity, f"{label}: strong_convexity")
+        if modulus <= 0:
+            raise NonConvexError(
+                f"{label}: strong_convexity must be positive, not {modulus:g}. If the objective is "
+                "not strongly convex, add a ridge term such as μ/2·‖x‖²."
+            )
+        if smoothness is not None:
+            smoothness = checked_number(smoothness, f"{label}: smoothness", least=modulus)
+        self._space, self._start = Space.of(x0, f"{label}: x0")
+        self._start = self._start.copy()
+        self._fun, self._grad, self._smoothness, self._modulus = fun, grad, smoothness, modulus
+        self._scale, self._passes = 1.0, 0
+
+    @property
+    def _objective(self) -> Objective:
+        function = UserFunction(
+            "SmoothObjective",
+            self._space.shape,
+            self._fun,
+            self._grad,
+            smoothness=self._smoothness,
+            modulus=self._modulus,
+        )
+        return Objective(function, self._start, Curvature(self._modulus), projection=False)

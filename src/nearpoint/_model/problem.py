@@ -1,0 +1,243 @@
+"""The one form in which solvers see a problem, and its evaluation at a point."""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from nearpoint._linalg.dense import EPS, ROUNDING_UNITS, Array, norm, product
+from nearpoint._linalg.operators import Operator, run_together
+from nearpoint._model.functions.base import Function
+from nearpoint._model.functions.objective import Objective
+from nearpoint._model.penalty import AugmentedLagrangian
+from nearpoint._model.sets.base import SimpleSet
+
+# Σ λ‖∇h‖ over the objective's gradient. The splitting takes far longer to reach a large one.
+_OPPOSED, _OPPOSED_SETS = 1e6, 1e2
+
+
+class LinearConstraints(NamedTuple):
+    """Linear constraints Gx − levels ≤ 0, or = 0 where `equal`."""
+
+    matrix: Operator  # dense or sparse
+    rhs: Array
+    equal: Array
+    norms: Array  # of the rows
+    labels: list[str]
+
+
+class Problem:
+    """Minimise `objective` over `inner_set` subject to m scalar constraints h(x) ≤ 0 or = 0.
+
+    The scalar constraints are the `functions` and then the `linear_constraints`. Each set other
+    than `inner_set` adds a term of the augmented Lagrangian to the objective. With `minimax`, the
+    largest of the functions is added to the objective instead of being held to zero, which puts
+    the multipliers on the unit simplex.
+    """
+
+    def __init__(
+        self,
+        objective: Objective,
+        functions: Sequence[Function],
+        linear_constraints: LinearConstraints | None = None,
+        sets: Sequence[SimpleSet] = (),
+        *,
+        minimax: bool = False,
+    ) -> None:
+        self.objective, self.functions, self.linear_constraints = (
+            objective,
+            list(functions),
+            linear_constraints,
+        )
+        self.sets, self.minimax = list(sets), minimax
+        self.inner_set = sets[0] if sets else None
+        self.augmented = AugmentedLagrangian(sets[1:], objective) if len(sets) > 1 else None
+        self.size = objective.start.size
+        self.terms = [objective.function, *functions]
+        # Whether some matrices are cheaper to apply together.
+        self.pooled = any(t.matrix is not None and t.matrix.pool is not None for t in self.terms)
+        # The user's code wakes NumPy's threads, which SciPy's would then contend with.
+        self.foreign = any(term.foreign for term in self.terms)
+        self.times: Callable[[Array, Array], Array] = np.dot if self.foreign else product
+        self.curved = self.count = len(functions)  # count is m
+        self.scales = np.array([function.scale for function in functions])
+        self.equal = np.zeros(self.curved, dtype=bool)  # these have free multipliers
+        self.labels = [function.label for function in functions]
+        if linear_constraints is not None:
+            self.count += linear_constraints.rhs.size
+            self.scales = np.concatenate([self.scales, np.abs(linear_constraints.rhs)])
+            self.equal = np.concatenate([self.equal, linear_constraints.equal])
+            self.labels += linear_constraints.labels
+
+    @property
+    def quadratic(self) -> bool:
+        """Whether the Lagrangian's Hessian is the same at every x."""
+        return self.augmented is None and all(term.quadratic is not None for term in self.terms)
+
+    @property
+    def diagonal(self) -> bool:
+        """Whether it is quadratic, with only diagonal matrices."""
+        return self.quadratic and all(t.quadratic and t.quadratic.is_diagonal for t in self.terms)
+
+    @property
+    def direct(self) -> bool:
+        """Whether the answer is one set's own projection."""
+        return len(self.sets) == 1 and not self.count and self.objective.euclidean
+
+    @property
+    def cost(self) -> float:
+        """The estimated cost of one pass."""
+        linear = 0.0 if self.linear_constraints is None else self.linear_constraints.matrix.cost
+        return linear + sum(term.cost for term in self.terms)
+
+    @property
+    def squared_radii(self) -> Array:
+        """For each constraint r² if h + r² is a sum of squares, and infinity otherwise."""
+        squared_radii = [function.squared_radius or math.inf for function in self.functions]
+        return np.array(squared_radii + [math.inf] * (self.count - self.curved))
+
+    def afresh(self) -> Problem:
+        """The same problem, with its splitting at the first stage."""
+        parts = self.objective, self.functions, self.linear_constraints, self.sets
+        return Problem(*parts, minimax=self.minimax)
+
+    def evaluate(self, x: Array) -> Point:
+        """One pass. x must not be written to afterwards."""
+        terms = self.terms
+        if not self.count:
+            value, gradient = terms[0].evaluate(x)
+            return Point(self, x, np.array([value]), gradient[None])
+        values, gradients = np.empty(1 + self.count), np.empty((len(terms), self.size))
+        if self.pooled:
+            sweeps = {i: term.sweep(x) for i, term in enumerate(terms) if term.matrix is not None}
+            answers = dict(zip(sweeps, run_together(list(sweeps.values())), strict=True))
+        else:
+            answers = {}
+        for i, term in enumerate(terms):
+            values[i], gradients[i] = (
+                term.finish(x, answers[i]) if i in answers else term.evaluate(x)
+            )
+        if self.linear_constraints is not None:
+            values[1 + self.curved :] = (
+                self.linear_constraints.matrix.apply(x) - self.linear_constraints.rhs
+            )
+        return Point(self, x, values, gradients)
+
+
+class Point:
+    """Everything that one pass finds out about x.
+
+    Attributes
+    ----------
+    objective : the objective's value, without penalties
+    values : each h(x)
+    gradients : of the objective, without penalties, and then of each curved constraint
+    gradient_norms : the norm of each constraint's gradient
+    scales : the sizes that residuals here are measured against
+    penalty_terms : one for each set that the splitting holds
+    is_projected_start : whether x is what the inner set's projection gave for the objective's start
+    """
+
+    is_projected_start = False
+
+    def __init__(self, problem: Problem, x: Array, values: Array, gradients: Array) -> None:
+        self.problem, self.x, self.gradients = problem, x, gradients
+        self.penalty_terms = [] if problem.augmented is None else problem.augmented.penalty_terms(x)
+        self.objective, self.values = float(values[0]), values[1:]
+        self.level = 0.0  # the largest function, which a minimax problem adds to the objective
+        if problem.minimax:
+            self.level = float(self.values.max())
+            self.values = self.values - self.level
+        self.gradient_norms = np.array([norm(gradients[i]) for i in range(1, len(gradients))])
+        if problem.linear_constraints is not None:
+            self.gradient_norms = np.concatenate(
+                [self.gradient_norms, problem.linear_constraints.norms]
+            )
+        self.scales = problem.objective.scales(x, self.objective, gradients[0])
+
+    def refreshed(self) -> Point:
+        """The same point under the splitting's present stage."""
+        twin = copy.copy(self)
+        if self.problem.augmented is not None:
+            twin.penalty_terms = self.problem.augmented.penalty_terms(self.x)
+        return twin
+
+    @property
+    def finite(self) -> bool:
+        """Whether x lies in the domain of every function."""
+        total = sum(self.values.tolist()) + sum(self.gradient_norms.tolist())
+        return math.isfinite(self.objective + self.scales.gradient_norm + total)
+
+    def lagrangian(self, multipliers: Array) -> float:
+        """L(x, λ), with the splitting's penalties."""
+        value = self.objective + self.level + float(multipliers @ self.values)
+        return value + sum(penalty_term.penalty for penalty_term in self.penalty_terms)
+
+    def lagrangian_gradient(self, multipliers: Array) -> Array:
+        """∇ₓL(x, λ), as a new array."""
+        gradient = self.combined(multipliers)
+        gradient += self.gradients[0]
+        for penalty_term in self.penalty_terms:
+            gradient += penalty_term.normal
+        return gradient
+
+    def lagrangian_noise(self, multipliers: Array) -> float:
+        """The rounding error to expect in `lagrangian`."""
+        size = norm(self.x)
+        terms = np.abs(self.values) + self.problem.scales + self.gradient_norms * size
+        own = abs(self.objective) + self.level + self.scales.gradient_norm * size
+        own += sum(
+            penalty_term.penalty + penalty_term.normal_norm * size
+            for penalty_term in self.penalty_terms
+        )
+        return ROUNDING_UNITS * EPS * (own + float(np.abs(multipliers) @ terms))
+
+    def suggests_infeasible(self, multipliers: Array) -> bool:
+        """Whether the constraints pull against each other as if the set were empty."""
+        force = float(np.abs(multipliers) @ self.gradient_norms) + sum(
+            c.normal_norm for c in self.penalty_terms
+        )
+        return (
+            not force
+            <= (_OPPOSED_SETS if self.penalty_terms else _OPPOSED) * self.scales.gradient_norm
+        )
+
+    def combined(self, weights: Array) -> Array:
+        """Σ wᵢ∇hᵢ, as a new array."""
+        curved, linear_constraints = self.problem.curved, self.problem.linear_constraints
+        if linear_constraints is None:
+            return self.problem.times(weights, self.gradients[1:])
+        total = linear_constraints.matrix.adjoint(weights[curved:])
+        if curved:
+            total += self.problem.times(weights[:curved], self.gradients[1:])
+        return total
+
+    def changes(self, steps: Array) -> Array:
+        """∇hᵢᵀd for each constraint i, along the last axis, for one step d or each row of many."""
+        curved, linear_constraints = (
+            self.problem.times(steps, self.gradients[1:].T),
+            self.problem.linear_constraints,
+        )
+        if linear_constraints is None:
+            return curved
+        linear = (
+            linear_constraints.matrix.apply_rows(steps)
+            if steps.ndim == 2
+            else linear_constraints.matrix.apply(steps)
+        )
+        return np.concatenate([curved, linear], axis=-1)
+
+    def jacobian(self, chosen: Array) -> Array:
+        """The gradients of the constraints with these increasing indices, as dense rows."""
+        curved, linear_constraints = self.problem.curved, self.problem.linear_constraints
+        first = self.gradients[1 + chosen[chosen < curved]]
+        if linear_constraints is None or len(first) == len(chosen):
+            return first
+        rows: Any = linear_constraints.matrix.stored()[chosen[len(first) :] - curved]
+        rows = rows.toarray() if sparse.issparse(rows) else rows
+        return np.concatenate([first, rows]) if len(first) else rows

@@ -1,0 +1,1 @@
+"""What solvers ask of a convex set that has its own projection."""

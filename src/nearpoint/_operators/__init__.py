@@ -1,1 +1,0 @@
-"""Matrices as products: dense, sparse, diagonal, low rank, or the user's own."""

@@ -1,1 +1,0 @@
-"""Which method runs, from which point, and what follows when it stalls."""

@@ -1,1 +1,0 @@
-"""The fast paths: ways to minimise the Lagrangian while the multipliers move."""

@@ -1,0 +1,1 @@
+"""The algorithms, and the choice among them."""

@@ -1,0 +1,1 @@
+"""Dual Newton with a set kept in the inner problem."""

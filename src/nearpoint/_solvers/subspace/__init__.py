@@ -1,0 +1,1 @@
+"""The subspace method for large quadratic problems."""
