@@ -5,6 +5,7 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+from nearpoint._errors import Fault, input_error, with_fault
 from nearpoint._model.inputs.arrays import checked_number, require_callable
 
 METHODS = ("auto", "bisection", "ellipsoid", "vaidya", "gravity")
@@ -26,10 +27,12 @@ class Options:
     ) -> None:
         if method not in METHODS:
             listed = ", ".join(f'"{name}"' for name in METHODS)
-            raise ValueError(f"method must be one of {listed}, not {method!r}.")
+            raise input_error("value", "method", f"must be one of {listed}, not {method!r}.")
         self.method, self.tol = method, checked_number(tol, "tol", positive=True)
         if self.tol >= 1:
-            raise ValueError(f"tol is a relative error, so it must be below 1, not {self.tol:g}.")
+            raise input_error(
+                "value", "tol", f"is a relative error, so it must be below 1, not {self.tol:g}."
+            )
         self.max_passes = self.time_limit = math.inf
         if max_passes is not None and max_passes != math.inf:
             self.max_passes = _count(max_passes)
@@ -38,7 +41,10 @@ class Options:
         if callback is not None:
             require_callable(callback, "callback")
         if str in (type(strict), type(progress), type(raise_on_failure)):
-            raise TypeError("strict, progress and raise_on_failure take True or False, not text.")
+            flags = {"strict": strict, "progress": progress, "raise_on_failure": raise_on_failure}
+            name = next(name for name, value in flags.items() if type(value) is str)
+            error = TypeError("strict, progress and raise_on_failure take True or False, not text.")
+            raise with_fault(error, Fault("type", argument=name))
         self.strict, self.progress, self.callback = bool(strict), bool(progress), callback
         self.raise_on_failure = bool(raise_on_failure)
 
@@ -49,7 +55,7 @@ def _count(value: Any) -> int:
             int(value) if isinstance(value, float) and value.is_integer() else value
         )
     except TypeError:
-        raise TypeError(f"max_passes must be a whole number, not {value!r}.") from None
+        raise input_error("type", "max_passes", f"must be a whole number, not {value!r}.") from None
     if count < 1:
-        raise ValueError(f"max_passes must be at least 1, not {count}.")
+        raise input_error("value", "max_passes", f"must be at least 1, not {count}.")
     return count

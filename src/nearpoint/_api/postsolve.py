@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
-from nearpoint._api.report.text import counted
+from nearpoint._api.messages import Cause, Explanation
 from nearpoint._api.result import Result
-from nearpoint._errors import ConvergenceError, InfeasibleError
+from nearpoint._errors import ConvergenceError, Fault, InfeasibleError, with_fault
 from nearpoint._kkt.acceptance import Candidate
 from nearpoint._kkt.residuals import outside
 from nearpoint._model.status import Status
@@ -18,13 +18,7 @@ from nearpoint._solvers.monitor import Monitor
 if TYPE_CHECKING:
     from nearpoint._api.presolve import Presolve
 
-_NAMED = 1e-6  # share of the largest force in a proof, below which a constraint is not named
-_KINK = " Your own functions must be differentiable: write a norm as a Ball, and bounds as a Box."
-_LIMITS = {
-    "max_passes": "Raise max_passes",
-    "time_limit": "Raise time_limit",
-    "callback": "The callback asked to stop. Let it run",
-}
+_NAMED = 1e-6  # a constraint is named in a proof if its term is this fraction of the largest
 
 
 def result_of(
@@ -48,7 +42,7 @@ def result_of(
         objective_scale * value,
         presolved.reported(weights),
         monitor.status,
-        (presolved.empty and _no_point(presolved.empty)) or message_of(monitor),
+        cast(str, _explanation(monitor, presolved.empty)),  # worded when it is read
         objective_scale * lower_bound,
         violation,
         monitor.passes,
@@ -61,54 +55,34 @@ def result_of(
     )
 
 
-def checked(result: Result, carried: Any = None) -> Result:
+def checked(result: Result, carried: Any = None, row: int | None = None) -> Result:
     """The result if it is solved. The error that is raised otherwise carries it, or `carried`."""
     if result.status is Status.SOLVED:
         return result
     kind = InfeasibleError if result.status is Status.INFEASIBLE else ConvergenceError
-    raise kind(result.message, result if carried is None else carried)
+    error = kind(result.message, result if carried is None else carried)
+    raise with_fault(error, Fault(result.status.value, row=row))
 
 
-def message_of(monitor: Monitor) -> str:
-    """What happened, and what to do next."""
-    assert monitor.best is not None
+def _explanation(monitor: Monitor, empty: str) -> Explanation:
+    """Why the run ended. `empty` is presolve's reason for infeasibility, if it has one."""
+    best, tol = monitor.best, monitor.tol
+    assert best is not None
+    if empty:
+        return Explanation("infeasible", tol, reason=empty)
     if monitor.status is Status.SOLVED:
-        first, _, rest = monitor.method.partition("+")
-        handover = f", after {first} stalled and handed over to {rest}" if rest else ""
-        return f"Solved to a relative accuracy of {monitor.tol:.2g}{handover}."
+        return Explanation("solved", tol, monitor.method)
     if monitor.status is Status.INFEASIBLE:
-        names = _conflict(monitor.best)
-        if len(names) == 1:
-            return _no_point(f"no point satisfies {names[0]}")
-        return _no_point(f"{', '.join(names[:-1])} and {names[-1]} have no common point")
-    residuals = monitor.best.residuals
-    reached = f"at a relative error of {residuals.error:.2g} (tol is {monitor.tol:.2g})"
+        return Explanation("infeasible", tol, conflict=tuple(_conflict(best)))
+    error = best.residuals.error
     if monitor.status is Status.LIMIT:
-        return (
-            f"Stopped after {counted(monitor.passes, 'pass', 'passes')} {reached}. "
-            f"{_LIMITS[monitor.limit]}, loosen tol, or go on from this result with start=."
-        )
+        return Explanation(cast(Cause, monitor.limit), tol, error=error, passes=monitor.passes)
     if monitor.acceptance.passed is not None:
-        corner = monitor.acceptance.corner
-        return (
-            f"Stalled {reached}: every constraint holds, but boundaries meet at such a shallow "
-            f"angle that x may be off by {corner:.0e} of the distance moved. Loosen tol."
-        )
-    if residuals.error <= monitor.tol:
-        wanted = "exactly, as strict asks" if monitor.strict else "to rounding"
-        return (
-            f"Stalled {reached}: no point nearby holds every inequality {wanted}. The feasible "
-            "set may have no interior. Write opposite inequalities as an equality, or relax one."
-        )
-    own = any(term.foreign and term.matrix is None for term in monitor.best.point.problem.terms)
-    return (
-        f"Stalled {reached}. The constraints may barely meet, or rounding or noise in a function "
-        f"may forbid this accuracy. Relax a radius or bound, or loosen tol.{_KINK * own}"
-    )
-
-
-def _no_point(reason: str) -> str:
-    return f"Infeasible: {reason.rstrip('.')}. Relax a radius or bound, or remove a constraint."
+        return Explanation("shallow_angle", tol, error=error, error_bound=monitor.acceptance.corner)
+    if error <= tol:
+        return Explanation("no_interior", tol, error=error, strict=monitor.strict)
+    own = any(term.foreign and term.matrix is None for term in best.point.problem.terms)
+    return Explanation("stalled", tol, error=error, user_functions=own)
 
 
 def _conflict(proof: Candidate) -> list[str]:

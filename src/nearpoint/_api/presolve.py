@@ -10,6 +10,7 @@ import numpy as np
 
 from nearpoint._api.linear_rows import RowPlace, one_sided
 from nearpoint._api.result import Usage
+from nearpoint._errors import Label
 from nearpoint._linalg.dense import Array
 from nearpoint._linalg.stored import Diagonal
 from nearpoint._model.constraints.base import Constraint
@@ -127,8 +128,8 @@ class Presolve:
 
 def _label(constraint: Constraint, index: int, count: int) -> str:
     if count == 1 or constraint.name is not None:
-        return constraint._label
-    return f"{constraint._label} (constraint {index + 1} of {count})"
+        return Label.at(constraint._label, index)
+    return Label.at(f"{constraint._label} (constraint {index + 1} of {count})", index)
 
 
 def _without_quadratics(

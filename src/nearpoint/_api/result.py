@@ -21,6 +21,16 @@ class Usage(NamedTuple):
     relation: str = "≤"  # or "≥" or "="
 
 
+class _Message:
+    """A field that is given text or an `Explanation`, and always reads as text."""
+
+    def __get__(self, result: Result | None, owner: Any = None) -> str:
+        return "" if result is None else str(vars(result)["message"])
+
+    def __set__(self, result: Result, message: object) -> None:
+        vars(result)["message"] = message
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
     """The outcome of a solve.
@@ -76,3 +86,7 @@ class Result:
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_memory": None}
+
+
+# Set here, since `dataclass` would take it for a default.
+Result.message = _Message()  # type: ignore[assignment, misc]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import re
 import sys
 import time
 from collections.abc import Callable
@@ -23,6 +22,7 @@ from nearpoint._cli.terminal import (
     say,
     say_notes,
 )
+from nearpoint._errors import fault_of, too_many_multipliers
 from nearpoint._extras import require
 
 if TYPE_CHECKING:
@@ -157,6 +157,8 @@ def _check_destinations(output: Path | None, plot: Path | None) -> None:
 
 
 def _solve(problem: Problem, options: dict[str, Any]) -> Result:
+    from nearpoint._api.messages import OptionNames, message_for
+
     given = {name: value for name, value in options.items() if value is not None}
     try:
         result = nearpoint.project(
@@ -168,20 +170,12 @@ def _solve(problem: Problem, options: dict[str, Any]) -> Result:
             **given,
         )
     except ValueError as error:
-        raise ValueError(_for_the_command(str(error))) from error
-    return dataclasses.replace(result, message=_for_the_command(result.message))
-
-
-def _for_the_command(message: str) -> str:
-    """The library's advice, with options spelt as they are here and without those it lacks."""
-    from nearpoint._api.report.text import without_start
-
-    message = re.sub(r'\bmethod="(\w+)"', r"--method \1", without_start(message))
-    return re.sub(
-        r"\b(max_passes|time_limit|(?<=oosen )tol)\b",
-        lambda m: "--" + m[0].replace("_", "-"),
-        message,
-    )
+        fault = fault_of(error)
+        if fault.kind != "method":
+            raise
+        raise too_many_multipliers(**fault.data, option="--method {}") from error
+    flags = OptionNames("--tol", "--max-passes", "--time-limit", start=None)
+    return dataclasses.replace(result, message=message_for(result, flags))
 
 
 def _deliver(

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.linalg import lapack
 
-from nearpoint._errors import NonConvexError
+from nearpoint._errors import What, input_error, named
 from nearpoint._linalg.dense import EPS, TINY, Array, dot, norm, row_dots
 from nearpoint._linalg.factor import sparse_pivots
 from nearpoint._linalg.finite import require_finite
@@ -32,13 +32,15 @@ def slack(operator: Operator) -> float:
     return max(_TEXT_ROUNDING, _ROUNDING_UNITS * operator.precision)
 
 
-def negative_curvature(what: str, value: float, *, exact: bool) -> NonConvexError:
+def negative_curvature(what: What, value: float, *, exact: bool) -> Exception:
     """The error for a matrix with the eigenvalue `value`, or one at most that."""
     found = f"the eigenvalue {value:.3g}" if exact else f"an eigenvalue of {value:.3g} or less"
-    return NonConvexError(
-        f"{what} is not positive semidefinite: it has {found}, so the problem is not convex. "
+    return input_error(
+        "nonconvex",
+        what,
+        f"is not positive semidefinite: it has {found}, so the problem is not convex. "
         "If that comes from noise in an estimate, clip the negative eigenvalues or add a "
-        "multiple of the identity."
+        "multiple of the identity.",
     )
 
 
@@ -48,10 +50,10 @@ def watch_curvature(matrix: Operator, label: str, vectors: Array, images: Array)
         curvatures = row_dots(vectors, images) / (row_dots(vectors, vectors) + TINY)
         least = float(np.fmin.reduce(curvatures, axis=None))
         if least < -slack(matrix) * matrix.size:
-            raise negative_curvature(f"The matrix of {label}", least, exact=False)
+            raise negative_curvature((label, None, "The matrix of "), least, exact=False)
 
 
-def verified(operator: Operator, what: str, *, full: bool) -> Operator:
+def verified(operator: Operator, what: What, *, full: bool) -> Operator:
     """The operator to solve with, once it has passed its checks."""
     if isinstance(operator, DiagonalPlusLowRank):
         return operator
@@ -65,17 +67,19 @@ def verified(operator: Operator, what: str, *, full: bool) -> Operator:
     return operator
 
 
-def name_bad_entry(operator: Operator, what: str) -> NoReturn:
+def name_bad_entry(operator: Operator, what: What) -> NoReturn:
     """Explain a product that was not finite."""
     if isinstance(operator, Dense):
         for index, row in enumerate(operator.array):
-            require_finite(row, f"{what}, in row or column {index},")
-    raise ValueError(
-        f"{what} gives NaN or infinity when applied to a finite vector. Check its entries."
+            require_finite(row, what, part=f", in row or column {index}, ")
+    raise input_error(
+        "not_finite",
+        what,
+        "gives NaN or infinity when applied to a finite vector. Check its entries.",
     )
 
 
-def probe_adjoint(operator: Operator, what: str) -> None:
+def probe_adjoint(operator: Operator, what: What) -> None:
     """Check that an operator's two products are finite and belong to one matrix."""
     rows, columns = operator.shape
     u, v = _probes(rows)[0], _probes(columns)[1]
@@ -85,7 +89,9 @@ def probe_adjoint(operator: Operator, what: str) -> None:
     if not np.isfinite(size):
         name_bad_entry(operator, what)
     if gap > slack(operator) * size:
-        raise ValueError(f"{what}: its rmatvec is not the transpose of its matvec. Check both.")
+        raise input_error(
+            "gradient", what, ": its rmatvec is not the transpose of its matvec. Check both."
+        )
     operator.size, operator.probes = norm(image) / norm(v), 1
 
 
@@ -105,21 +111,23 @@ def _probes(length: int) -> Array:
     return block
 
 
-def _asymmetric(operator: Operator, what: str, gap: float) -> ValueError:
+def _asymmetric(operator: Operator, what: What, gap: float) -> Exception:
     hint = " If it computes in single precision, give it dtype=float32." * operator.foreign
-    return ValueError(
-        f"{what} is not symmetric: it differs from its transpose by {gap:.2g} of its size. "
-        f"If only the quadratic form matters, symmetrise it with (A + A.T) / 2.{hint}"
+    return input_error(
+        "asymmetric",
+        what,
+        f"is not symmetric: it differs from its transpose by {gap:.2g} of its size. "
+        f"If only the quadratic form matters, symmetrise it with (A + A.T) / 2.{hint}",
     )
 
 
-def _check_diagonal(diagonal: Array, operator: Operator, what: str, *, exact: bool) -> None:
+def _check_diagonal(diagonal: Array, operator: Operator, what: What, *, exact: bool) -> None:
     least = diagonal.min()
     if least < -_ROUNDING_UNITS * operator.precision * diagonal.max():
         raise negative_curvature(what, least, exact=exact)
 
 
-def _probe(operator: Operator, what: str) -> None:
+def _probe(operator: Operator, what: What) -> None:
     u, v = _probes(operator.shape[0])
     image = operator.apply(u)
     array = operator.stored()
@@ -140,12 +148,12 @@ def _probe(operator: Operator, what: str) -> None:
     operator.size, operator.probes = size / norm(u), 2
 
 
-def _check_exactly(operator: Operator, what: str) -> Operator:
+def _check_exactly(operator: Operator, what: What) -> Operator:
     order = operator.shape[0]
     if isinstance(operator, Sparse) and order > EXACT_ORDER:
         _check_sparse(operator, what)
         return operator
-    require_memory(16 * order**2, f"Checking {what} exactly", 'Leave out check="full".')
+    require_memory(16 * order**2, f"Checking {named(what)} exactly", 'Leave out check="full".')
     array = operator.dense()
     if not _plainly_definite(array):
         _check_dense(array, operator, what)
@@ -180,7 +188,7 @@ def _plainly_definite(array: Array) -> bool:
     return not failed and bool(np.isfinite(diagonal).all())
 
 
-def _check_dense(array: Array, operator: Operator, what: str) -> None:
+def _check_dense(array: Array, operator: Operator, what: What) -> None:
     order = len(array)
     work = np.subtract(array, array.T, order="F")
     flat = work.ravel(order="K")
@@ -205,7 +213,7 @@ def _lift(diagonal: Array, largest: float, operator: Operator) -> Array:
     return slack(operator) * diagonal + _ROUNDING_UNITS * EPS * largest
 
 
-def _check_sparse(operator: Sparse, what: str) -> None:
+def _check_sparse(operator: Sparse, what: What) -> None:
     array = operator.array
     size = abs(array).max()
     gap = abs(array - array.T).max()
@@ -215,7 +223,9 @@ def _check_sparse(operator: Sparse, what: str) -> None:
     _check_diagonal(diagonal, operator, what, exact=False)
     lifted = array + sparse.diags_array(_lift(diagonal, size, operator))
     if size and sparse_pivots(lifted) is None:
-        raise NonConvexError(
-            f"{what} is not positive semidefinite: its factorisation has a negative pivot, so the "
-            "problem is not convex. Add a multiple of the identity if that comes from noise."
+        raise input_error(
+            "nonconvex",
+            what,
+            "is not positive semidefinite: its factorisation has a negative pivot, so the "
+            "problem is not convex. Add a multiple of the identity if that comes from noise.",
         )

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from nearpoint._errors import What, input_error
 from nearpoint._linalg.dense import Array, matmul, norm
 from nearpoint._linalg.operators import (
     CALL_COST,
@@ -30,7 +31,7 @@ class UserOperator(Operator):
 
     foreign = True
 
-    def __init__(self, operator: Any, what: str, *, symmetric: bool) -> None:
+    def __init__(self, operator: Any, what: What, *, symmetric: bool) -> None:
         self.operator, self.what, self.symmetric = operator, what, symmetric
         self.shape = (int(operator.shape[0]), int(operator.shape[1]))
         self.cost = guessed_cost(max(self.shape))
@@ -45,8 +46,8 @@ class UserOperator(Operator):
         try:
             return self._checked(self.operator.rmatvec(vector.copy()), self.shape[1])
         except (NotImplementedError, AttributeError) as error:
-            raise TypeError(
-                f"{self.what} has no transposed product. Give the operator an rmatvec."
+            raise input_error(
+                "type", self.what, "has no transposed product. Give the operator an rmatvec."
             ) from error
 
     def apply_rows(self, rows: Array) -> Array:
@@ -70,10 +71,12 @@ class UserOperator(Operator):
 
     def _checked(self, image: Any, length: int) -> Array:
         if np.iscomplexobj(image):
-            raise TypeError(f"{self.what} returned complex numbers. Return the real part.")
+            raise input_error("type", self.what, "returned complex numbers. Return the real part.")
         image = np.array(image, dtype=np.float64).ravel()
         if image.size != length:
-            raise ValueError(f"{self.what} returned {image.size} numbers; its shape says {length}.")
+            raise input_error(
+                "shape", self.what, f"returned {image.size} numbers; its shape says {length}."
+            )
         return image
 
 

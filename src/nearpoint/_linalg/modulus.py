@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
 
-from nearpoint._errors import NonConvexError
+from nearpoint._errors import What, input_error
 from nearpoint._linalg.dense import EPS, dot, norm
 from nearpoint._linalg.factor import Solve, entries_of, factor_cost, factorise, weighted_sum
 from nearpoint._linalg.operators import Operator
@@ -28,7 +28,7 @@ class Curvature(NamedTuple):
     passes: int = 0  # spent on finding out
 
 
-def curvature_of(matrix: Operator, what: str) -> Curvature:
+def curvature_of(matrix: Operator, what: What) -> Curvature:
     """What is known of the Hessian 2A of xᵀAx. Raises `NonConvexError` if it is singular."""
     with np.errstate(all="ignore"):
         cost = factor_cost([matrix])
@@ -41,14 +41,16 @@ def curvature_of(matrix: Operator, what: str) -> Curvature:
     return Curvature(2 * least / (_SAFETY if converged else _UNCONVERGED_SAFETY), None, passes)
 
 
-def _singular(what: str) -> NonConvexError:
-    return NonConvexError(
-        f"{what} is not positive definite, so the objective is not strongly convex and the answer "
-        "need not be unique. Add a small multiple of the identity to it."
+def _singular(what: What) -> Exception:
+    return input_error(
+        "modulus",
+        what,
+        "is not positive definite, so the objective is not strongly convex and the answer "
+        "need not be unique. Add a small multiple of the identity to it.",
     )
 
 
-def _by_factorising(matrix: Operator, what: str) -> Curvature | None:
+def _by_factorising(matrix: Operator, what: What) -> Curvature | None:
     entries = weighted_sum([entries_of(matrix)], [2.0])
     diagonal = np.ndim(entries.base) < 2
     solve = factorise(entries)
@@ -68,7 +70,7 @@ def _by_factorising(matrix: Operator, what: str) -> Curvature | None:
     return Curvature(1 / stretch / _SAFETY, solve)
 
 
-def _by_lanczos(matrix: Operator, what: str) -> tuple[float, int, bool]:
+def _by_lanczos(matrix: Operator, what: What) -> tuple[float, int, bool]:
     """The least Ritz value, once conjugate gradients would have solved for a random vector."""
     order = matrix.shape[0]
     vector = np.random.default_rng(0).standard_normal(order)

@@ -39,8 +39,8 @@ class QuadraticObjective:
     """
 
     def __init__(self, P: Any, q: Any) -> None:
-        matrix = checked_semidefinite(P, "QuadraticObjective: P")
-        values = checked_values(q, "QuadraticObjective: q")
+        matrix = checked_semidefinite(P, ("QuadraticObjective", "P"))
+        values = checked_values(q, ("QuadraticObjective", "q"))
         order = matrix.operator.shape[0]
         labels = values.labels or (None if matrix.columns is None else (matrix.columns,))
         shape = values.array.shape or (order,)

@@ -12,6 +12,7 @@ import numpy as np
 
 from nearpoint._api.postsolve import checked
 from nearpoint._api.result import Result
+from nearpoint._errors import Fault, with_fault
 from nearpoint._model.inputs.space import Space
 from nearpoint._model.status import Status
 
@@ -63,8 +64,8 @@ class Batch(Sequence[Result]):
             f"Row {failed[0]}{others}: {first.message} All the rows are in this error's result."
         )
         if not first.passes:  # the row itself was bad input
-            error = ValueError(message)
+            error = with_fault(ValueError(message), Fault("not_finite", row=failed[0]))
             error.result = self  # type: ignore[attr-defined]
             raise error
-        checked(replace(first, message=message), self)
+        checked(replace(first, message=message), self, failed[0])
         return self

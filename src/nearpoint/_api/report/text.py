@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 import textwrap
 import unicodedata
 from collections.abc import Sequence
@@ -32,11 +31,6 @@ def printable(text: object) -> str:
 def counted(count: int, noun: str, plural: str | None = None) -> str:
     """A number with its noun: "1 pass", "2,000 passes"."""
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
-
-
-def without_start(message: str) -> str:
-    """The library's advice, for a front door that has no `start` option."""
-    return re.sub(r", (loosen tol), or [^.]*start=", r" or \1", message)
 
 
 def table(rows: Sequence[Sequence[str]], alignment: str) -> list[str]:

@@ -9,22 +9,22 @@
 """
 
 import math
-import re
 import time
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from nearpoint._api.report.text import without_start
-from nearpoint._errors import NonConvexError
+from nearpoint._api.messages import ADAPTER, message_for
+from nearpoint._errors import NonConvexError, fault_of, with_fault
 from nearpoint._interfaces.cvxpy.affine import NonConvexProblemError, UnsupportedError, cp, quote
 from nearpoint._interfaces.cvxpy.model import Model
 from nearpoint._interfaces.cvxpy.objective import Objective
 
 _NAME = "nearpoint"
 _OPTIONS = ("tol", "max_passes", "time_limit", "strict", "progress", "callback")
-_OBJECTIVE_MATRIX = re.compile(r"^(metric|QuadraticObjective: P)\b")  # as the library names it
+# The constraint and argument by which the library's errors name the objective's matrix.
+_OBJECTIVE_ARGUMENTS = ((None, "metric"), ("QuadraticObjective", "P"))
 _SCOPE = (
     "nearpoint takes one variable, a strongly convex quadratic objective, and quad_form, "
     "sum_squares, norm, affine and bound constraints. For anything else leave out "
@@ -82,7 +82,7 @@ def _solve(problem: Any, *, verbose: bool = False, warm_start: bool = False, **o
     if result.success:
         problem._solver_cache[_NAME] = layout, result
     else:
-        warnings.warn(f"Solution may be inaccurate. {without_start(result.message)}", stacklevel=3)
+        warnings.warn(f"Solution may be inaccurate. {message_for(result, ADAPTER)}", stacklevel=3)
     x = result.x.ravel()
     slope = objective.slope(x)
     multipliers = [slope * factor * m for m in result.multipliers[: len(model.smooth)]]
@@ -121,12 +121,14 @@ def _reading(place: str, item: Any = None) -> Iterator[None]:
         yield
     except ValueError as error:
         where = place if item is None else f"{place}, {quote(item)}"
-        cause = _OBJECTIVE_MATRIX.sub("the objective's matrix", str(error))
+        fault, cause = fault_of(error), str(error)
+        if (fault.constraint, fault.argument) in _OBJECTIVE_ARGUMENTS:
+            cause = fault.text("the objective's matrix")
         message = f"nearpoint cannot take {where}: {cause}"
         if isinstance(error, UnsupportedError):
             raise UnsupportedError(f"{message} {_SCOPE}") from None
         kind = NonConvexProblemError if isinstance(error, NonConvexError) else UnsupportedError
-        raise kind(message) from error
+        raise with_fault(kind(message), fault) from error
 
 
 def _write_back(

@@ -1,7 +1,6 @@
 """A method for `scipy.optimize.minimize`."""
 
 import inspect
-import re
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -10,10 +9,12 @@ import numpy as np
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
 import nearpoint as npt
-from nearpoint._api.report.text import without_start
-from nearpoint._interfaces.scipy.constraints import read_bounds, read_constraints
+from nearpoint._api.messages import ADAPTER, message_for
+from nearpoint._errors import Fault, fault_of, with_fault
+from nearpoint._interfaces.scipy.constraints import Outputs, read_bounds, read_constraints
 from nearpoint._interfaces.scipy.functions import VectorFunction
 from nearpoint._interfaces.scipy.modulus import NOT_STRONGLY_CONVEX, estimate_modulus, unit_length
+from nearpoint._model.functions.gradient_check import mismatch_text
 
 _TOL = 1e-8
 _DIFFERENCED_TOL = 1e-6  # what gradients from finite differences can support
@@ -26,7 +27,6 @@ _SIGN_HINT = (
     'In SciPy\'s conventions "ineq" means fun(x) ≥ 0, so it needs a concave fun, as does a lower '
     "limit; an upper limit needs a convex one."
 )
-_MISMATCH = re.compile(r"Smooth(?:Objective| 'constraints\[(\d+)\][^']*'): grad disagrees")
 _KINKS = (
     "Square a norm or a square root, write a max as one constraint for each term, and write a "
     'limit on a sum of abs as nearpoint.Ball(1, ...). Otherwise use method="SLSQP".'
@@ -122,18 +122,26 @@ def method(
             result = npt.minimize(
                 smooth, parts, tol=accuracy, callback=monitor, raise_on_failure=False, **options
             )
-        except npt.NonConvexError as error:
-            if lowerings and "strong_convexity=" in str(error):
+        except ValueError as error:
+            fault = fault_of(error)
+            function, name = _source(fault, objective, groups)
+            if function is None:
+                raise
+            if fault.kind == "modulus" and lowerings:
                 modulus, lowerings = modulus / _LOWER_BY, lowerings - 1
                 continue
-            raise _reworded(error, estimated=strong_convexity is None) from error
-        except ValueError as error:
-            if (culprit := _accused(error, objective, groups)) is None:
-                raise
-            if culprit.sharpen():
+            if fault.kind == "gradient" and function.sharpen():
                 continue
-            advice = NOT_STRONGLY_CONVEX if culprit is objective else _KINKS
-            raise _reworded_mismatch(error, culprit, advice) from error
+            if fault.kind == "modulus" and strong_convexity is None:
+                text = f"The objective is flat or curves downwards somewhere. {NOT_STRONGLY_CONVEX}"
+            elif fault.kind == "nonconvex":
+                text = f"{name} is not a convex constraint. {_SIGN_HINT}"
+            elif fault.kind == "gradient":
+                advice = NOT_STRONGLY_CONVEX if function is objective else _KINKS
+                text = _wrong_gradient(fault, function, advice)
+            else:
+                raise
+            raise with_fault(type(error)(text), fault) from error
         if result.status == "stalled" and sum(each.refine() for each in (objective, *groups)):
             continue
         if not result.success or all(group.confirmed(result.x, accuracy) for group in groups):
@@ -181,7 +189,7 @@ class _Monitor:
 def _report(
     result: npt.Result, objective: VectorFunction, groups: list[Any], monitor: _Monitor
 ) -> OptimizeResult:
-    status, message = _CODES[result.status], without_start(result.message)
+    status, message = _CODES[result.status], message_for(result, ADAPTER)
     if monitor.stopped:
         status, message = _STOPPED, "`callback` raised `StopIteration`."
     elif result.status == "limit" and monitor.exhausted:
@@ -203,32 +211,23 @@ def _report(
     )
 
 
-def _accused(
-    error: Exception, objective: VectorFunction, groups: list[Any]
-) -> VectorFunction | None:
-    """The function whose gradient the solve found to be wrong, if that is what `error` says."""
-    found = _MISMATCH.match(str(error))
-    if found is None:
-        return None
-    return objective if found[1] is None else getattr(groups[int(found[1])], "function", None)
+def _source(
+    fault: Fault, objective: VectorFunction, groups: list[Any]
+) -> tuple[VectorFunction | None, str]:
+    """The SciPy function that a fault is about, or None, and the name of the output at fault."""
+    if fault.constraint == npt.SmoothObjective.__name__:
+        return objective, objective.what
+    for group in groups:
+        for part in group.parts if isinstance(group, Outputs) else ():
+            if part._label == fault.constraint:
+                return group.function, part.name
+    return None, ""
 
 
-def _reworded_mismatch(error: Exception, function: VectorFunction, advice: str) -> ValueError:
+def _wrong_gradient(fault: Fault, function: VectorFunction, advice: str) -> str:
     if function.differenced:
-        return ValueError(
+        return (
             f"{function.what} seems to have a kink or noise: differences give no steady gradient. "
             + advice
         )
-    detail = str(error).partition("with fun. ")[2].replace("Check grad", "Check jac")
-    return ValueError(f"{function.what}: jac disagrees with fun. {detail}")
-
-
-def _reworded(error: Exception, *, estimated: bool) -> Exception:
-    """nearpoint's advice is about its own sign convention and arguments, not SciPy's."""
-    text = str(error)
-    if text.startswith("Smooth 'constraints["):
-        name = text.split("'")[1]
-        text = f"{name} is not a convex constraint. {_SIGN_HINT}"
-    elif estimated and "objective" in text.lower():
-        text = f"The objective is flat or curves downwards somewhere. {NOT_STRONGLY_CONVEX}"
-    return npt.NonConvexError(text)
+    return f"{function.what}: jac disagrees with fun. {mismatch_text('jac', **fault.data)}"

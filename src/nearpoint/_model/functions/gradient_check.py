@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from nearpoint._errors import NonConvexError
+from nearpoint._errors import input_error
 from nearpoint._linalg.dense import EPS, Array, dot, norm
 
 _PROBE = 1e-3  # length of the audit's step, relative to the size of x
@@ -85,7 +85,7 @@ class GradientCheck:
         # Rounding seen among large values must not excuse an error among small ones.
         return breach * self._last.magnitude / magnitude
 
-    def see(self, x: Array, value: float, gradient: Array) -> None:
+    def observe(self, x: Array, value: float, gradient: Array) -> None:
         """Hold one more evaluation against the last."""
         new, old = _sample(x, value, gradient), self._last
         if new is not None:
@@ -101,7 +101,7 @@ class GradientCheck:
         A solver's own steps follow the gradient, so they cannot see what it leaves out.
         """
         self._restart()
-        self.see(x, value, gradient)
+        self.observe(x, value, gradient)
         if (here := self._last) is None:
             return 0
         random = np.random.default_rng(0).standard_normal(x.size)
@@ -164,15 +164,19 @@ class GradientCheck:
         self._check_slope(old, direction, length)
         self._check_slope(new, direction, length)
         if self._modulus:
-            raise NonConvexError(
-                f"{self._label} is not strongly convex with strong_convexity={self._modulus:g}: "
+            raise input_error(
+                "modulus",
+                (self._label, None),
+                f"is not strongly convex with strong_convexity={self._modulus:g}: "
                 f"its curvature between two points is {rise / length:.3g}. Give a smaller modulus "
-                "if there is a positive one, or add a ridge term such as μ/2·‖x‖²."
+                "if there is a positive one, or add a ridge term such as μ/2·‖x‖².",
             )
-        raise NonConvexError(
-            f"{self._label} is not convex: its curvature between two points is "
+        raise input_error(
+            "nonconvex",
+            (self._label, None),
+            "is not convex: its curvature between two points is "
             f"{rise / length:.3g}. The constraint is fun(x) ≤ 0. If you wrote it as SciPy's "
-            "fun(x) ≥ 0, flip the sign of fun and grad."
+            "fun(x) ≥ 0, flip the sign of fun and grad.",
         )
 
     def _check_slope(self, at: Sample, direction: Array, length: float) -> None:
@@ -192,11 +196,18 @@ class GradientCheck:
             believed = (spread < _AGREEMENT * gaps[2:]) & (doubt < gaps)[2:]
         if believed.any():
             found = measured[2:][believed][spread[believed].argmin()]
-            raise ValueError(
-                f"{self._label}: grad disagrees with fun. Along one direction the gradient gives "
-                f"the slope {claimed:.6g}, but differences of fun give {found:.6g}. Check grad "
-                "for a wrong sign, factor or term."
+            detail = "disagrees with fun. " + mismatch_text("grad", claimed, found)
+            raise input_error(
+                "gradient", (self._label, "grad"), detail, claimed=claimed, found=float(found)
             )
+
+
+def mismatch_text(argument: str, claimed: float, found: float) -> str:
+    """The evidence that the gradient passed as `argument` is wrong, and the advice."""
+    return (
+        f"Along one direction the gradient gives the slope {claimed:.6g}, but differences of fun "
+        f"give {found:.6g}. Check {argument} for a wrong sign, factor or term."
+    )
 
 
 def _sample(x: Array, value: float, gradient: Array) -> Sample | None:

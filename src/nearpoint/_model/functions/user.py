@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from nearpoint._errors import NotFiniteError
+from nearpoint._errors import input_error, prefixed
 from nearpoint._linalg.dense import EPS, Array
 from nearpoint._linalg.implicit import Product, guessed_cost
 from nearpoint._linalg.operators import Operator
@@ -16,6 +16,7 @@ from nearpoint._model.functions.gradient_check import GradientCheck
 from nearpoint._model.inputs.arrays import real_array, returned_array
 
 # How the `math` module words a point outside a function's domain, before and from Python 3.14.
+# Its errors have no class or field of their own, so only the text identifies them.
 _DOMAIN_ERRORS = (
     "math domain error",
     "expected a positive input",
@@ -47,11 +48,11 @@ class UserFunction(Function):
         self._shape, self._hessp = shape, hessp
         self._calls = _Calls(label, shape, fun, grad)
         self.cost = guessed_cost(math.prod(shape))
-        self._watch = GradientCheck(label, self._calls.value, self._calls.evaluate, modulus)
+        self._check = GradientCheck(label, self._calls.value, self._calls.evaluate, modulus)
 
     def evaluate(self, x: Array) -> tuple[float, Array]:
         value, gradient = self._calls.evaluate(x)
-        self._watch.see(x, value, gradient)
+        self._check.observe(x, value, gradient)
         return value, gradient
 
     def hessian(self, x: Array, gradient: Array) -> tuple[float, Operator]:
@@ -60,22 +61,24 @@ class UserFunction(Function):
             return super().hessian(x, gradient)
 
         def product(vector: Array) -> Array:
-            what = f"{self.label}: hessp"
+            what = (self.label, "hessp")
             image = returned_array(hessp(given(x), given(vector)), self._shape, what)
             if not np.isfinite(image).all():
-                raise NotFiniteError(f"{what} returned NaN or infinity where fun is finite.")
+                raise input_error(
+                    "evaluation", what, "returned NaN or infinity where fun is finite."
+                )
             return image
 
         return 1.0, Product(product, x.size, self.cost)
 
     def magnitude(self, x: Array) -> float:
-        return self._watch.noise / EPS
+        return self._check.noise / EPS
 
     def stiffness(self) -> float:
-        return self._watch.stiffness
+        return self._check.stiffness
 
     def check_gradient(self, x: Array, value: float, gradient: Array) -> int:
-        return self._watch.check_gradient(x, value, gradient)
+        return self._check.check_gradient(x, value, gradient)
 
 
 @dataclass
@@ -99,7 +102,7 @@ class _Calls:
             gradient = _within_domain(self.grad, self.given(x))
         if not math.isfinite(value) or gradient is _OUTSIDE:
             return math.nan, np.full(x.size, math.nan)
-        return value, returned_array(gradient, self.shape, f"{self.label}: grad")
+        return value, returned_array(gradient, self.shape, (self.label, "grad"))
 
     def _call(self, x: Array) -> tuple[float, Any]:
         answer, gradient = _within_domain(self.fun, self.given(x)), None
@@ -107,23 +110,31 @@ class _Calls:
             return math.nan, None
         if self.grad is True and not (isinstance(answer, float) and not math.isfinite(answer)):
             if not isinstance(answer, tuple | list) or len(answer) != 2:
-                raise TypeError(f"{self.label}: with grad=True, fun must return (value, gradient).")
+                raise input_error(
+                    "type",
+                    (self.label, None),
+                    ": with grad=True, fun must return (value, gradient).",
+                )
             answer, gradient = answer
         return float(answer) if isinstance(answer, float) else self._number(answer), gradient
 
     def _number(self, answer: Any) -> float:
+        what = (self.label, "fun")
         if isinstance(answer, tuple):
-            raise TypeError(f"{self.label}: fun returned a tuple. For that, pass grad=True.")
-        array = real_array(answer, f"the result of {self.label}: fun")
+            raise input_error("type", what, "returned a tuple. For that, pass grad=True.")
+        array = real_array(answer, prefixed("the result of ", what))
         if array.dtype.kind == "b":
-            raise TypeError(
-                f"{self.label}: fun returned True or False, not a number. For g(x) <= bound, "
-                "return g(x) - bound."
+            raise input_error(
+                "type",
+                what,
+                "returned True or False, not a number. For g(x) <= bound, return g(x) - bound.",
             )
         if array.size != 1:
-            raise ValueError(
-                f"{self.label}: fun must return one number, not shape {array.shape}. "
-                "Give each constraint its own Smooth."
+            raise input_error(
+                "shape",
+                what,
+                f"must return one number, not shape {array.shape}. "
+                "Give each constraint its own Smooth.",
             )
         return float(array.item())
 

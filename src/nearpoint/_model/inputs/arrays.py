@@ -1,4 +1,4 @@
-"""Checked numbers and arrays. `what` names the argument, as in "Ellipsoid 'risk': center"."""
+"""Checked numbers and arrays. `what` names the argument, as in ("Ellipsoid 'risk'", "center")."""
 
 import math
 import sys
@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from nearpoint._errors import What, input_error, prefixed
 from nearpoint._linalg.dense import Array
 from nearpoint._linalg.finite import require_finite
 
@@ -18,7 +19,7 @@ class Values(NamedTuple):
 
     array: Array
     labels: Labels | None
-    what: str
+    what: What
 
 
 def labels_of(value: Any) -> Labels | None:
@@ -29,7 +30,7 @@ def labels_of(value: Any) -> Labels | None:
     return None
 
 
-def real_array(value: Any, what: str) -> Array:
+def real_array(value: Any, what: What) -> Array:
     """`value` as an array of real numbers in the type it has, without a copy if possible."""
     if type(value) is np.ndarray and value.dtype.kind == "f":
         return value
@@ -37,36 +38,42 @@ def real_array(value: Any, what: str) -> Array:
         value = value.detach().cpu()
         value = value.float() if str(value.dtype) == "torch.bfloat16" else value
     if sparse.issparse(value):
-        raise TypeError(f"{what} must be a dense array. Call .toarray() on it.")
+        raise input_error("type", what, "must be a dense array. Call .toarray() on it.")
     if np.ma.is_masked(value):
-        raise ValueError(f"{what} has masked entries. Fill them with .filled(value).")
+        raise input_error("value", what, "has masked entries. Fill them with .filled(value).")
     if value is None:
-        raise TypeError(f"{what} must be real numbers, not None.")
+        raise input_error("type", what, "must be real numbers, not None.")
     try:
         array = np.asarray(value)
         if array.dtype.kind == "O" and not any(isinstance(item, str) for item in array.flat):
             array = array.astype(np.float64)
     except RuntimeError as error:
-        raise TypeError(f"{what} holds tensors in a list. Join them with torch.stack.") from error
+        raise input_error(
+            "type", what, "holds tensors in a list. Join them with torch.stack."
+        ) from error
     except (TypeError, ValueError) as error:
-        raise TypeError(
-            f"{what} must be real numbers in rows of equal length, with none missing ({error})."
+        raise input_error(
+            "type",
+            what,
+            f"must be real numbers in rows of equal length, with none missing ({error}).",
         ) from error
     require_real(array.dtype, what)
     if array.dtype.kind not in "fiub":
-        raise TypeError(f"{what} must be real numbers, not {type(value).__name__} ({array.dtype}).")
+        raise input_error(
+            "type", what, f"must be real numbers, not {type(value).__name__} ({array.dtype})."
+        )
     return array
 
 
-def require_real(dtype: Any, what: str) -> None:
+def require_real(dtype: Any, what: What) -> None:
     """Reject a complex type. None, as an operator may have it, passes."""
     if np.dtype(dtype).kind == "c":
-        raise TypeError(
-            f"{what} is complex. Pass its real part, or stack real and imaginary parts."
+        raise input_error(
+            "type", what, "is complex. Pass its real part, or stack real and imaginary parts."
         )
 
 
-def checked_values(value: Any, what: str, *, infinite: bool = False) -> Values:
+def checked_values(value: Any, what: What, *, infinite: bool = False) -> Values:
     """A number or an array, with its labels if it has any."""
     if type(value) in (int, float) and math.isfinite(value):
         return Values(np.array(float(value)), None, what)
@@ -76,44 +83,51 @@ def checked_values(value: Any, what: str, *, infinite: bool = False) -> Values:
 
 
 def checked_number(
-    value: Any, what: str, *, least: float = -math.inf, positive: bool = False
+    value: Any, what: What, *, least: float = -math.inf, positive: bool = False
 ) -> float:
     """One finite number, at least `least`, and above zero if `positive`."""
     if not (isinstance(value, float | int) and math.isfinite(value)):
         array = checked_values(value, what).array
         if array.size != 1:
-            raise ValueError(f"{what} must be one number, not an array of shape {array.shape}.")
+            raise input_error(
+                "shape", what, f"must be one number, not an array of shape {array.shape}."
+            )
         value = array.item()
     if positive and value <= 0:
-        raise ValueError(f"{what} must be positive, not {value:g}.")
+        raise input_error("value", what, f"must be positive, not {value:g}.")
     if value < least:
         rule = "must not be negative" if least == 0 else f"must be at least {least:g}"
-        raise ValueError(f"{what} {rule}, but it is {value:g}.")
+        raise input_error("value", what, f"{rule}, but it is {value:g}.")
     return float(value)
 
 
-def checked_radius(value: Any, what: str) -> float:
+def checked_radius(value: Any, what: What) -> float:
     """A radius that is used through its square."""
     radius = checked_number(value, what, least=0)
     if radius and not sys.float_info.min <= radius * radius < math.inf:
-        raise ValueError(
-            f"{what} is {radius:g}, whose square does not fit in float64. Rescale the problem."
+        raise input_error(
+            "value",
+            what,
+            f"is {radius:g}, whose square does not fit in float64. Rescale the problem.",
         )
     return radius
 
 
-def require_callable(function: Any, what: str) -> None:
+def require_callable(function: Any, what: What) -> None:
     """Reject an argument that should be a function."""
     if not callable(function):
-        raise TypeError(f"{what} must be a function, not {type(function).__name__}.")
+        raise input_error("type", what, f"must be a function, not {type(function).__name__}.")
 
 
-def returned_array(value: Any, shape: tuple[int, ...], what: str) -> Array:
+def returned_array(value: Any, shape: tuple[int, ...], what: What) -> Array:
     """A flat copy of what a user's function returned, which must have the point's shape."""
-    array = real_array(value, f"the result of {what}")
+    is_array = type(value) is np.ndarray and value.dtype.kind == "f"
+    array = value if is_array else real_array(value, prefixed("the result of ", what))
     if array.shape != shape and array.shape != (math.prod(shape),):
-        raise ValueError(
-            f"{what} returned shape {array.shape}, but the point has shape {shape}. "
-            "Return an array shaped like the point."
+        raise input_error(
+            "shape",
+            what,
+            f"returned shape {array.shape}, but the point has shape {shape}. "
+            "Return an array shaped like the point.",
         )
     return array.astype(np.float64, order="C").ravel()

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from nearpoint._errors import NonConvexError
+from nearpoint._errors import What, input_error, member, named, prefixed
 from nearpoint._linalg import definiteness
 from nearpoint._linalg.dense import EPS, Array
 from nearpoint._linalg.finite import require_finite
@@ -31,7 +31,7 @@ class Matrix(NamedTuple):
     """A checked matrix, with the labels of its rows and columns if it has any."""
 
     operator: Operator
-    what: str
+    what: What
     rows: Any = None
     columns: Any = None
     symmetric: bool = False
@@ -55,17 +55,21 @@ class Matrix(NamedTuple):
         if array.ndim == 0:
             return np.full(count, array)
         if values.labels is not None and self.rows is not None and array.ndim == 1:
-            order = positions(values.labels[0], self.rows, values.what, f"the rows of {self.what}")
+            order = positions(
+                values.labels[0], self.rows, values.what, prefixed("the rows of ", self.what)
+            )
             array = array if order is None else array[order]
         if array.shape != (count,):
-            raise ValueError(
-                f"{values.what} has shape {array.shape}, but the matrix has {count} rows. "
-                f"Give it shape ({count},); it is never broadcast."
+            raise input_error(
+                "shape",
+                values.what,
+                f"has shape {array.shape}, but the matrix has {count} rows. "
+                f"Give it shape ({count},); it is never broadcast.",
             )
         return array
 
 
-def checked_matrix(value: Any, what: str) -> Matrix:
+def checked_matrix(value: Any, what: What) -> Matrix:
     """A matrix of any shape."""
     matrix = _read(value, what, symmetric=False)
     operator = matrix.operator
@@ -80,21 +84,23 @@ def checked_matrix(value: Any, what: str) -> Matrix:
     return matrix
 
 
-def checked_semidefinite(value: Any, what: str, check: str = "auto") -> Matrix:
+def checked_semidefinite(value: Any, what: What, check: str = "auto") -> Matrix:
     """A symmetric positive semidefinite matrix."""
     if check not in ("auto", "full"):
-        raise ValueError(f'{what}: check must be "auto" or "full", not {check!r}.')
+        raise input_error("value", what, f': check must be "auto" or "full", not {check!r}.')
     operator, _, rows, columns, _ = _read(value, what, symmetric=True)
     if operator.shape[0] != operator.shape[1]:
-        raise ValueError(
-            f"{what} must be square, but has shape {operator.shape}. For ‖Mx − b‖ with a "
-            "rectangular M, use LeastSquares."
+        raise input_error(
+            "shape",
+            what,
+            f"must be square, but has shape {operator.shape}. For ‖Mx − b‖ with a "
+            "rectangular M, use LeastSquares.",
         )
     operator = definiteness.verified(operator, what, full=check == "full")
     return Matrix(operator, what, rows, columns, symmetric=True)
 
 
-def _read(value: Any, what: str, *, symmetric: bool) -> Matrix:
+def _read(value: Any, what: What, *, symmetric: bool) -> Matrix:
     if type(value) is not np.ndarray:
         if hasattr(value, "detach"):  # a PyTorch tensor
             value = tensor_matrix(value, trained_symmetric=symmetric and value.requires_grad)
@@ -108,23 +114,27 @@ def _read(value: Any, what: str, *, symmetric: bool) -> Matrix:
             return Matrix(_read_operator(value, what, symmetric), what)
         if hasattr(value, "__dask_graph__"):
             advice = "Wrap it in nearpoint.dask.RowBlocks, which leaves it on the workers."
-            require_memory(8 * value.size, f"Gathering {what}", advice)
+            require_memory(8 * value.size, f"Gathering {named(what)}", advice)
         if callable(value):
-            raise TypeError(
-                f"{what} must be a matrix, not a function. Wrap a matrix-vector product as "
-                "scipy.sparse.linalg.LinearOperator((rows, columns), matvec=function)."
+            raise input_error(
+                "type",
+                what,
+                "must be a matrix, not a function. Wrap a matrix-vector product as "
+                "scipy.sparse.linalg.LinearOperator((rows, columns), matvec=function).",
             )
     array, labels = real_array(value, what), labels_of(value)
     if array.ndim not in (1, 2) or array.size == 0:
-        raise ValueError(
-            f"{what} must be a matrix, or a 1-D array for a diagonal one, but has shape "
-            f"{array.shape}. For a multiple of the identity use numpy.full(n, value)."
+        raise input_error(
+            "shape",
+            what,
+            f"must be a matrix, or a 1-D array for a diagonal one, but has shape "
+            f"{array.shape}. For a multiple of the identity use numpy.full(n, value).",
         )
     rows, columns = (None, None) if labels is None else (labels[0], labels[-1])
     precision = _precision(array.dtype)
     if array.dtype != np.float64:
         advice = "Pass it as float64, which is used in place, or as a LinearOperator."
-        require_memory(8 * array.size, f"Converting {what} to float64", advice)
+        require_memory(8 * array.size, f"Converting {named(what)} to float64", advice)
         array = array.astype(np.float64)
     operator: Operator
     if array.ndim == 1:
@@ -143,17 +153,19 @@ def _read(value: Any, what: str, *, symmetric: bool) -> Matrix:
     return Matrix(operator, what, rows, columns)
 
 
-def _one_index(array: Array, rows: Any, columns: Any, *, what: str) -> tuple[Array, Any]:
+def _one_index(array: Array, rows: Any, columns: Any, *, what: What) -> tuple[Array, Any]:
     """A labelled square matrix with its rows in the order of its columns, and their labels."""
     if rows.equals(columns):
         return array, columns
     if not rows.isin(columns).all():
         # A table that names only one of its axes leaves the other numbered.
-        for named, other in ((columns, rows), (rows, columns)):
+        for labelled, other in ((columns, rows), (rows, columns)):
             if type(other).__name__ == "RangeIndex":
-                return array, named
+                return array, labelled
     if rows.isin(columns).any():
-        return array[positions(rows, columns, f"the index of {what}", "its columns")], columns
+        return array[
+            positions(rows, columns, prefixed("the index of ", what), "its columns")
+        ], columns
     if [str(label) for label in rows] == list(columns):
         return array, rows  # read from a file, whose header turned numbers into text
     return array, columns
@@ -164,23 +176,23 @@ def _precision(dtype: Any) -> float:
     return float(np.finfo(dtype).eps) if dtype.kind == "f" and dtype.itemsize < 8 else EPS
 
 
-def _read_sparse(value: Any, what: str) -> Operator:
+def _read_sparse(value: Any, what: What) -> Operator:
     require_real(value.dtype, what)
     if value.ndim != 2 or 0 in value.shape:
-        raise ValueError(f"{what} must be a matrix, but has shape {value.shape}.")
+        raise input_error("shape", what, f"must be a matrix, but has shape {value.shape}.")
     kind = sparse.csc_array if value.format == "csc" else sparse.csr_array
     array = kind(value, dtype=np.float64)
     if not array.has_canonical_format:
         # SciPy would otherwise sort the caller's index arrays in place.
         array = array.copy()
         array.sum_duplicates()
-    require_finite(array.data, f"{what} (among its stored entries)")
+    require_finite(array.data, what, part="(among its stored entries) ")
     operator = Sparse(array)
     operator.precision = _precision(value.dtype)
     return operator
 
 
-def _read_operator(value: Any, what: str, symmetric: bool) -> Operator:
+def _read_operator(value: Any, what: What, symmetric: bool) -> Operator:
     dtype = getattr(value, "dtype", None)
     require_real(dtype, what)
     operator = UserOperator(value, what, symmetric=symmetric)
@@ -188,18 +200,20 @@ def _read_operator(value: Any, what: str, symmetric: bool) -> Operator:
     return operator
 
 
-def _read_low_rank(value: LowRank, what: str) -> Matrix:
+def _read_low_rank(value: LowRank, what: What) -> Matrix:
     given = value._arguments["F"]
     if np.ndim(given) == 1:
-        raise ValueError(
-            f"{what}: LowRank's F must have shape (n, k). For one factor use F[:, None]."
+        raise input_error(
+            "shape", what, ": LowRank's F must have shape (n, k). For one factor use F[:, None]."
         )
-    factor = checked_matrix(given, f"{what}: LowRank's F")
-    values = checked_values(value._arguments["diagonal"], f"{what}: LowRank's diagonal")
+    factor = checked_matrix(given, member(what, "LowRank's F"))
+    values = checked_values(value._arguments["diagonal"], member(what, "LowRank's diagonal"))
     diagonal = factor.per_row(values) if values.array.ndim else float(values.array)
     if np.min(diagonal) < 0:
-        raise NonConvexError(
-            f"{values.what} has the negative entry {np.min(diagonal):g}. It must not be negative."
+        raise input_error(
+            "nonconvex",
+            values.what,
+            f"has the negative entry {np.min(diagonal):g}. It must not be negative.",
         )
     labels = values.labels[0] if factor.rows is None and values.labels else factor.rows
     return Matrix(DiagonalPlusLowRank(factor.operator, diagonal), what, labels, labels)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from nearpoint._errors import What, input_error, named
 from nearpoint._linalg.dense import Array
 from nearpoint._linalg.finite import require_finite
 from nearpoint._linalg.operators import Operator
@@ -29,14 +30,14 @@ class Space:
         self.shape, self.dtype, self.labels = shape, dtype, labels
         self.size = math.prod(shape)
         self.name: Any = None  # of a Series; it plays no part in the layout
-        self._first_labelled: tuple[Any, str] | None = None
+        self._first_labelled: tuple[Any, What] | None = None
 
     @classmethod
-    def of(cls, point: Any, what: str = "x0") -> tuple[Space, Array]:
+    def of(cls, point: Any, what: What = "x0") -> tuple[Space, Array]:
         """The space of the user's point, and the point as a flat vector not to be written to."""
         array = real_array(point, what)
         if array.size == 0:
-            raise ValueError(f"{what} is empty. It needs at least one entry.")
+            raise input_error("shape", what, "is empty. It needs at least one entry.")
         require_finite(array, what)
         space = cls(array.shape, result_type(array), labels_of(point))
         if space.labels is not None and array.ndim == 1:
@@ -71,9 +72,11 @@ class Space:
                 order = self._order(index, axis, values.what)
                 array = array if order is None else array.take(order, axis)
         if array.shape != self.shape and array.shape != (self.size,):
-            raise ValueError(
-                f"{values.what} has shape {array.shape}, but the point has shape {self.shape}. "
-                "Give it the point's shape; it is never broadcast."
+            raise input_error(
+                "shape",
+                values.what,
+                f"has shape {array.shape}, but the point has shape {self.shape}. "
+                "Give it the point's shape; it is never broadcast.",
             )
         return array.ravel()
 
@@ -83,21 +86,25 @@ class Space:
         if matrix.columns is not None and len(self.shape) == 1:
             order = self._order(matrix.columns, 0, matrix.what)
         if matrix.operator.shape[1] != self.size:
-            raise ValueError(
-                f"{matrix.what} has shape {matrix.operator.shape}, but the point has {self.size} "
-                f"entries. It needs {self.size} columns."
+            raise input_error(
+                "shape",
+                matrix.what,
+                f"has shape {matrix.operator.shape}, but the point has {self.size} "
+                f"entries. It needs {self.size} columns.",
             )
         return matrix.operator if order is None else matrix.reordered(order)
 
-    def _order(self, index: Any, axis: int, what: str) -> Array | None:
+    def _order(self, index: Any, axis: int, what: What) -> Array | None:
         if self.labels is not None:
             return positions(index, self.labels[axis], what, "the point")
         if len(self.shape) == 1:
             first, owner = self._first_labelled = self._first_labelled or (index, what)
             if positions(index, first, what, owner) is not None:
-                raise ValueError(
-                    f"{what} and {owner} list their labels in different orders, and the point has "
-                    "no labels to say which order it is in. Pass the point as a pandas Series."
+                raise input_error(
+                    "labels",
+                    what,
+                    f"and {named(owner)} list their labels in different orders, and the point has "
+                    "no labels to say which order it is in. Pass the point as a pandas Series.",
                 )
         return None
 

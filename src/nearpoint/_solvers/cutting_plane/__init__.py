@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 
+from nearpoint._errors import too_many_multipliers
 from nearpoint._linalg.dense import Array
 from nearpoint._model.problem import Problem
 from nearpoint._solvers.cutting_plane.emptiness import seek_proof
@@ -24,11 +25,7 @@ def refuse_if_unable(method: str, problem: Problem) -> None:
     """Raise a `ValueError` if the problem has more multipliers than `method` can search."""
     most = LOCALISERS[method].most_multipliers
     if problem.count > most:
-        raise ValueError(
-            f'method="{method}" handles at most {most} multiplier{"s" * (most > 1)}, but this '
-            f"problem has {problem.count}: one for each smooth constraint, equality and bound on a "
-            'linear row. Use method="vaidya" or "ellipsoid", which have no limit, or "auto".'
-        )
+        raise too_many_multipliers(method, most, problem.count)
 
 
 def fallback_method(problem: Problem) -> str:
