@@ -7,32 +7,34 @@ import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
 
 from nearpoint._errors import What, input_error
-from nearpoint._linalg.dense import EPS, dot, norm
+from nearpoint._linalg.dense import EPS, norm
 from nearpoint._linalg.factor import Solve, entries_of, factor_cost, factorise, weighted_sum
+from nearpoint._linalg.lanczos import lanczos
 from nearpoint._linalg.operators import Operator
 
-_WORTH_PASSES = 100  # a factorisation is made at once if it costs no more passes than this
-_TRIFLE = 1e7  # or no more than this
-_INVERSE_STEPS = 6
-_MOST_STEPS = 300  # of Lanczos
-_MISSED = 0.01  # roughly the chance that a lower eigenvalue hides from a converged Lanczos run
-_SAFETY, _UNCONVERGED_SAFETY = 2.0, 10.0  # the estimates are from above, so they are divided
-_SINGULAR = 20 * EPS  # vᵀAv relative to its terms
+# The matrix is factorised at once if that costs at most a fixed amount plus this many products.
+_CHEAP_COST, _CHEAP_PASSES = 1e7, 100
+_INVERSE_STEPS = 6  # of inverse iteration
+_MAX_LANCZOS_STEPS = 300
+_MISS_PROBABILITY = 0.01  # roughly, that a converged Lanczos run misses a lower eigenvalue
+# Both methods overestimate the least eigenvalue, so their estimates are divided by these.
+_SAFETY, _UNCONVERGED_SAFETY = 2.0, 10.0
+_SINGULAR = 20 * EPS  # vᵀAv below this fraction of its terms counts as zero
 
 
 class Curvature(NamedTuple):
-    """What is known of a matrix W that the objective's Hessian is at least."""
+    """A lower bound W on the objective's Hessian: ∇²f ⪰ W."""
 
     modulus: float  # W ⪰ modulus·I
     solve: Solve | None = None  # W⁻¹, if it was factorised
-    passes: int = 0  # spent on finding out
+    passes: int = 0  # products spent on estimating the modulus
 
 
 def curvature_of(matrix: Operator, what: What) -> Curvature:
     """What is known of the Hessian 2A of xᵀAx. Raises `NonConvexError` if it is singular."""
     with np.errstate(all="ignore"):
         cost = factor_cost([matrix])
-        cheap = cost <= _TRIFLE + _WORTH_PASSES * matrix.cost
+        cheap = cost <= _CHEAP_COST + _CHEAP_PASSES * matrix.cost
         if cheap and (known := _by_factorising(matrix, what)):
             return known
         least, passes, converged = _by_lanczos(matrix, what)
@@ -63,33 +65,33 @@ def _by_factorising(matrix: Operator, what: What) -> Curvature | None:
     vector = np.random.default_rng(0).standard_normal(matrix.shape[0])
     for _ in range(_INVERSE_STEPS):
         vector = solve(vector)
-        stretch = norm(vector)
-        vector /= stretch
-    if not 1 / stretch > 2 * _SINGULAR * matrix.form_magnitude(vector):
+        growth = norm(vector)
+        vector /= growth
+    if not 1 / growth > 2 * _SINGULAR * matrix.form_magnitude(vector):
         raise _singular(what)
-    return Curvature(1 / stretch / _SAFETY, solve)
+    return Curvature(1 / growth / _SAFETY, solve)
 
 
 def _by_lanczos(matrix: Operator, what: What) -> tuple[float, int, bool]:
-    """The least Ritz value, once conjugate gradients would have solved for a random vector."""
+    """The least Ritz value, the number of products, and whether the run converged.
+
+    It has converged once conjugate gradients would have solved Ax = v for the random start v. The
+    pivots of the tridiagonal matrix's LDLᵀ factorisation give that residual without forming x.
+    """
     order = matrix.shape[0]
-    vector = np.random.default_rng(0).standard_normal(order)
-    vector /= norm(vector)
-    diagonal: list[float] = []
-    previous, beside = np.zeros(order), [0.0]
+    alphas: list[float] = []
+    betas = [0.0]
     residual, pivot, converged = 1.0, 1.0, False
-    while len(diagonal) < _MOST_STEPS and not converged:
-        image = matrix.apply(vector) - beside[-1] * previous
-        diagonal.append(dot(vector, image))
-        image -= diagonal[-1] * vector
-        pivot = diagonal[-1] - beside[-1] ** 2 / pivot
+    for step in lanczos(matrix.apply, order, _MAX_LANCZOS_STEPS):
+        pivot = step.alpha - betas[-1] ** 2 / pivot
         if not pivot > 0:
             raise _singular(what)
-        beside.append(norm(image))
-        residual *= beside[-1] / pivot
-        converged = residual <= _MISSED / math.sqrt(order)
-        previous, vector = vector, image / beside[-1]
-    spectrum = eigvalsh_tridiagonal(np.array(diagonal), np.array(beside[1:-1]))
+        alphas.append(step.alpha)
+        betas.append(step.beta)
+        residual *= step.beta / pivot
+        if converged := residual <= _MISS_PROBABILITY / math.sqrt(order):
+            break
+    spectrum = eigvalsh_tridiagonal(np.array(alphas), np.array(betas[1:-1]))
     if spectrum[0] <= _SINGULAR * math.sqrt(order) * spectrum[-1]:
         raise _singular(what)
-    return float(spectrum[0]), len(diagonal), converged
+    return float(spectrum[0]), len(alphas), converged

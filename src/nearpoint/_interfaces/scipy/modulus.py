@@ -1,16 +1,21 @@
-"""A guess at the objective's modulus of strong convexity, which SciPy has no way to give."""
+"""An estimate of the objective's modulus of strong convexity, which SciPy has no way to give."""
+
+from functools import partial
 
 import numpy as np
 
 from nearpoint._errors import NonConvexError
 from nearpoint._interfaces.scipy.functions import VectorFunction
 from nearpoint._linalg.dense import Array
+from nearpoint._linalg.lanczos import lanczos, ritz_values
 
-_DIRECTIONS = 12  # each costs a gradient
+_LANCZOS_STEPS = 12  # each costs a gradient
 _STEP = 1e-3  # between two gradients, relative to the size of x
-_SHARE = 0.25  # of the least curvature found, since other points and directions may have less
+_SAFETY = 0.25  # of the least curvature found, since other points and directions may have less
 _FLAT = 1e-10  # change in the gradient, relative to its size, that is only rounding
-_VISIBLE = 1e-6  # the share of the objective's value that its bend over one unit should reach
+_MIN_SECOND_DIFFERENCE = (
+    1e-6  # the least second difference over one unit, relative to the objective's value
+)
 _UNITS = [10.0**power for power in range(16)]
 
 NOT_STRONGLY_CONVEX = (
@@ -24,45 +29,33 @@ def unit_length(objective: VectorFunction, x: Array) -> float:
     value, direction = objective.values(x)[0], np.random.default_rng(0).uniform(-1, 1, x.size)
     for unit in _UNITS:
         ends = objective.probe(x + unit * direction)[0], objective.probe(x - unit * direction)[0]
-        if not abs(float(ends[0]) + float(ends[1]) - 2 * value) < _VISIBLE * abs(value):
+        if not abs(float(ends[0]) + float(ends[1]) - 2 * value) < _MIN_SECOND_DIFFERENCE * abs(
+            value
+        ):
             return unit
     return 1.0
 
 
 def estimate_modulus(objective: VectorFunction, x: Array) -> float:
-    """A share of the Hessian's least eigenvalue near x, by Lanczos's method on gradients."""
+    """A fraction of the Hessian's least eigenvalue near x, by Lanczos's method on gradients."""
     gradient = objective.jacobian(x)[0]
     step = _STEP * float(objective.extent(x).max())
-    basis: list[Array] = []
-    images: list[Array] = []
-    random = np.random.default_rng(0)
-    direction = random.standard_normal(x.size)
-    for _ in range(min(_DIRECTIONS, x.size)):
-        for _ in range(2):
-            direction = direction - sum((known @ direction) * known for known in basis)
-            direction /= np.linalg.norm(direction)
-        image = _hessian_product(objective, x, gradient, direction, step)
-        if image is None:
-            break
-        basis.append(direction)
-        images.append(image)
-        # The random part goes on where the Krylov space ends.
-        direction = image / (np.linalg.norm(image) or 1.0) + _STEP * random.standard_normal(x.size)
-    if not basis:
+    product = partial(_hessian_product, objective, x, gradient, step=step)
+    steps = list(lanczos(product, x.size, min(_LANCZOS_STEPS, x.size), perturbation=_STEP))
+    if not steps:
         raise ValueError(
             "The objective or its gradient is not finite around x0, so its curvature cannot be "
             'estimated. Start inside its domain, or give options={"strong_convexity": ...}.'
         )
-    projected = np.array(basis) @ np.array(images).T
-    curvatures = np.linalg.eigvalsh(projected + projected.T) / 2
+    curvatures = ritz_values(steps)
     size = np.linalg.norm(gradient) / step + curvatures[-1]
     if curvatures[-1] <= _FLAT * size or curvatures[0] < -_STEP * abs(curvatures[-1]):
         raise NonConvexError(
             f"The objective's curvature near x0 is {curvatures[0]:.3g} along one direction. "
             + NOT_STRONGLY_CONVEX
         )
-    # Differences cannot tell a very small eigenvalue from zero; the solve watches for itself.
-    return _SHARE * max(abs(float(curvatures[0])), _FLAT * float(curvatures[-1]))
+    # Differences cannot tell a very small eigenvalue from zero. The solve checks the modulus.
+    return _SAFETY * max(abs(float(curvatures[0])), _FLAT * float(curvatures[-1]))
 
 
 def _hessian_product(
