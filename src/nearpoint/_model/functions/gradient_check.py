@@ -1,12 +1,13 @@
-"""Watching a user's function for a wrong gradient and for non-convexity.
+"""Checking a user's function for a wrong gradient and for non-convexity.
 
-A convex function obeys ∇h(x)ᵀs ≤ h(x + s) − h(x) ≤ ∇h(x + s)ᵀs. Every two evaluations in a row
-are held to that for free. Only a breach is worth the further calls that find its cause: a wrong
-gradient, negative curvature, or rounding in the user's arithmetic.
+A convex function obeys ∇h(x)ᵀs ≤ h(x + s) − h(x) ≤ ∇h(x + s)ᵀs. Each two consecutive evaluations
+are tested against that, which costs no call. Only after a violation are further calls made to find
+its cause: a wrong gradient, negative curvature, or rounding in the user's arithmetic.
 """
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -15,16 +16,36 @@ from numpy.lib.stride_tricks import sliding_window_view
 from nearpoint._errors import input_error
 from nearpoint._linalg.dense import EPS, Array, dot, norm
 
-_PROBE = 1e-3  # length of the audit's step, relative to the size of x
-_MISMATCH = 1e-4  # relative error in a slope that is reported; forward differences stay below it
-_AGREEMENT = 0.05  # of three differences with each other, relative to their gap from the gradient
-# Relative to the size of x. The ratio is not round, so that rounded values cannot agree by chance.
-_DIFFERENCE_STEPS = 4.7 ** -np.arange(2.0, 16.0)
-_INNER_POINTS = np.linspace(0, 1, 9)[1:-1]  # where a suspect step is searched for a falling slope
-_ROUNDING = 100 * EPS  # assumed for the user's arithmetic until more is seen
-_PLAIN_ROUNDING = 1e-11  # a breach this small is put down to rounding without further calls
-_WORST_ROUNDING = 1e-5  # that single precision could explain
-_MODULUS_SLACK = 1e-3  # a modulus quoted to three digits is not refused
+
+@dataclass(frozen=True)
+class GradientCheckSettings:
+    """The tuning constants of the check. Steps are relative to `Sample.length`."""
+
+    # The length of the first, random step.
+    probe_step: float = 1e-3
+    # The relative error in a directional derivative above which the gradient is wrong. Gradients
+    # from forward differences stay below it.
+    slope_tolerance: float = 1e-4
+    # The steps of the central differences. Their ratio is not a round number, so that rounded
+    # values cannot agree by chance.
+    difference_steps: tuple[float, ...] = tuple((4.7 ** -np.arange(2.0, 16.0)).tolist())
+    # Three consecutive differences are trusted if their range is below this fraction of their
+    # distance from the gradient's value.
+    agreement: float = 0.05
+    # The fractions of a step that violates convexity at which negative curvature is looked for.
+    inner_points: tuple[float, ...] = tuple(k / 8 for k in range(1, 8))
+    # The relative rounding error assumed of the user's arithmetic, until more is observed.
+    assumed_rounding: float = 100 * EPS
+    # A relative violation below this is taken as rounding, without further calls.
+    negligible_violation: float = 1e-11
+    # The largest relative error that rounding can explain, as in single precision.
+    max_rounding: float = 1e-5
+    # The relative shortfall in curvature that is allowed, so that a modulus quoted to three digits
+    # is accepted.
+    modulus_tolerance: float = 1e-3
+
+
+SETTINGS = GradientCheckSettings()
 
 
 class Sample(NamedTuple):
@@ -34,29 +55,29 @@ class Sample(NamedTuple):
     value: float
     gradient: Array
     size: float
-    slope: float
+    gradient_norm: float
 
     @property
     def magnitude(self) -> float:
-        """The size of the terms in the value, as far as it can be told from outside."""
-        return abs(self.value) + self.slope * self.size
+        """The size of the terms in the value, estimated as |h| + ‖∇h‖‖x‖."""
+        return abs(self.value) + self.gradient_norm * self.size
 
     @property
     def length(self) -> float:
         """A length that is typical of the problem near this point."""
-        to_zero = self.value / self.slope if self.slope else 0.0
+        to_zero = self.value / self.gradient_norm if self.gradient_norm else 0.0
         return max(self.size, to_zero) or abs(to_zero) or 1.0
 
     def tolerance(self, direction: Array) -> float:
-        """The error let through in the slope along a unit vector, even one that makes it zero."""
-        typical = self.slope / math.sqrt(self.x.size)
-        return _MISMATCH * max(abs(dot(self.gradient, direction)), typical)
+        """The error allowed in the derivative along a unit vector, even where that is zero."""
+        typical = self.gradient_norm / math.sqrt(self.x.size)
+        return SETTINGS.slope_tolerance * max(abs(dot(self.gradient, direction)), typical)
 
 
 class GradientCheck:
-    """Sees each evaluation of one function, and raises an error once they prove a fault.
+    """Observes each evaluation of one function, and raises an error once they prove a fault.
 
-    `value` and `evaluate` call the function unwatched, and `modulus` is the strong convexity that
+    `value` and `evaluate` call the function unchecked, and `modulus` is the strong convexity that
     the user claims.
     """
 
@@ -68,29 +89,29 @@ class GradientCheck:
         modulus: float,
     ) -> None:
         self._label, self._value, self._evaluate, self._modulus = label, value, evaluate, modulus
-        self.stiffness = 0.0  # how fast the gradient changed over the last step
+        self.stiffness = 0.0  # ‖Δ∇h‖/‖Δx‖ over the last step
         self._restart()
 
     def _restart(self) -> None:
         self._last: Sample | None = None
-        self._largest = self._steepest = 0.0  # magnitude and slope
-        self._noise = (0.0, 1.0)  # the last breach that was rounding, and the magnitude there
+        self._max_magnitude = self._max_gradient_norm = 0.0  # over all samples
+        self._noise = (0.0, 1.0)  # the last violation due to rounding, and its magnitude
 
     @property
     def noise(self) -> float:
-        """The rounding that the value has shown, near the last point."""
-        breach, magnitude = self._noise
+        """The rounding error observed in the value, scaled to the last point."""
+        violation, magnitude = self._noise
         if self._last is None or self._last.magnitude >= magnitude:
-            return breach
+            return violation
         # Rounding seen among large values must not excuse an error among small ones.
-        return breach * self._last.magnitude / magnitude
+        return violation * self._last.magnitude / magnitude
 
     def observe(self, x: Array, value: float, gradient: Array) -> None:
-        """Hold one more evaluation against the last."""
+        """Test one more evaluation against the previous one."""
         new, old = _sample(x, value, gradient), self._last
         if new is not None:
-            self._largest = max(self._largest, new.magnitude)
-            self._steepest = max(self._steepest, new.slope)
+            self._max_magnitude = max(self._max_magnitude, new.magnitude)
+            self._max_gradient_norm = max(self._max_gradient_norm, new.gradient_norm)
             if old is not None:
                 self._compare(old, new)
             self._last = new
@@ -98,23 +119,30 @@ class GradientCheck:
     def check_gradient(self, x: Array, value: float, gradient: Array) -> int:
         """Start afresh at x with one step in a random direction. Returns the evaluations spent.
 
-        A solver's own steps follow the gradient, so they cannot see what it leaves out.
+        A solver's own steps follow the gradient, so they cannot reveal a missing component.
         """
         self._restart()
         self.observe(x, value, gradient)
         if (here := self._last) is None:
             return 0
         random = np.random.default_rng(0).standard_normal(x.size)
-        there, spent = self._probe(x + random * (_PROBE * here.length / norm(random))), 1
+        there, spent = (
+            self._probe(x + random * (SETTINGS.probe_step * here.length / norm(random))),
+            1,
+        )
         if there is None:
             # A step in proportion to each entry stays within a domain such as x > 0.
-            there, spent = self._probe(x + _PROBE * random * x), 2
+            there, spent = self._probe(x + SETTINGS.probe_step * random * x), 2
         if there is not None and (length := norm(there.x - x)):
             direction = (there.x - x) / length
-            # The trapezoid rule is right to third order, so curvature hides no error from it.
+            # The trapezoid rule errs at third order, so curvature does not mask a wrong gradient.
             mean = (dot(here.gradient, direction) + dot(there.gradient, direction)) / 2
             gap = abs(there.value - value - mean * length)
-            if gap > here.tolerance(direction) * length + _PLAIN_ROUNDING * here.magnitude:
+            if (
+                gap
+                > here.tolerance(direction) * length
+                + SETTINGS.negligible_violation * here.magnitude
+            ):
                 self._check_slope(here, direction, length)
             self._compare(here, there)
         return spent
@@ -132,34 +160,37 @@ class GradientCheck:
         self._check_curvature(old, new, direction, length)
         change = new.value - old.value
         before, after = dot(old.gradient, direction), dot(new.gradient, direction)
-        breach = max(before * length - change, change - after * length)
+        violation = max(before * length - change, change - after * length)
         magnitude = max(old.magnitude, new.magnitude)
-        if breach <= max(_ROUNDING * magnitude, 2 * self.noise):
+        if violation <= max(SETTINGS.assumed_rounding * magnitude, 2 * self.noise):
             return
-        if breach <= (old.tolerance(direction) + new.tolerance(direction)) * length:
+        if violation <= (old.tolerance(direction) + new.tolerance(direction)) * length:
             return
-        if breach > _PLAIN_ROUNDING * magnitude:
-            self._explain(old, new, direction, length)
-        if breach <= _WORST_ROUNDING * self._largest:
-            self._noise = (breach, magnitude)
+        if violation > SETTINGS.negligible_violation * magnitude:
+            self._diagnose(old, new, direction, length)
+        if violation <= SETTINGS.max_rounding * self._max_magnitude:
+            self._noise = (violation, magnitude)
 
-    def _explain(self, old: Sample, new: Sample, direction: Array, length: float) -> None:
-        """Raise the error that accounts for a breach, unless only rounding can."""
+    def _diagnose(self, old: Sample, new: Sample, direction: Array, length: float) -> None:
+        """Raise the error that explains a violation. Returns if only rounding explains it."""
         self._check_slope(old, direction, length)
         self._check_slope(new, direction, length)
-        # With a true gradient, a real breach means that the slope falls somewhere on the way.
-        for fraction in _INNER_POINTS:
+        # With a true gradient, a violation means negative curvature somewhere on the step.
+        for fraction in SETTINGS.inner_points:
             inner = self._probe(old.x + fraction * length * direction)
             if inner is not None:
                 self._check_curvature(old, inner, direction, fraction * length)
                 self._check_curvature(inner, new, direction, (1 - fraction) * length)
 
     def _check_curvature(self, old: Sample, new: Sample, direction: Array, length: float) -> None:
-        rise = dot(new.gradient, direction) - dot(old.gradient, direction)
+        slope_change = dot(new.gradient, direction) - dot(old.gradient, direction)
         # A gradient is rounded itself, and is computed from a rounded x.
         moved = max(self.stiffness, self._modulus) * max(old.size, new.size)
-        rounding = _WORST_ROUNDING * (old.slope + new.slope + moved) + _ROUNDING * self._steepest
-        if rise >= self._modulus * length * (1 - _MODULUS_SLACK) - rounding:
+        rounding = (
+            SETTINGS.max_rounding * (old.gradient_norm + new.gradient_norm + moved)
+            + SETTINGS.assumed_rounding * self._max_gradient_norm
+        )
+        if slope_change >= self._modulus * length * (1 - SETTINGS.modulus_tolerance) - rounding:
             return
         self._check_slope(old, direction, length)
         self._check_slope(new, direction, length)
@@ -168,34 +199,39 @@ class GradientCheck:
                 "modulus",
                 (self._label, None),
                 f"is not strongly convex with strong_convexity={self._modulus:g}: "
-                f"its curvature between two points is {rise / length:.3g}. Give a smaller modulus "
-                "if there is a positive one, or add a ridge term such as μ/2·‖x‖².",
+                f"its curvature between two points is {slope_change / length:.3g}. Give a smaller "
+                "modulus if there is a positive one, or add a ridge term such as μ/2·‖x‖².",
             )
         raise input_error(
             "nonconvex",
             (self._label, None),
             "is not convex: its curvature between two points is "
-            f"{rise / length:.3g}. The constraint is fun(x) ≤ 0. If you wrote it as SciPy's "
-            "fun(x) ≥ 0, flip the sign of fun and grad.",
+            f"{slope_change / length:.3g}. The constraint is fun(x) ≤ 0. If you wrote it as "
+            "SciPy's fun(x) ≥ 0, flip the sign of fun and grad.",
         )
 
     def _check_slope(self, at: Sample, direction: Array, length: float) -> None:
         claimed = dot(at.gradient, direction)
-        steps = max(at.length, length) * _DIFFERENCE_STEPS
+        steps = max(at.length, length) * np.array(SETTINGS.difference_steps)
         ahead = np.array([self._value(at.x + step * direction) for step in steps]) - at.value
         behind = at.value - np.array([self._value(at.x - step * direction) for step in steps])
         with np.errstate(all="ignore"):
             measured = (ahead + behind) / (2 * steps)
             measured[measured == 0] = np.nan  # a step too short to change a rounded value
             gaps = np.abs(measured - claimed)
-            if (gaps <= at.tolerance(direction) + _ROUNDING * self._steepest).any():
+            if (
+                gaps
+                <= at.tolerance(direction) + SETTINGS.assumed_rounding * self._max_gradient_norm
+            ).any():
                 return
             # A true slope lies between the one-sided differences, even at a kink.
-            doubt = (np.abs(ahead - behind) + _ROUNDING * at.magnitude) / steps
+            uncertainty = (
+                np.abs(ahead - behind) + SETTINGS.assumed_rounding * at.magnitude
+            ) / steps
             spread = np.ptp(sliding_window_view(measured, 3), axis=1)
-            believed = (spread < _AGREEMENT * gaps[2:]) & (doubt < gaps)[2:]
-        if believed.any():
-            found = measured[2:][believed][spread[believed].argmin()]
+            trusted = (spread < SETTINGS.agreement * gaps[2:]) & (uncertainty < gaps)[2:]
+        if trusted.any():
+            found = measured[2:][trusted][spread[trusted].argmin()]
             detail = "disagrees with fun. " + mismatch_text("grad", claimed, found)
             raise input_error(
                 "gradient", (self._label, "grad"), detail, claimed=claimed, found=float(found)
@@ -211,7 +247,7 @@ def mismatch_text(argument: str, claimed: float, found: float) -> str:
 
 
 def _sample(x: Array, value: float, gradient: Array) -> Sample | None:
-    size, slope = norm(x), norm(gradient)
-    if not math.isfinite(value + size * slope):
+    size, gradient_norm = norm(x), norm(gradient)
+    if not math.isfinite(value + size * gradient_norm):
         return None
-    return Sample(x.copy(), value, gradient.copy(), size, slope)
+    return Sample(x.copy(), value, gradient.copy(), size, gradient_norm)
