@@ -136,7 +136,7 @@ def test_sketches_invert_the_kernels_that_they_capture():
     with all_cores() as threads:
         budget = Budget(None, 400, 2, None)
         storage = Storage(Grams.of_points(kernels, X), "recomputed", 1e-8, budget, threads)
-    storage.sketches.weigh(factors / storage.traces)
+    storage.sketches.set_factors(factors / storage.traces)
     matrix = np.eye(400) + sum(f * normalised(k(X)) for f, k in zip(factors, kernels, strict=True))
     vectors = (X - X.mean(axis=0)).T
     solved = storage.sketches.solve((vectors @ matrix).ravel())

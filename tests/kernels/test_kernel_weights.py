@@ -15,7 +15,7 @@ from benchmarks.problems import data
 from nearpoint.kernels import Gaussian, KernelDiscriminant, Laplacian, Linear, Polynomial
 from nearpoint.kernels._budget import Budget
 from nearpoint.kernels._grams import Grams
-from nearpoint.kernels._learning import _one_less_leverage
+from nearpoint.kernels._learning import _one_minus_leverage
 from nearpoint.kernels._operators import CentredKernel, Passes
 from nearpoint.kernels._storage import Storage
 from nearpoint.kernels._threads import all_cores
@@ -160,6 +160,6 @@ def test_the_mean_leverage_is_close_however_flexible_the_kernel(width, regulariz
         budget = Budget(None, len(X), 1, None)
         storage = Storage(Grams.of_points([kernel], X), "stored", regularization, budget, threads)
         factors = {0: 1 / (storage.traces[0] * regularization)}
-        found = _one_less_leverage(CentredKernel(Passes(storage), factors, 1), 1e-7)
+        found = _one_minus_leverage(CentredKernel(Passes(storage), factors, 1), 1e-7)
     spectrum = np.linalg.eigvalsh(normalised(kernel(X)))[1:] / regularization
     assert found[0] == pytest.approx(np.mean(1 / (1 + spectrum)), rel=0.25)

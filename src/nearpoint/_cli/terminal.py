@@ -48,7 +48,7 @@ def say_notes(notes: list[str]) -> None:
 
 @contextmanager
 def failing_plainly(subject: Path | None = None) -> Iterator[None]:
-    """End with one message and an exit code. The library's errors are laid at `subject`."""
+    """End with one message and an exit code. The library's errors are prefixed with `subject`."""
     try:
         yield
     except KeyboardInterrupt:

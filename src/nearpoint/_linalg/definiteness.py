@@ -1,7 +1,7 @@
 """Checks that a matrix is finite, symmetric and positive semidefinite.
 
 Small matrices are checked exactly. Large ones are probed with two products, and the solvers
-watch the curvature that they meet.
+check the curvature along their search directions.
 """
 
 import math
@@ -21,9 +21,9 @@ from nearpoint._linalg.operators import Operator
 from nearpoint._linalg.stored import Dense, Diagonal, DiagonalPlusLowRank, Sparse, Symmetric
 
 EXACT_ORDER = 500  # matrices up to this order are always checked exactly
-_WORTH_SINGLE = 128  # order from which a check is first tried in single precision
+_SINGLE_FROM_ORDER = 128  # order from which a check is first tried in single precision
 _SINGLE_ROUNDOFF, _SINGLE_RANGE = 2.0**-24, 1e15
-_TEXT_ROUNDING = 1e-9  # relative; lets through an inverse, or a matrix saved to ten digits
+_TEXT_ROUNDING = 1e-9  # relative; accepts a computed inverse, or a matrix saved to ten digits
 _ROUNDING_UNITS = 500  # of the entries' precision, relative to the largest of them
 
 
@@ -45,7 +45,7 @@ def negative_curvature(what: What, value: float, *, exact: bool) -> Exception:
 
 
 def watch_curvature(matrix: Operator, label: str, vectors: Array, images: Array) -> None:
-    """Raise if a matrix that was only probed bends down along a vector, or along one of many."""
+    """Raise if a matrix that was only probed has vᵀAv < 0 for a vector v, or for some row."""
     if matrix.unverified:
         curvatures = row_dots(vectors, images) / (row_dots(vectors, vectors) + TINY)
         least = float(np.fmin.reduce(curvatures, axis=None))
@@ -155,7 +155,7 @@ def _check_exactly(operator: Operator, what: What) -> Operator:
         return operator
     require_memory(16 * order**2, f"Checking {named(what)} exactly", 'Leave out check="full".')
     array = operator.dense()
-    if not _plainly_definite(array):
+    if not _proven_definite(array):
         _check_dense(array, operator, what)
     if operator.stored() is not None or operator.pool is not None or order > EXACT_ORDER:
         return operator
@@ -164,14 +164,14 @@ def _check_exactly(operator: Operator, what: What) -> Operator:
     return written_out
 
 
-def _plainly_definite(array: Array) -> bool:
+def _proven_definite(array: Array) -> bool:
     """A quick proof, which works for most matrices that are exactly symmetric and not singular.
 
     A Cholesky factorisation errs by at most (n + 1)u·trace for the unit roundoff u (Rump, 2006).
-    So one in single precision that succeeds on a matrix lowered by more than that is a proof.
+    So one in single precision that succeeds on a matrix shifted down by more than that is a proof.
     """
     order = len(array)
-    if order < _WORTH_SINGLE:
+    if order < _SINGLE_FROM_ORDER:
         if array.tobytes("C") != array.tobytes("F"):
             return False
         factor, failed = lapack.dpotrf(array, lower=1, clean=0)
@@ -200,16 +200,16 @@ def _check_dense(array: Array, operator: Operator, what: What) -> None:
         gap = flat.max() / np.abs(array).max()
         if gap > slack(operator):
             raise _asymmetric(operator, what, gap)
-    # A Cholesky factor exists exactly when the matrix, lifted by its rounding, is definite.
+    # A Cholesky factor exists exactly when the matrix, shifted by its rounding error, is definite.
     work[...] = array
-    flat[:: order + 1] += _lift(diagonal, largest, operator)
+    flat[:: order + 1] += _rounding_shift(diagonal, largest, operator)
     if lapack.dpotrf(work, lower=1, clean=0, overwrite_a=1)[1] and array.any():
         least = linalg.eigvalsh(array, subset_by_index=(0, 0))[0]
         if least < -_ROUNDING_UNITS * operator.precision * linalg.norm(array):
             raise negative_curvature(what, least, exact=True)
 
 
-def _lift(diagonal: Array, largest: float, operator: Operator) -> Array:
+def _rounding_shift(diagonal: Array, largest: float, operator: Operator) -> Array:
     return slack(operator) * diagonal + _ROUNDING_UNITS * EPS * largest
 
 
@@ -221,8 +221,8 @@ def _check_sparse(operator: Sparse, what: What) -> None:
         raise _asymmetric(operator, what, gap / size)
     diagonal = array.diagonal()
     _check_diagonal(diagonal, operator, what, exact=False)
-    lifted = array + sparse.diags_array(_lift(diagonal, size, operator))
-    if size and sparse_pivots(lifted) is None:
+    shifted = array + sparse.diags_array(_rounding_shift(diagonal, size, operator))
+    if size and sparse_pivots(shifted) is None:
         raise input_error(
             "nonconvex",
             what,

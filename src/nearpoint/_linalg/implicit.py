@@ -17,7 +17,7 @@ from nearpoint._linalg.operators import (
     Operator,
 )
 
-_TRIED_ORDER = 4_000  # a product that broadcasts a column by mistake takes order² of memory
+_MAX_MATMAT_ORDER = 4_000  # a matvec that broadcasts a column by mistake takes order² memory
 _GUESSED_COST = 20.0  # per entry of the result, for a product that cannot be inspected
 
 
@@ -35,7 +35,7 @@ class UserOperator(Operator):
         self.operator, self.what, self.symmetric = operator, what, symmetric
         self.shape = (int(operator.shape[0]), int(operator.shape[1]))
         self.cost = guessed_cost(max(self.shape))
-        self._takes_blocks = None if max(self.shape) <= _TRIED_ORDER else False
+        self._takes_blocks = None if max(self.shape) <= _MAX_MATMAT_ORDER else False
 
     def apply(self, vector: Array) -> Array:
         return self._checked(self.operator.matvec(vector.copy()), self.shape[0])
@@ -138,7 +138,7 @@ class Gram(Operator):
             lengths = np.diff(array.tocsr().indptr).astype(float)
             fill = float(np.sum(lengths**2))
             # One long row would make the product dense.
-            too_full = fill > _MOST_FILL * (array.nnz + order)
+            too_full = fill > _MAX_FILL * (array.nnz + order)
             return None if self.centred or too_full else Form("sparse", 0, 5 * SPARSE_COST * fill)
         if 2 * rows < order:
             return Form("diagonal", rows)
@@ -175,4 +175,4 @@ class Gram(Operator):
         return self._entries
 
 
-_MOST_FILL = 100  # entries of a sparse MᵀM for each entry of M
+_MAX_FILL = 100  # entries of a sparse MᵀM for each entry of M

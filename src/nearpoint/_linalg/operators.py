@@ -1,4 +1,4 @@
-"""What a solver may ask of a matrix."""
+"""The interface of a matrix, as solvers use it."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from nearpoint._linalg.dense import Array, norm
 
 # Costs are rough nanoseconds on two cores. They only rank alternatives, and they are constants
 # rather than timings so that the same input always takes the same path.
-CALL_COST = 3_000.0  # one trip through Python
+CALL_COST = 3_000.0  # the overhead of one Python call
 STREAM_COST = 0.25  # one float64 read by a BLAS product
 SPARSE_COST = 1.2  # one stored entry of a sparse product
 FLOP_COST = 0.03  # one operation in a blocked dense kernel
@@ -29,7 +29,7 @@ class Entries(NamedTuple):
 
 
 class Form(NamedTuple):
-    """The outline of `Entries`, known before they are computed."""
+    """The structure and cost of `Entries`, known before they are computed."""
 
     base: str  # "diagonal", "sparse" or "dense"
     rank: int = 0
@@ -74,7 +74,7 @@ class Operator:
 
     @property
     def unverified(self) -> bool:
-        """Whether it was only probed, so that solvers must watch the curvature they meet."""
+        """Whether it was only probed, so that solvers must check vᵀAv ≥ 0 as they go."""
         return self.probes > 0
 
     @property
@@ -99,7 +99,7 @@ class Operator:
 
     @cached_property
     def size(self) -> float:
-        """A rough norm, to judge rounding by: how much it stretches a random vector."""
+        """An estimate of the norm, for rounding tolerances: ‖Av‖/‖v‖ for a random v."""
         probe = np.random.default_rng(0).standard_normal(self.shape[1])
         return norm(self.apply(probe)) / norm(probe)
 
@@ -122,21 +122,21 @@ class RowLoss(Protocol):
 
 
 class Sweep(NamedTuple):
-    """One trip over a matrix: the product Mv, or, given a loss, loss(Mv) and its gradient in v."""
+    """One pass over a matrix: the product Mv, or, given a loss, loss(Mv) and its gradient in v."""
 
     matrix: Operator
     vector: Array
     loss: RowLoss | None = None
 
     def run(self) -> Any:
-        """Do it alone."""
+        """Run this sweep without a pool."""
         if self.matrix.pool is not None:
             return self.matrix.pool.run([self])[0]
         image = self.matrix.apply(self.vector)
         if self.loss is None:
             return image
-        value, slopes = self.loss.evaluate(image)
-        return value, self.matrix.adjoint(slopes)
+        value, gradient = self.loss.evaluate(image)
+        return value, self.matrix.adjoint(gradient)
 
 
 class Pool(Protocol):

@@ -34,7 +34,7 @@ class _Stored(Operator):
         return np.abs(self.array.diagonal())
 
     def form_magnitude(self, vector: Array) -> float:
-        # |aᵢⱼ| ≤ √(aᵢᵢaⱼⱼ), so this follows a graded matrix where a norm would not.
+        # |aᵢⱼ| ≤ √(aᵢᵢaⱼⱼ), so this bound stays tight on a badly scaled matrix, unlike a norm.
         return dot(self._diagonal * vector, vector)
 
 

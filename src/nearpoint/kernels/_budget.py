@@ -9,10 +9,10 @@ from nearpoint._linalg import memory as _memory
 from nearpoint._linalg.memory import describe
 
 DEFAULT_MEMORY = 4e9  # on one machine, unless less than twice that is free
-_WORKER_SHARE = 0.4  # of Dask workers' limits; they start to spill at 0.6
+_WORKER_FRACTION = 0.4  # of Dask workers' limits; they start to spill at 0.6
 _SPARE = 0.1  # of the budget, for tiles in flight, the sample and the interpreter
-# Vectors that the solver holds for each kernel, at the least and as a rule.
-_LEAST_VECTORS, _USUAL_VECTORS = 8, 64
+# Vectors that the solver holds for each kernel, at least and typically.
+_MIN_VECTORS, _USUAL_VECTORS = 8, 64
 _ADVICE = 'Use storage="auto", which recomputes what does not fit, or allow more with memory=.'
 _SIZE = re.compile(
     r"\s*((?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?)\s*(?:([kmgt])(i?))?b?\s*", re.IGNORECASE
@@ -36,7 +36,7 @@ def parse_memory(memory: Any) -> float:
 
 
 class Budget:
-    """The room that is left for matrices, once the solver has what it needs.
+    """The memory that is left for matrices, once the solver has what it needs.
 
     `length` is that of the solver's vectors. With a cluster, the budget is that of all its workers.
     """
@@ -51,29 +51,29 @@ class Budget:
         free = _memory.available()
         if self.given:
             self.total = parse_memory(memory)
-            if self.total < _LEAST_VECTORS * vectors:
+            if self.total < _MIN_VECTORS * vectors:
                 raise MemoryError(
-                    f"Fitting needs about {describe(_LEAST_VECTORS * vectors)} of memory even with "
+                    f"Fitting needs about {describe(_MIN_VECTORS * vectors)} of memory even with "
                     f"no kernel stored, and memory allows {describe(self.total)}. Raise "
                     "memory, or use fewer rows, kernels or classes."
                 )
         elif cluster is not None and math.isfinite(cluster.memory()):
-            self.total = _WORKER_SHARE * cluster.memory()
+            self.total = _WORKER_FRACTION * cluster.memory()
         else:
             self.total = min(DEFAULT_MEMORY, free / 2)
         self._solver = _USUAL_VECTORS * vectors
         self._free = max((1 - _SPARE) * free - self._solver, 0.0)
-        self._held = self._free if cluster is None else _WORKER_SHARE * cluster.memory()
+        self._held = self._free if cluster is None else _WORKER_FRACTION * cluster.memory()
         self._spent = 0.0
 
     @property
     def room(self) -> float:
-        """Bytes for tiles, when the choice is ours."""
+        """Bytes for tiles, when the storage is chosen automatically."""
         allowed = (1 - _SPARE) * self.total - self._solver
         return max(min(allowed, self._held) - self._spent, 0.0)
 
     def local_room(self, *, forced: bool) -> float:
-        """Bytes for a matrix in this process. One that the user insists on may exceed a default."""
+        """Bytes for a matrix in this process. A `forced` storage may exceed the default budget."""
         limit = self._free - self._spent
         if not forced:
             return min(self.room, limit)

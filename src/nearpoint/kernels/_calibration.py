@@ -14,9 +14,9 @@ from nearpoint._linalg.dense import TINY, Array
 
 _RIDGE = 1e-10  # relative to the total variance; keeps the spread within classes invertible
 _NO_SIGNAL = 1e-13  # class means this small, relative to the targets, are rounding
-_WIDEST_MARGIN = 3.0  # times the margin of the two closest classes
-_DECIDED = 10.0  # log-odds below which no margin is capped
-_LEAST_SLOPE = 1e-3  # scores that predict nothing give the classes' shares, and never a reversal
+_MAX_MARGIN = 3.0  # times the margin of the two closest classes
+_MIN_CAP = 10.0  # log-odds below which no margin is capped
+_MIN_SLOPE = 1e-3  # uninformative scores then give the class priors, never a reversed order
 
 
 class Calibration(NamedTuple):
@@ -60,14 +60,14 @@ def _capped(scores: Array, centres: Array) -> Array:
     One slope serves all classes, and a class that lies far from the rest would flatten it.
     """
     closest = distance.pdist(centres, "sqeuclidean").min() / 2
-    cap = max(_WIDEST_MARGIN * closest, _DECIDED)
+    cap = max(_MAX_MARGIN * closest, _MIN_CAP)
     return np.maximum(scores - scores.max(axis=1, keepdims=True), -cap)
 
 
 def _platt(scores: Array, members: Array) -> tuple[float, Array]:
     """The slope and the shifts that make softmax(slope · scores + shifts) the likeliest."""
     counts = members.sum(axis=0)
-    # Platt's targets, which count one imagined mistake, keep the slope finite.
+    # Platt's targets, which count one pseudo-observation of error, keep the slope finite.
     doubt = (members @ (1 / (counts + 2)))[:, None]
     targets = np.where(members > 0, 1 - doubt, doubt / (counts.size - 1))
     scores = scores - scores.mean(axis=1, keepdims=True)
@@ -87,7 +87,7 @@ def _platt(scores: Array, members: Array) -> tuple[float, Array]:
         np.append(1.0, np.log(counts) / steps),
         jac=True,
         method="L-BFGS-B",
-        bounds=[(_LEAST_SLOPE, None)] + [(None, None)] * counts.size,
+        bounds=[(_MIN_SLOPE, None)] + [(None, None)] * counts.size,
         options={"ftol": 1e-14, "gtol": 1e-9},
     ).x
     return best[0] / unit, steps * best[1:]

@@ -1,4 +1,4 @@
-"""Sparse and low-rank stand-ins for a Gram matrix, each with a bound on the norm of its error."""
+"""Sparse and low-rank approximations of a Gram matrix, with bounds on the norms of their errors."""
 
 from itertools import accumulate
 from typing import Any
@@ -9,26 +9,26 @@ from scipy.linalg import lapack, solve_triangular
 
 from nearpoint._linalg.definiteness import negative_curvature
 from nearpoint._linalg.dense import Array
+from nearpoint.kernels._estimates import GramEstimate
 from nearpoint.kernels._grams import TILE_COLUMNS, TILE_ROWS, Grams, spans
-from nearpoint.kernels._survey import Survey
 from nearpoint.kernels._threads import Threads
 from nearpoint.kernels._tiles import tiles_of
 
 SPARSE_BYTES = 24  # for each entry: a value and an index, held twice while the strips are joined
 _CANDIDATES = 64  # columns tried in one round of the factorisation
-_WEAKEST_PIVOT = 1e-2  # relative to the largest; a weaker one would magnify rounding
+_MIN_PIVOT = 1e-2  # relative to the largest; a smaller one would magnify rounding
 _NOISE_UNITS = 50  # a remainder below this many roundings cannot serve as a pivot
 _INDEFINITE = 1e-3  # a remainder this negative, relative to the diagonal, is not rounding
 
 
 class TooLargeError(Exception):
-    """The stand-in outgrew its room. The argument is the number of bytes that it had reached."""
+    """The approximation exceeded its memory budget. The argument is its size so far, in bytes."""
 
 
 class SparseGram:
     """The diagonal, and the entries above a threshold.
 
-    No row of the error sums to more than n times the threshold, which so bounds its norm.
+    No row of the error sums to more than n times the threshold, which therefore bounds its norm.
     """
 
     storage = "sparse"
@@ -37,7 +37,7 @@ class SparseGram:
         self,
         grams: Grams,
         index: int,
-        survey: Survey,
+        estimate: GramEstimate,
         *,
         error: float,
         room: float,
@@ -67,7 +67,7 @@ class SparseGram:
         strips = threads.map(
             sifted, spans(grams.count, TILE_ROWS), threaded=grams.threaded([index])
         )
-        self.lower, self.diagonal = sparse.vstack(strips, format="csr"), survey.diagonal
+        self.lower, self.diagonal = sparse.vstack(strips, format="csr"), estimate.diagonal
         self.upper = self.lower.T
         self.error, self.nbytes = error, sum(sizes) // 2
 
@@ -89,7 +89,7 @@ class LowRankGram:
         self,
         grams: Grams,
         index: int,
-        survey: Survey,
+        estimate: GramEstimate,
         *,
         error: float,
         room: float,
@@ -97,8 +97,8 @@ class LowRankGram:
     ) -> None:
         self.factors: list[Array] = []  # blocks of the rows of F
         self.nbytes = 0
-        remainder = survey.diagonal.copy()
-        noise = _NOISE_UNITS * (survey.rounding + grams.measure(index).precision * abs(remainder))
+        remainder = estimate.diagonal.copy()
+        noise = _NOISE_UNITS * (estimate.rounding + grams.measure(index).precision * abs(remainder))
         random = np.random.default_rng(0)
         left = grams.count if most_rank is None else most_rank
         while left > 0 and np.abs(remainder).sum() > error:
@@ -108,13 +108,13 @@ class LowRankGram:
             keys = random.exponential(size=open_.size) / remainder[open_]
             keys[np.argmax(remainder[open_])] = 0.0
             chosen = open_[np.argsort(keys)[: min(_CANDIDATES, left)]]
-            weakest = max(_WEAKEST_PIVOT * remainder[chosen[0]], noise[chosen[0]])
-            factor = self._eliminated(grams, index, chosen, weakest)
+            min_pivot = max(_MIN_PIVOT * remainder[chosen[0]], noise[chosen[0]])
+            factor = self._eliminated(grams, index, chosen, min_pivot)
             if factor is None:
                 noise[chosen[0]] = np.inf
                 continue
             remainder -= np.einsum("ij,ij->j", factor, factor)
-            if remainder.min() < -_INDEFINITE * survey.diagonal.max() - noise.min():
+            if remainder.min() < -_INDEFINITE * estimate.diagonal.max() - noise.min():
                 raise negative_curvature(grams.labels[index], remainder.min(), exact=False)
             self.factors.append(factor)
             left -= len(factor)
@@ -122,14 +122,16 @@ class LowRankGram:
             if self.nbytes > room:
                 raise TooLargeError(self.nbytes)
         self.error = float(np.abs(remainder).sum())
-        self.diagonal = survey.diagonal - remainder
+        self.diagonal = estimate.diagonal - remainder
 
-    def _eliminated(self, grams: Grams, index: int, chosen: Array, weakest: float) -> Array | None:
-        """The next rows of F, from those candidates whose pivots exceed `weakest`."""
+    def _eliminated(
+        self, grams: Grams, index: int, chosen: Array, min_pivot: float
+    ) -> Array | None:
+        """The next rows of F, from those candidates whose pivots exceed `min_pivot`."""
         corner = np.array(grams.block(index, chosen, chosen))
         for factor in self.factors:
             corner -= factor[:, chosen].T @ factor[:, chosen]
-        triangle, order, rank, _ = lapack.dpstrf(corner, tol=weakest, lower=1)
+        triangle, order, rank, _ = lapack.dpstrf(corner, tol=min_pivot, lower=1)
         if not rank:
             return None
         pivots = chosen[order[:rank] - 1]

@@ -129,7 +129,7 @@ class KernelDiscriminant(
         return self
 
     def transform(self, X: Any) -> Array:
-        """The discriminant coordinates: one fewer than the classes, the most telling first."""
+        """The discriminant coordinates: one fewer than the classes, the best separating first."""
         return self._coordinates(X)
 
     def decision_function(self, X: Any) -> Array:

@@ -13,7 +13,7 @@ from nearpoint.kernels._threads import Threads
 
 # A tile of 1 MB stays in the cache between the steps that make it and the products that use it.
 TILE_ROWS, TILE_COLUMNS = 128, 1024
-_WIDE = 0.02  # a radial kernel this close to 1 all over the data is computed less 1
+_NEAR_ONE = 0.02  # a radial kernel this close to 1 all over the data is computed as k − 1
 _SPREAD_ROWS = 32  # on which that is judged
 
 
@@ -38,7 +38,7 @@ class Grams:
         self.measures: list[Measure] = []
         self.training: list[Points] = []  # as each measure wants them
         self.sources: list[int] = []  # the position of each kernel's measure
-        self.less_one: set[int] = set()
+        self.minus_one: set[int] = set()
         self.shifts: dict[int, Array] = {}  # each u that is subtracted, on the training points only
 
     @classmethod
@@ -48,7 +48,7 @@ class Grams:
         grams = cls(points.shape[0], labels, kernels)
         shared: dict[Any, int] = {}
         for kernel, label in zip(kernels, labels, strict=True):
-            source = shared.setdefault(kernel._shares(), len(shared))
+            source = shared.setdefault(kernel._measure_key(), len(shared))
             if source == len(grams.measures):
                 seen = take_columns(points, kernel.columns)
                 grams.measures.append(kernel._measure(seen, label))
@@ -68,19 +68,21 @@ class Grams:
 
     def _adapt_to_widths(self) -> None:
         for source, (measure, points) in enumerate(zip(self.measures, self.training, strict=True)):
-            reaches = {
-                index: kernel._reach
+            decay_scales = {
+                index: kernel._decay_scale
                 for index, kernel in enumerate(self.kernels)
                 if self.sources[index] == source and isinstance(kernel, Radial)
             }
-            if not reaches:
+            if not decay_scales:
                 continue
             if isinstance(measure, SquaredDistance):
-                measure.finest = min(reaches.values())
+                measure.finest = min(decay_scales.values())
             some = points[:: 1 + self.count // _SPREAD_ROWS]
             with np.errstate(all="ignore"):
                 spread = measure.between(some, some).mean()
-            self.less_one |= {index for index, reach in reaches.items() if spread < _WIDE * reach}
+            self.minus_one |= {
+                index for index, scale in decay_scales.items() if spread < _NEAR_ONE * scale
+            }
 
     def measure(self, index: int) -> Measure:
         """What kernel `index` is a function of."""
@@ -132,8 +134,8 @@ class Grams:
                     measure, training = self.measures[source], self.training[source]
                     values = measure.block(points[source], rows, training, columns)
                     current = source
-                if index in self.less_one and isinstance(kernel, Radial):
-                    block = kernel._finish_less_one(values, out.get(index))
+                if index in self.minus_one and isinstance(kernel, Radial):
+                    block = kernel._finish_minus_one(values, out.get(index))
                 else:
                     block = kernel._finish(values, out.get(index))
             yield index, block

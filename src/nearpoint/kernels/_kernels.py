@@ -16,7 +16,7 @@ from nearpoint.kernels._measures import Measure, Points
 
 # exp is many times slower where it underflows, and so is arithmetic on what it returns there.
 # e⁻¹⁰⁰ is far below the rounding of a Gram matrix whose diagonal is 1.
-_LEAST_EXPONENT = -100.0
+_MIN_EXPONENT = -100.0
 _MEDIAN_ROWS = 500  # whose distances give a median to about a percent
 _DEFAULT_WIDTHS = (0.03, 10.0, 7)  # the least, the most and their number, in median distances
 
@@ -71,7 +71,7 @@ class Kernel:
     def _measure(self, points: Points, what: str) -> Measure:
         return self._MEASURE(points)
 
-    def _shares(self) -> Any:
+    def _measure_key(self) -> Any:
         """Equal for kernels that can use one evaluation of their measure."""
         return self._MEASURE, self.columns
 
@@ -101,7 +101,7 @@ class Radial(Kernel):
             self._set(width=checked_number(self.width, what, positive=True))
 
     @property
-    def _reach(self) -> float:
+    def _decay_scale(self) -> float:
         """The measure at which the kernel is 1/e."""
         assert self.width is not None
         with np.errstate(over="ignore"):
@@ -122,15 +122,17 @@ class Radial(Kernel):
 
     def _matrix(self, left: Points, right: Points, what: str) -> Array:
         measure = self._measure(right, what)
-        return np.exp(measure.between(measure.prepare(left), measure.prepare(right)) / -self._reach)
+        return np.exp(
+            measure.between(measure.prepare(left), measure.prepare(right)) / -self._decay_scale
+        )
 
     def _finish(self, values: Array, out: Array | None = None) -> Array:
-        out = np.multiply(values, -1 / self._reach, out=out)
-        return np.exp(out.clip(_LEAST_EXPONENT, 0.0, out=out), out=out)
+        out = np.multiply(values, -1 / self._decay_scale, out=out)
+        return np.exp(out.clip(_MIN_EXPONENT, 0.0, out=out), out=out)
 
-    def _finish_less_one(self, values: Array, out: Array | None = None) -> Array:
+    def _finish_minus_one(self, values: Array, out: Array | None = None) -> Array:
         """k − 1, which keeps its digits when the kernel is much wider than the data."""
-        out = np.multiply(values, -1 / self._reach, out=out)
+        out = np.multiply(values, -1 / self._decay_scale, out=out)
         return np.expm1(out, out=out)
 
 
@@ -256,7 +258,7 @@ class Custom(Kernel):
     def _measure(self, points: Points, what: str) -> Measure:
         return _measures.Called(points, self.function, what)
 
-    def _shares(self) -> Any:
+    def _measure_key(self) -> Any:
         return id(self)
 
 

@@ -23,10 +23,10 @@ from nearpoint.kernels._solving import minimax
 from nearpoint.kernels._storage import Storage
 
 _EXACT_LEVERAGE = 1000  # rows up to which each one's leverage is computed, rather than the mean
-_LEVERAGE_ERROR = 0.01  # what the solve may add to the relative error of one less the mean
+_LEVERAGE_ERROR = 0.01  # what the solve may add to the relative error of 1 − mean leverage
 _LOOSEST_TOL = 0.3  # of that solve
 _WRITTEN_COPIES = 3  # matrices that factorising takes, besides one for each kernel
-_WRITABLE = 3000  # unknowns up to which the engine may write the matrices out and factorise them
+_WRITABLE = 3000  # unknowns up to which the solver may write the matrices out and factorise them
 
 
 class Learned(NamedTuple):
@@ -72,23 +72,23 @@ def learn(storage: Storage, codes: Array, *, tol: float, progress: bool) -> Lear
     residuals = result.x.reshape(targets.shape).T
     residuals = residuals - residuals.mean(axis=0)
     learned = CentredKernel(pool, {i: factors[i] for i in useful if factors[i]}, 1)
-    held_out = targets.T - residuals / _one_less_leverage(learned, tol)[:, None]
+    held_out = targets.T - residuals / _one_minus_leverage(learned, tol)[:, None]
     gap = max(result.objective - result.lower_bound, 0.0) / (result.objective + TINY)
     return Learned(weights, factors, residuals, targets.T - residuals, held_out, gap, pool.count)
 
 
-def _one_less_leverage(kernel: CentredKernel, tol: float) -> Array:
+def _one_minus_leverage(kernel: CentredKernel, tol: float) -> Array:
     """The diagonal of P(I + A)⁻¹P over that of P: a residual over its leave-one-out residual.
 
     Dividing by that of P keeps the mean of the targets fixed, since leaving a point out of the mean
-    would drown a weak signal. For many points the mean of the diagonal stands in for it, as in
+    would hide a weak signal. For many points the mean of the diagonal stands in for it, as in
     generalised cross-validation. One random z gives that to a few percent, as zᵀ(I + A)⁻¹z/zᵀz.
     """
     count, label = kernel.count, "the learned kernel"
     if count > _EXACT_LEVERAGE:
         probe = np.random.default_rng(0).choice([-1.0, 1.0], count)
         probe -= probe.mean()
-        # (zᵀx)²/xᵀ(I + A)x is positive, and falls short of zᵀ(I + A)⁻¹z by a share of at most
+        # (zᵀx)²/xᵀ(I + A)x is positive, and falls short of zᵀ(I + A)⁻¹z by a fraction of at most
         # tol² times the mean eigenvalue of A, which is 1/(nλ).
         enough = np.sqrt(_LEVERAGE_ERROR * count * kernel.pool.storage.regularization)
         solved = minimax(probe, [kernel], [label], tol=max(min(enough, _LOOSEST_TOL), tol))
@@ -96,8 +96,8 @@ def _one_less_leverage(kernel: CentredKernel, tol: float) -> Array:
         return np.full(count, overlap**2 / (solved.objective - length + 2 * overlap) / length)
     matrix = kernel.written_out()
     # Giving the constant vector a typical eigenvalue avoids cancellation when A is large.
-    lift = np.trace(matrix) / count
-    matrix += lift / count
+    mean_eigenvalue = np.trace(matrix) / count
+    matrix += mean_eigenvalue / count
     matrix.ravel()[:: count + 1] += 1.0
     triangle, failed = lapack.dpotrf(matrix.T, lower=1, clean=1, overwrite_a=1)
     if failed:

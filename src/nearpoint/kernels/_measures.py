@@ -16,14 +16,14 @@ from nearpoint._model.inputs.arrays import real_array
 
 Points = Any  # a float64 array or CSR array with one point in each row
 
-# The precision at which the input checks pass a few roundings to float32, and little more.
+# With this as the precision, the input checks accept a few roundings to float32, and little more.
 ONCE_SINGLE = 2e-9
 
 _FEW_COLUMNS = 64  # sparse points with at most this many columns are faster written out
-_WELL_FILLED = 0.2  # and so are those with this share of nonzeros
+_WELL_FILLED = 0.2  # and so are those with this fraction of nonzeros
 _CENTRE_ROWS = 1000  # enough to find the middle of the data
 # ‖x‖² + ‖z‖² − 2xᵀz errs by about eps (‖x‖² + ‖z‖²). That shows in a Gaussian only when both the
-# squared width and the squared distance are below this share of ‖x‖² + ‖z‖².
+# squared width and the squared distance are below this fraction of ‖x‖² + ‖z‖².
 _CANCELLING = 1e-5
 _GATHERED = 2**18  # entries of the differences that are held at once
 

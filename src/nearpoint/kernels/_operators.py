@@ -1,4 +1,4 @@
-"""Centred Gram matrices, as the engine's operators."""
+"""Centred Gram matrices, as operators for the solvers."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, cast
@@ -25,7 +25,7 @@ def _centred(rows: Array) -> Array:
 
 
 class CentredKernel(Operator):
-    """Σ factorᵢ PGᵢP, applied to each of `copies` vectors that lie end to end."""
+    """Σ factorᵢ PGᵢP, applied to each of `copies` vectors that are concatenated."""
 
     pool: "Passes"
 
@@ -38,7 +38,7 @@ class CentredKernel(Operator):
         self.cost = len(factors) * (10 * CALL_COST + STREAM_COST * copies * self.count**2)
         # What is left of the entries' rounding after centring.
         self.precision = EPS + sum(
-            storage.surveys[i].rounding * self.count / storage.traces[i] for i in factors
+            storage.estimates[i].rounding * self.count / storage.traces[i] for i in factors
         )
         if writable:
             self.form = Form("dense", 0, _ENTRY_COST * len(factors) * self.shape[0] ** 2)
@@ -73,7 +73,7 @@ class CentredKernel(Operator):
 
 
 class Passes:
-    """The pool that applies all the kernels in one trip over the tiles, and counts the trips."""
+    """The pool that applies all the kernels in one pass over the tiles, and counts the passes."""
 
     def __init__(self, storage: Storage) -> None:
         self.storage, self.count = storage, 0
@@ -82,7 +82,7 @@ class Passes:
         """P(G(Pv)) for each, so that no centred matrix is ever formed."""
         self.count += 1
         order = self.storage.grams.count
-        # Sweeps of the same vector share one centred copy, which then travels to a worker once.
+        # Sweeps of the same vector share one centred copy, which is sent to a worker once.
         centred = {id(sweep.vector): _centred(sweep.vector.reshape(-1, order)) for sweep in sweeps}
         terms = [cast(CentredKernel, sweep.matrix).factors for sweep in sweeps]
         pairs = list(zip(sweeps, terms, strict=True))

@@ -1,9 +1,9 @@
-"""Fewer passes, when a pass has to compute its tiles again.
+"""A low-rank preconditioner, which saves passes when each has to recompute its tiles.
 
 A smooth kernel has a few large eigenvalues, and they are what makes the solve long. The first rows
 F of its Cholesky factor capture them, so (cI + Σ factorᵢ PFᵢᵀFᵢP)⁻¹ is a good preconditioner, where
 c − 1 is the mean eigenvalue of what they leave out. It only chooses directions: the products and
-the verdict stay exact.
+the convergence test stay exact.
 """
 
 from collections.abc import Mapping, Sequence
@@ -13,7 +13,9 @@ from scipy import linalg
 
 from nearpoint._linalg.dense import Array
 
-_STALE = 0.1  # the relative change in a kernel's factor at which the inverse is renewed
+_REFACTOR_CHANGE = (
+    0.1  # the relative change in a kernel's factor at which the inverse is recomputed
+)
 
 
 class Sketches:
@@ -34,20 +36,20 @@ class Sketches:
         self._left_out = np.maximum(traces - held, 0.0) / self._count
         self._factors = np.full(traces.size, np.inf)
 
-    def weigh(self, factors: Array) -> None:
-        """Aim at I + Σ factorsᵢ PGᵢP."""
-        if np.allclose(self._factors, factors, rtol=_STALE, atol=0.0):
+    def set_factors(self, factors: Array) -> None:
+        """Precondition I + Σ factorsᵢ PGᵢP."""
+        if np.allclose(self._factors, factors, rtol=_REFACTOR_CHANGE, atol=0.0):
             return
         self._factors = factors
         self._roots = np.sqrt(factors[self._owners] / (1 + factors @ self._left_out))
         core = self._inner * self._roots
         core *= self._roots[:, None]
-        # The second term outweighs the rounding of the products, which the identity may not.
+        # The second term keeps the matrix definite when the products' rounding exceeds 1.
         core.ravel()[:: len(core) + 1] += 1 + len(core) * np.spacing(np.trace(core))
         self._core = linalg.cho_factor(core.T, overwrite_a=True, check_finite=False)
 
     def solve(self, vector: Array) -> Array:
-        """c times the inverse, by Woodbury's identity, for centred vectors that lie end to end."""
+        """c times the inverse, by Woodbury's identity, for concatenated centred vectors."""
         rows = vector.reshape(-1, self._count)
         small = np.hstack([rows @ block.T for block in self._blocks]) * self._roots
         small = linalg.cho_solve(self._core, small.T, check_finite=False).T * self._roots

@@ -1,4 +1,4 @@
-"""The engine's minimax solve on centred kernels, preconditioned by their sketches."""
+"""The minimax solve on centred kernels, preconditioned by their sketches."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -15,17 +15,17 @@ from nearpoint.kernels._operators import CentredKernel
 from nearpoint.kernels._sketches import Sketches
 
 
-class _Sketched(Preconditioner):
-    """Follows the multipliers, where the engine's own would factorise the matrices."""
+class _SketchPreconditioner(Preconditioner):
+    """Updates the sketches with the multipliers. The default would factorise the matrices."""
 
     def __init__(self, kernels: Sequence[CentredKernel], sketches: Sketches) -> None:
         every = range(kernels[0].pool.storage.traces.size)
         self._factors = np.array([[k.factors.get(i, 0.0) for i in every] for k in kernels])
         self._sketches, self.solve = sketches, sketches.solve
-        sketches.weigh(self._factors.mean(axis=0))
+        sketches.set_factors(self._factors.mean(axis=0))
 
     def update(self, weights: Array, error: float, tol: float) -> None:
-        self._sketches.weigh(np.maximum(weights[1:], 0.0) @ self._factors)
+        self._sketches.set_factors(np.maximum(weights[1:], 0.0) @ self._factors)
 
 
 def minimax(
@@ -39,7 +39,7 @@ def minimax(
     """Minimise ‖x − target‖² + maxᵢ xᵀAᵢx. If the sketches fail, the plain solve is tried."""
     solve = partial(solve_minimax, target, kernels, labels=labels, tol=tol, progress=progress)
     sketches = kernels[0].pool.storage.sketches
-    if sketches is not None and kernels[0].form is None:  # or else the engine can factorise
+    if sketches is not None and kernels[0].form is None:  # otherwise the solver can factorise
         with suppress(ConvergenceError):
-            return solve(preconditioner=_Sketched(kernels, sketches))
+            return solve(preconditioner=_SketchPreconditioner(kernels, sketches))
     return solve()

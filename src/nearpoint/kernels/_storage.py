@@ -9,11 +9,11 @@ import numpy as np
 from nearpoint._linalg.dense import Array
 from nearpoint.kernels._budget import Budget
 from nearpoint.kernels._compressed import SPARSE_BYTES, LowRankGram, SparseGram, TooLargeError
+from nearpoint.kernels._estimates import estimate_grams, sample_rows, sampled_density, sampled_rank
 from nearpoint.kernels._grams import Grams
 from nearpoint.kernels._sketches import Sketches
-from nearpoint.kernels._survey import sample_rows, sampled_density, sampled_rank, survey
 from nearpoint.kernels._threads import Threads
-from nearpoint.kernels._tiles import ClusterTiles, Layout, LocalTiles, Request, triangle_bytes
+from nearpoint.kernels._tiles import ClusterTiles, LocalTiles, Request, TilePlan, triangle_bytes
 
 STORAGES = ("auto", "stored", "low_rank", "sparse", "recomputed")
 
@@ -21,16 +21,17 @@ STORAGES = ("auto", "stored", "low_rank", "sparse", "recomputed")
 # also bounds the relative error of the coefficients.
 _ERROR = 1e-5
 _ALWAYS_EXACT = 2000  # rows up to which a matrix that fits is stored, since nothing is gained
-# Beyond these, a stand-in is no faster than the stored triangle.
-_MOST_DENSITY = 0.1
-_MOST_RANK = 1 / 6  # of the order
-_SATURATED = 0.7  # a sample whose rank is this share of its size says that the whole has far more
-_FULL = 0.98  # and this share says that the rank grows with the rows
+# Beyond these, an approximation is no faster than the stored triangle.
+_MAX_DENSITY = 0.1
+_MAX_RANK = 1 / 6  # of the order
+# If a sample's rank is this fraction of its size, the whole matrix has a far higher rank.
+_SATURATED = 0.7
+_FULL = 0.98  # at this fraction, the rank is taken to grow with the number of rows
 _RANK_GROWTH = 4  # from the sample to the whole, beyond which the attempt is abandoned
 # A sketch whose rank is this multiple of √n takes about one recomputed pass to make, whatever n is.
 _SKETCH_RANK = 4
-_SKETCH_SHARE = 0.25  # of the room for tiles, which sketches may take
-_SKETCH_SQUARES = 3  # matrices of the order of their total rank, that they hold besides
+_SKETCH_FRACTION = 0.25  # of the memory for tiles, which sketches may take
+_SKETCH_SQUARES = 3  # square work matrices, whose order is the total rank of the sketches
 _SKETCH_ERROR = 1.0  # in A, which is enough since the fit inverts I + A
 
 
@@ -60,7 +61,7 @@ class Storage:
         if storage == "stored":
             budget.demand_stored(sum(sizes))
         self._rows = sample_rows(grams.count)
-        self.surveys = survey(grams, self._rows)
+        self.estimates = estimate_grams(grams, self._rows)
         self.compressed: dict[int, SparseGram | LowRankGram] = {}
         small = grams.count <= _ALWAYS_EXACT and sum(sizes) <= budget.room
         if storage in ("sparse", "low_rank") or (storage == "auto" and not small):
@@ -77,9 +78,9 @@ class Storage:
         ]
         self.tiles: Any = None
         if kept and budget.cluster is not None:
-            self.tiles = ClusterTiles(Layout(grams, kept), budget.cluster)
+            self.tiles = ClusterTiles(TilePlan(grams, kept), budget.cluster)
         elif kept:
-            self.tiles = LocalTiles(Layout(grams, kept), threads)
+            self.tiles = LocalTiles(TilePlan(grams, kept), threads)
         self.traces = self._centred_traces()
         self.sketches = Sketches(blocks, self.traces) if any(blocks.values()) else None
         self.errors = np.zeros(len(every))
@@ -92,7 +93,7 @@ class Storage:
         which = [i for i in range(len(grams.kernels)) if forced or not grams.in_place(i)]
         for index, sample in grams.blocks(which, self._rows, self._rows):
             try:
-                matrix = self._stand_in(index, sample, storage)
+                matrix = self._approximation(index, sample, storage)
             except TooLargeError as error:
                 if forced:
                     label = grams.labels[index]
@@ -102,14 +103,16 @@ class Storage:
                 self.compressed[index] = matrix
                 self.budget.spend(matrix.nbytes)
 
-    def _stand_in(self, index: int, sample: Array, storage: str) -> SparseGram | LowRankGram | None:
-        """The stand-in that `storage` names, or for "auto" one that pays, if there is one."""
-        grams, count, found = self.grams, self.grams.count, self.surveys[index]
+    def _approximation(
+        self, index: int, sample: Array, storage: str
+    ) -> SparseGram | LowRankGram | None:
+        """The approximation that `storage` names, or for "auto" one that is faster, if any."""
+        grams, count, found = self.grams, self.grams.count, self.estimates[index]
         forced = storage != "auto"
         room = self.budget.local_room(forced=forced)
         error = _ERROR * self.regularization * found.trace
         density = sampled_density(sample, error / count)
-        if storage == "sparse" or (not forced and density <= _MOST_DENSITY):
+        if storage == "sparse" or (not forced and density <= _MAX_DENSITY):
             if (size := SPARSE_BYTES * density * count**2 / 2) > room:
                 raise TooLargeError(size)
             return SparseGram(grams, index, found, error=error, room=room, threads=self.threads)
@@ -119,7 +122,7 @@ class Storage:
         if (size := 8.0 * count * expected) > room or (saturated and not forced):
             raise TooLargeError(size)
         if not forced:
-            room = min(room, 8.0 * count * min(_MOST_RANK * count, _RANK_GROWTH * (rank + 1)))
+            room = min(room, 8.0 * count * min(_MAX_RANK * count, _RANK_GROWTH * (rank + 1)))
         matrix = LowRankGram(grams, index, found, error=error, room=room)
         return matrix if forced or matrix.error <= error else None
 
@@ -128,11 +131,11 @@ class Storage:
         count = self.grams.count
         factored = {i: held for i, held in self.compressed.items() if isinstance(held, LowRankGram)}
         number = len(tiled) + len(factored)
-        most = min(_SKETCH_RANK * math.sqrt(count / number), _MOST_RANK * count / number)
-        room = _SKETCH_SHARE * self.budget.local_room(forced=False)
+        most = min(_SKETCH_RANK * math.sqrt(count / number), _MAX_RANK * count / number)
+        room = _SKETCH_FRACTION * self.budget.local_room(forced=False)
         rank = int(min(most, room / (8 * count * number)))
         for index in tiled:
-            found = self.surveys[index]
+            found = self.estimates[index]
             error = _SKETCH_ERROR * self.regularization * found.trace
             factored[index] = LowRankGram(
                 self.grams, index, found, error=error, room=math.inf, most_rank=rank
@@ -156,15 +159,15 @@ class Storage:
     def _centred_traces(self) -> Array:
         """trace(PGP) = trace(G) − 1ᵀG1/n."""
         ones = np.ones((1, self.grams.count))
-        traces = np.zeros(len(self.surveys))
+        traces = np.zeros(len(self.estimates))
         for index, sums in enumerate(self.multiply([(i, ones) for i in range(traces.size)])):
             self.grams.require_finite(index, sums)
-            trace = self.compressed.get(index, self.surveys[index]).diagonal.sum() - sums.mean()
-            traces[index] = trace if trace > self.surveys[index].least_trace else 0.0
+            trace = self.compressed.get(index, self.estimates[index]).diagonal.sum() - sums.mean()
+            traces[index] = trace if trace > self.estimates[index].min_trace else 0.0
         return traces
 
     def multiply(self, requests: Sequence[Request]) -> list[Array]:
-        """The product for each request. The tiled kernels share one trip over the tiles."""
+        """The product for each request. The tiled kernels share one pass over the tiles."""
         tiled = [request for request in requests if request[0] not in self.compressed]
         images = iter(self.tiles.multiply(tiled) if tiled else ())
         return [

@@ -1,6 +1,6 @@
 """Gram matrices as tiles of their lower triangles, each either kept or recomputed when needed.
 
-The strips of tiles are dealt out in shares, to the threads of this process or of a Dask cluster.
+The strips of tiles are partitioned into shares, for the threads of this process or a Dask cluster.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -16,7 +16,7 @@ from nearpoint.kernels._threads import Threads, all_cores
 Request = tuple[int, Array]  # a kernel, and the vectors to multiply, one in each row
 
 _ONE_TILE = 512  # order up to which the whole matrix is one tile
-_SHARES_PER_THREAD = 2  # so that a thread that is held up does not hold up the pass
+_SHARES_PER_THREAD = 2  # so that a thread that is delayed does not delay the pass
 
 
 def triangle_bytes(count: int) -> float:
@@ -36,16 +36,16 @@ def _length(span: slice) -> int:
     return span.stop - span.start
 
 
-def _deal(strips: Sequence[slice], hands: int) -> list[list[slice]]:
-    """Shares of nearly equal area. Strips grow longer, so the dealing goes to and fro."""
-    shares: list[list[slice]] = [[] for _ in range(min(hands, len(strips)))]
+def _partition(strips: Sequence[slice], share_count: int) -> list[list[slice]]:
+    """Shares of nearly equal area. Strips grow longer, so they are assigned in snake order."""
+    shares: list[list[slice]] = [[] for _ in range(min(share_count, len(strips)))]
     for number, strip in enumerate(reversed(strips)):
         turn, place = divmod(number, len(shares))
         shares[~place if turn % 2 else place].append(strip)
     return shares
 
 
-class Layout(NamedTuple):
+class TilePlan(NamedTuple):
     """What every share needs to know."""
 
     grams: Grams
@@ -55,14 +55,14 @@ class Layout(NamedTuple):
 class Share:
     """Some strips of every tiled kernel."""
 
-    def __init__(self, layout: Layout, strips: Sequence[slice]) -> None:
-        self.grams = grams = layout.grams
+    def __init__(self, plan: TilePlan, strips: Sequence[slice]) -> None:
+        self.grams = grams = plan.grams
         self.tiles = list(tiles_of(strips))
         self.kept: list[dict[int, Array]] = [{} for _ in self.tiles]
         areas = [_length(rows) * _length(columns) for rows, columns in self.tiles]
         self.largest = max(areas)
         # One allocation for each kernel gets huge pages, which are much quicker to fault in.
-        sizes = {index: int(part * sum(areas)) for index, part in layout.kept.items()}
+        sizes = {index: int(part * sum(areas)) for index, part in plan.kept.items()}
         stores = {i: np.empty(size) for i, size in sizes.items() if not grams.in_place(i)}
         self.nbytes = sum(store.nbytes for store in stores.values())
         end = 0
@@ -120,16 +120,16 @@ def _added(parts: Sequence[list[Array]]) -> list[Array]:
 class LocalTiles:
     """Shares for the threads of this process."""
 
-    def __init__(self, layout: Layout, threads: Threads) -> None:
-        count = layout.grams.count
+    def __init__(self, plan: TilePlan, threads: Threads) -> None:
+        count = plan.grams.count
         strips = spans(count, count if count <= _ONE_TILE else TILE_ROWS)
-        hands = 1 if threads.count == 1 else _SHARES_PER_THREAD * threads.count
+        share_count = 1 if threads.count == 1 else _SHARES_PER_THREAD * threads.count
         self.threads = threads
-        build = partial(Share, layout)
-        threaded = layout.grams.threaded(layout.kept)
-        self.shares = threads.map(build, _deal(strips, hands), threaded=threaded)
-        recomputed = [index for index, part in layout.kept.items() if part < 1]
-        self.threaded = layout.grams.threaded(recomputed)
+        build = partial(Share, plan)
+        threaded = plan.grams.threaded(plan.kept)
+        self.shares = threads.map(build, _partition(strips, share_count), threaded=threaded)
+        recomputed = [index for index, part in plan.kept.items() if part < 1]
+        self.threaded = plan.grams.threaded(recomputed)
 
     def multiply(self, requests: Sequence[Request]) -> list[Array]:
         """The product for each request."""
@@ -137,9 +137,9 @@ class LocalTiles:
         return _added(self.threads.map(work, self.shares, threaded=self.threaded))
 
 
-def _build_on_worker(layout: Layout, strips: Sequence[slice]) -> Share:
+def _build_on_worker(plan: TilePlan, strips: Sequence[slice]) -> Share:
     with all_cores():
-        return Share(layout, strips)
+        return Share(plan, strips)
 
 
 def _multiply_on_worker(share: Share, requests: Sequence[Request], piece: None) -> list[Array]:
@@ -150,13 +150,13 @@ def _multiply_on_worker(share: Share, requests: Sequence[Request], piece: None) 
 class ClusterTiles:
     """Shares for the threads of Dask workers, which compute them from the training points."""
 
-    def __init__(self, layout: Layout, cluster: Any) -> None:
+    def __init__(self, plan: TilePlan, cluster: Any) -> None:
         from nearpoint._linalg.cluster.pool import Blocks
 
-        shares = _deal(spans(layout.grams.count, TILE_ROWS), len(cluster.threads()))
+        shares = _partition(spans(plan.grams.count, TILE_ROWS), len(cluster.threads()))
         self.cluster = cluster
-        futures = cluster.build(_build_on_worker, layout, shares)
-        self.blocks = Blocks(futures, [slice(layout.grams.count)] * len(futures))
+        futures = cluster.build(_build_on_worker, plan, shares)
+        self.blocks = Blocks(futures, [slice(plan.grams.count)] * len(futures))
 
     def multiply(self, requests: Sequence[Request]) -> list[Array]:
         """The product for each request, in one round trip."""

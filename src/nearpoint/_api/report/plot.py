@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 # The lines differ in marker too, so that they can be told apart without colour.
 _RESIDUALS = {"stationarity": "o", "violation": "s", "complementarity": "^"}
-_MOST_MARKERS = 40
+_MAX_MARKERS = 40
 _DEPTH = 1e-3  # of the axis below tol. Smaller residuals, zero among them, are dots at that level.
 _LEAST = 1e-300
 # Before the point has moved, a residual relative to the distance moved is all but infinite.
@@ -38,7 +38,7 @@ def plot_history(result: Result, ax: Any = None) -> Any:
     ax.set_ylim(floor / _MARGIN, highest * _MARGIN)
     for (name, marker), values in zip(_RESIDUALS.items(), residuals, strict=True):
         joined, small = (floor < values) & (values < _CEILING), values <= floor
-        style = {"marker": marker, "markersize": 4, "markevery": 1 + len(history) // _MOST_MARKERS}
+        style = {"marker": marker, "markersize": 4, "markevery": 1 + len(history) // _MAX_MARKERS}
         (line,) = ax.plot(passes[joined], values[joined], label=name, **style)
         level = np.full(small.sum(), floor)
         ax.plot(passes[small], level, color=line.get_color(), linestyle="", alpha=0.6, **style)

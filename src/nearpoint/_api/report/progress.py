@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 DELAY = 0.5  # seconds before anything is drawn, so that a quick solve shows nothing
 _INTERVAL = 0.1  # seconds between frames
 _BAR = 20  # characters
-# Only the outermost job draws. A solve inside it, on the same thread, lends it its figures.
+# Only the outermost job draws. A solve inside it, on the same thread, reports its steps to it.
 _LINE = threading.Lock()
 _OUTERMOST: ContextVar[Progress | None] = ContextVar("outermost", default=None)
 
@@ -73,7 +73,7 @@ class Progress:
         from rich.live import Live
 
         if self._notebook:
-            self._paint_plainly()
+            self._paint_without_cursor()
             return
         console = Console(file=self._stream, force_jupyter=False)
         options = {"redirect_stdout": False, "redirect_stderr": False, "auto_refresh": False}
@@ -82,7 +82,7 @@ class Progress:
                 live.update(self._frame(), refresh=True)
                 self._finished.wait(_INTERVAL)
 
-    def _paint_plainly(self) -> None:
+    def _paint_without_cursor(self) -> None:
         # A notebook understands a carriage return, but no other cursor movement.
         width = 0
         while not self._finished.is_set():

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from nearpoint._api.result import Result, Usage
 
 WIDTH = 100  # of a wrapped message
-_MOST_ROWS = 20  # constraints in a repr; the command lists them all
+_MAX_ROWS = 20  # constraints in a repr; the command lists them all
 _EDGE = 3  # entries shown at each end of a long point
 _ABSENT = "-"
 # Control characters, line breaks and direction marks, which a terminal would act on.
@@ -48,7 +48,7 @@ def table(rows: Sequence[Sequence[str]], alignment: str) -> list[str]:
 
 
 def describe(
-    result: Result, *, labels: Sequence[str] | None = None, most_rows: int | None = _MOST_ROWS
+    result: Result, *, labels: Sequence[str] | None = None, most_rows: int | None = _MAX_ROWS
 ) -> str:
     """The status, the distance moved, the point, and one row for each constraint."""
     work = counted(result.passes, "pass", "passes")

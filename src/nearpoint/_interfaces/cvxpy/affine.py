@@ -149,7 +149,7 @@ def jacobians(atom: Any) -> Iterator[tuple[Any, Any]]:
     varying = [k for k, argument in enumerate(atom.args) if varies(argument)]
     known = [_known_jacobian(atom, k) for k in varying]
     if any(jacobian is None for jacobian in known):
-        # CVXPY differentiates the atom alone, on stand-ins for its arguments.
+        # CVXPY differentiates the atom alone, on placeholders for its arguments.
         arguments = list(atom.args)
         for k in varying:
             arguments[k] = cp.Variable(arguments[k].shape)

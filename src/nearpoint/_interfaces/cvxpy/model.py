@@ -1,4 +1,4 @@
-"""The constraints of a CVXPY problem as nearpoint's, each with the way back to its dual value."""
+"""The constraints of a CVXPY problem as nearpoint's, and the recovery of their dual values."""
 
 import math
 from collections.abc import Callable
@@ -10,11 +10,11 @@ import nearpoint as npt
 from nearpoint._interfaces.cvxpy import affine as af
 from nearpoint._interfaces.cvxpy.affine import Affine, UnsupportedError, cp, quote
 from nearpoint._interfaces.cvxpy.quadric import quadric
-from nearpoint._interfaces.cvxpy.sets import Bounds, NormBall, norm_ball, share_normal
-from nearpoint._interfaces.cvxpy.terms import Norm, Terms, as_norm, norm_and_slopes
+from nearpoint._interfaces.cvxpy.sets import Bounds, NormBall, norm_ball, split_normal
+from nearpoint._interfaces.cvxpy.terms import Norm, Terms, as_norm, norm_and_gradient
 from nearpoint._linalg.dense import Array
 
-_MOST_ENTRIES = 100  # of a nonlinear constraint on a vector; each becomes a constraint of its own
+_MAX_ENTRIES = 100  # of a nonlinear constraint on a vector; each becomes a constraint of its own
 _SIGNS = {"nonneg": (0, np.inf), "pos": (0, np.inf), "nonpos": (-np.inf, 0), "neg": (-np.inf, 0)}
 
 
@@ -34,7 +34,7 @@ class Smooth(NamedTuple):
     """A constraint with a multiplier, and its term in the gradient of the Lagrangian."""
 
     constraint: Any
-    pull: Callable[[Array, Any], Array]
+    gradient_term: Callable[[Array, Any], Array]
 
 
 class Model:
@@ -46,7 +46,7 @@ class Model:
         self.smooth: list[Smooth] = []
         self.balls: list[NormBall] = []
         self.bounds = Bounds(self.size)
-        self.contradicted = False  # whether a constraint plainly holds nowhere
+        self.contradicted = False  # whether a constraint is false for every x
         self._readers: dict[int, tuple[Reader, tuple[int, ...]]] = {}
         self._add_attributes(variable)
 
@@ -64,12 +64,14 @@ class Model:
         """CVXPY's dual values by constraint id. Those of sets come from stationarity."""
         normals = [np.zeros(self.size)]
         if sets := self._sets():
-            pulls = (s.pull(x, m) for s, m in zip(self.smooth, multipliers, strict=True))
-            normal = -sum(pulls, gradient(x))
+            terms = (s.gradient_term(x, m) for s, m in zip(self.smooth, multipliers, strict=True))
+            normal = -sum(terms, gradient(x))
             lengths = [float(np.linalg.norm(x - ball.center)) for ball in self.balls]
-            reach = min(filter(None, lengths), default=float(np.linalg.norm(x))) or 1.0
-            shares = share_normal(normal.reshape(self.shape), x.reshape(self.shape), sets, reach)
-            normals = [share.ravel() for share in shares]
+            diameter = min(filter(None, lengths), default=float(np.linalg.norm(x))) or 1.0
+            normals = split_normal(
+                normal.reshape(self.shape), x.reshape(self.shape), sets, diameter
+            )
+            normals = [each.ravel() for each in normals]
         answer = Answer(x, multipliers, normals, normals[-1])
         return {
             key: np.reshape(read(answer), shape, order="F")[()]
@@ -125,10 +127,10 @@ class Model:
         count, readers = expression.size, []
         for k in range(count):
             terms = Terms(expression, np.eye(1, count, k)[0], self.size)
-            if count > _MOST_ENTRIES:
+            if count > _MAX_ENTRIES:
                 raise UnsupportedError(
                     f"it stands for {count:,} nonlinear constraints, and the limit is "
-                    f"{_MOST_ENTRIES}. Write limits on single entries as bounds."
+                    f"{_MAX_ENTRIES}. Write limits on single entries as bounds."
                 )
             readers.append(self._scalar(terms, name if count == 1 else f"{name}[{k}]"))
         return lambda answer: [read(answer) for read in readers]
@@ -156,7 +158,7 @@ class Model:
         if plain and len(terms.squares) == 1 and core is None:
             radius = math.sqrt(max(-terms.constant, 0.0) / weight)
             return self._with_multiplier(
-                self._round(inner, radius, name), 1 / weight, terms.gradient
+                self._euclidean_ball(inner, radius, name), 1 / weight, terms.gradient
             )
         form = quadric(terms)
         if form.linear.any() or form.constant > 0:
@@ -167,7 +169,7 @@ class Model:
             made = npt.Ellipsoid(form.matrix, center=form.center, radius=radius, name=name)
         return self._with_multiplier(made, 1 / form.scale, terms.gradient)
 
-    def _round(self, inner: Affine, radius: float, name: str) -> Any:
+    def _euclidean_ball(self, inner: Affine, radius: float, name: str) -> Any:
         """‖inner(x)‖² ≤ radius²."""
         if (diagonal := inner.diagonal()) is None:
             return npt.LeastSquares(inner.matrix, -inner.offset, radius=radius, name=name)
@@ -180,7 +182,9 @@ class Model:
             return lambda answer: _dual_norm(rows(answer), norm) / norm.weight
         if p == 2:
             factor = 2 * radius / norm.weight  # from ‖u‖² − r² to weight·(‖u‖ − r)
-            return self._with_multiplier(self._round(inner, radius, name), factor, norm.gradient)
+            return self._with_multiplier(
+                self._euclidean_ball(inner, radius, name), factor, norm.gradient
+            )
         if (ball := norm_ball(norm, limit, self.shape, name)) is not None:
             index = len(self.balls)
             self.balls.append(ball)
@@ -188,8 +192,8 @@ class Model:
 
         def excess(point: Array) -> tuple[float, Array]:
             # The square is smooth at the centre too.
-            length, slopes = norm_and_slopes(inner(point.ravel()), p)
-            return length**2 - radius**2, 2 * length * (inner.matrix.T @ slopes)
+            length, norm_gradient = norm_and_gradient(inner(point.ravel()), p)
+            return length**2 - radius**2, 2 * length * (inner.matrix.T @ norm_gradient)
 
         made = npt.Smooth(excess, True, name=name)
         return self._with_multiplier(made, 2 * radius / norm.weight, norm.gradient)
@@ -200,11 +204,11 @@ class Model:
         """A constraint whose dual value is `factor` times its multiplier."""
         index = len(self.smooth)
 
-        def pull(x: Array, multiplier: float) -> Array:
+        def gradient_term(x: Array, multiplier: float) -> Array:
             # A square held to zero has an infinite multiplier and a gradient of zero.
             return factor * multiplier * gradient(x) if math.isfinite(multiplier) else 0 * x
 
-        self.smooth.append(Smooth(constraint, pull))
+        self.smooth.append(Smooth(constraint, gradient_term))
         return lambda answer: factor * answer.multipliers[index]
 
     def _rows(self, rows: Affine, lower: Any, upper: Any, name: str) -> Reader:

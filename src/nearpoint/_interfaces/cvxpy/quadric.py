@@ -11,7 +11,7 @@ from nearpoint._interfaces.cvxpy.terms import Square, Terms
 from nearpoint._linalg.dense import Array
 
 _SMALL = 500  # order up to which any sum is written out, and so checked exactly
-_MOST_FILL = 100  # entries of a written-out MᵀM for each entry of M
+_MAX_FILL = 100  # entries of a written-out MᵀM for each entry of M
 
 
 class Quadric(NamedTuple):
@@ -84,7 +84,7 @@ def _stays_small(matrix: Any) -> bool:
     if not sparse.issparse(matrix):
         return 2 * matrix.shape[0] >= matrix.shape[1]
     fill = np.sum(np.diff(matrix.indptr).astype(float) ** 2)
-    return fill <= _MOST_FILL * (matrix.nnz + matrix.shape[1])
+    return fill <= _MAX_FILL * (matrix.nnz + matrix.shape[1])
 
 
 def _is_full(matrix: Any) -> bool:

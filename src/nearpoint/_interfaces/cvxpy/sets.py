@@ -11,8 +11,8 @@ from nearpoint._interfaces.cvxpy.affine import UnsupportedError, quote
 from nearpoint._interfaces.cvxpy.terms import Norm
 from nearpoint._linalg.dense import Array
 
-_SWEEPS = 5_000  # over the sets, when several share the normal
-_SETTLED = 1e-10  # change in the shares, relative to the normal, at which they are accepted
+_MAX_SWEEPS = 5_000  # of Dykstra's method, which splits a normal among several sets
+_SPLIT_TOL = 1e-10  # change in the normals, relative to the normal, at which they are accepted
 
 
 class Bounds:
@@ -46,7 +46,7 @@ class Bounds:
         return multipliers
 
     def crossed(self) -> bool:
-        """Whether some entry has no room, beyond the rounding in dividing by a coefficient."""
+        """Whether lower > upper in some entry, beyond the rounding in dividing by a coefficient."""
         with np.errstate(invalid="ignore"):
             slack = 4 * np.spacing(np.abs(self.upper))
             return not np.all((self.lower < self.upper) | (self.lower - self.upper <= slack))
@@ -98,13 +98,13 @@ def norm_ball(norm: Norm, limit: float, shape: tuple[int, ...], name: str) -> No
     def project(point: Array) -> Array:
         x = point.flatten()
         offsets = x[columns] - center[columns]
-        x[columns] = center[columns] + _shrunk(offsets, np.abs(coefficients), radius)
+        x[columns] = center[columns] + _soft_thresholded(offsets, np.abs(coefficients), radius)
         return x.reshape(point.shape)
 
     return NormBall(npt.ConvexSet(project, name=name), center, limit)
 
 
-def _shrunk(u: Array, weights: Array, radius: float) -> Array:
+def _soft_thresholded(u: Array, weights: Array, radius: float) -> Array:
     """The projection onto Σ weightsᵢ|uᵢ| ≤ radius: each |uᵢ| falls by θ·weightᵢ, or to zero."""
     sizes = np.abs(u)
     order = np.argsort(-sizes / weights)
@@ -113,33 +113,33 @@ def _shrunk(u: Array, weights: Array, radius: float) -> Array:
     return np.sign(u) * np.maximum(sizes - max(candidates.max(), 0.0) * weights, 0.0)
 
 
-def share_normal(normal: Array, x: Array, sets: Sequence[Any], reach: float) -> list[Array]:
+def split_normal(normal: Array, x: Array, sets: Sequence[Any], length: float) -> list[Array]:
     """Write `normal`, which is normal to the sets' intersection at x, as a normal of each set.
 
     x is the projection of x + t·normal onto the intersection, and the corrections in Dykstra's
-    method for that projection tend to t times the shares. `reach` is a length typical of the sets.
+    method for that projection tend to t times those normals. `length` is a typical size of a set.
     """
     size = float(np.linalg.norm(normal))
     if not size:
         return [normal for _ in sets]
     projectors = [npt.Projector(each, tol=1e-12, raise_on_failure=False) for each in sets]
-    target = x + normal * (reach / size)
-    shares = ahead = np.zeros((len(sets), *x.shape))
+    target = x + normal * (length / size)
+    normals = extrapolated = np.zeros((len(sets), *x.shape))
     run = 0
-    for _ in range(_SWEEPS):
-        swept = ahead.copy()
+    for _ in range(_MAX_SWEEPS):
+        swept = extrapolated.copy()
         for k, project in enumerate(projectors):
             point = target - swept.sum(axis=0) + swept[k]
             swept[k] = point - project(point)
-        if len(sets) == 1 or np.linalg.norm(swept - ahead) <= _SETTLED * reach:
+        if len(sets) == 1 or np.linalg.norm(swept - extrapolated) <= _SPLIT_TOL * length:
             break
-        # Nesterov's momentum, dropped whenever a sweep undoes it.
-        run = 0 if np.vdot(swept - ahead, swept - shares) < 0 else run + 1
-        shares, ahead = swept, swept + run / (run + 3) * (swept - shares)
+        # Nesterov's momentum, restarted whenever a sweep moves against it.
+        run = 0 if np.vdot(swept - extrapolated, swept - normals) < 0 else run + 1
+        normals, extrapolated = swept, swept + run / (run + 3) * (swept - normals)
     else:
         warnings.warn(
             "The dual values of the bounds and norm balls may be inaccurate, because those sets "
             "meet at a very narrow angle. The variable's value is not affected.",
             stacklevel=2,
         )
-    return list(swept * (size / reach))
+    return list(swept * (size / length))

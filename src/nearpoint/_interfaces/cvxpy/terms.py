@@ -46,10 +46,10 @@ class Norm(NamedTuple):
 
     def gradient(self, x: Array) -> Array:
         """For 1 < p < ∞; zero at the kink."""
-        return self.weight * (self.inner.matrix.T @ norm_and_slopes(self.inner(x), self.p)[1])
+        return self.weight * (self.inner.matrix.T @ norm_and_gradient(self.inner(x), self.p)[1])
 
 
-def norm_and_slopes(u: Array, p: Any) -> tuple[float, Array]:
+def norm_and_gradient(u: Array, p: Any) -> tuple[float, Array]:
     """‖u‖ₚ and its gradient, without overflow."""
     largest = np.abs(u).max()
     if not largest:

@@ -12,8 +12,9 @@ from nearpoint._interfaces.scipy.functions import VectorFunction
 from nearpoint._linalg.dense import EPS, Array
 
 _ROUNDING = 1e3 * EPS  # of a function's values, relative to the terms in them
-_REACHES = (1.0, 1e-1, 1e-2, 1e-4)  # of the probes, relative to the size of x; the first that works
-_JACOBIAN_SLACK = 1e-6  # relative; lets through a Jacobian that is itself from differences
+# Relative to the size of x. The first at which the function is finite is used.
+_PROBE_STEPS = (1.0, 1e-1, 1e-2, 1e-4)
+_JACOBIAN_SLACK = 1e-6  # relative; accepts a Jacobian that is itself from differences
 _KINDS = (Mapping, optimize.LinearConstraint, optimize.NonlinearConstraint, npt.Constraint)
 
 
@@ -51,22 +52,26 @@ def _limits(lower: Any, upper: Any, count: int, what: str) -> tuple[Array, Array
     return lower, upper
 
 
-def read_constraints(constraints: Any, x0: Array, unit: float) -> list["Ready | Outputs"]:
+def read_constraints(
+    constraints: Any, x0: Array, unit: float
+) -> list["DirectConstraint | FunctionConstraint"]:
     """One entry for each of the user's constraints."""
     if constraints is None or isinstance(constraints, _KINDS):
         constraints = [constraints] if constraints else []
     return [_read(each, f"constraints[{k}]", x0, unit) for k, each in enumerate(constraints)]
 
 
-def _read(constraint: Any, what: str, x0: Array, unit: float) -> "Ready | Outputs":
+def _read(
+    constraint: Any, what: str, x0: Array, unit: float
+) -> "DirectConstraint | FunctionConstraint":
     if isinstance(constraint, npt.Constraint):
-        return Ready(constraint)
+        return DirectConstraint(constraint)
     if isinstance(constraint, optimize.LinearConstraint):
         lower, upper = _limits(constraint.lb, constraint.ub, constraint.A.shape[0], what)
-        return Ready(npt.Linear(constraint.A, lower=lower, upper=upper, name=what))
+        return DirectConstraint(npt.Linear(constraint.A, lower=lower, upper=upper, name=what))
     if isinstance(constraint, optimize.NonlinearConstraint):
         function = VectorFunction(constraint.fun, constraint.jac, (), what, x0, unit)
-        return Outputs(function, constraint.lb, constraint.ub, x0)
+        return FunctionConstraint(function, constraint.lb, constraint.ub, x0)
     if not isinstance(constraint, Mapping):
         raise TypeError(
             f"{what} must be a dict, a LinearConstraint, a NonlinearConstraint or a nearpoint "
@@ -78,10 +83,10 @@ def _read(constraint: Any, what: str, x0: Array, unit: float) -> "Ready | Output
     args = constraint.get("args", ())
     args = args if isinstance(args, tuple | list) else (args,)
     function = VectorFunction(constraint["fun"], constraint.get("jac"), args, what, x0, unit)
-    return Outputs(function, 0.0, 0.0 if kind == "eq" else np.inf, x0)
+    return FunctionConstraint(function, 0.0, 0.0 if kind == "eq" else np.inf, x0)
 
 
-class Ready:
+class DirectConstraint:
     """A constraint that nearpoint takes as it is."""
 
     differenced = False
@@ -99,7 +104,7 @@ class Ready:
         return values[0]
 
 
-class Outputs:
+class FunctionConstraint:
     """lower ≤ fun(x) ≤ upper, as linear rows for the affine outputs and a `Smooth` for each other.
 
     Which outputs are affine is guessed from a few points. Of two limits on a curved output, only
@@ -114,7 +119,7 @@ class Outputs:
         self.limited = np.isfinite(self.lower) | np.isfinite(self.upper)
         if not np.isfinite(self.start[self.limited]).all():
             raise ValueError(f"{self.what}: fun is not finite at x0. Start inside its domain.")
-        self.affine, self.bend, self.rows = self._survey(x0)
+        self.affine, self.curvature, self.rows = self._classify(x0)
         self._build()
 
     @property
@@ -126,38 +131,36 @@ class Outputs:
         """Make those differences more accurate, if that is possible."""
         return self.differenced and self.function.refine()
 
-    def _survey(self, x0: Array) -> tuple[Array, Array, Array]:
-        """Which outputs look affine, how the others bend, and the Jacobian of the affine ones."""
+    def _classify(self, x0: Array) -> tuple[Array, Array, Array]:
+        """Which outputs look affine, their second differences, and the affine ones' Jacobian."""
         function, extent = self.function, self.function.extent(x0)
         moves = np.random.default_rng(0).uniform(-1, 1, (2, x0.size)) * extent
-        for reach in _REACHES:
-            ahead = np.array([function.probe(x0 + reach * move) for move in moves])
-            behind = np.array([function.probe(x0 - reach * move) for move in moves])
+        for step in _PROBE_STEPS:
+            ahead = np.array([function.probe(x0 + step * move) for move in moves])
+            behind = np.array([function.probe(x0 - step * move) for move in moves])
             if np.isfinite(ahead + behind)[:, self.limited].all():
                 break
         with np.errstate(all="ignore"):
-            bends = ahead + behind - 2 * self.start
+            second_differences = ahead + behind - 2 * self.start
             noise = _ROUNDING * (np.abs(ahead) + np.abs(behind)).max(axis=0)
-            affine = self.limited & (np.abs(bends) <= noise).all(axis=0)
+            affine = self.limited & (np.abs(second_differences) <= noise).all(axis=0)
         rows = np.zeros((function.count, 0))
         if affine.any():
             # For an affine output a long step has no truncation error, and the least rounding.
             if function.differenced:
-                rows = function.differences(x0, self.start, reach * extent)
+                rows = function.differences(x0, self.start, step * extent)
             else:
                 rows = function.jacobian(x0)
             with np.errstate(all="ignore"):
-                gaps = np.abs(reach * moves @ rows.T - (ahead - self.start))
-                agree = (gaps <= noise + _JACOBIAN_SLACK * reach * np.abs(rows) @ extent).all(
-                    axis=0
-                )
+                gaps = np.abs(step * moves @ rows.T - (ahead - self.start))
+                agree = (gaps <= noise + _JACOBIAN_SLACK * step * np.abs(rows) @ extent).all(axis=0)
             if not function.differenced and (affine & ~agree).any():
                 raise ValueError(
                     f"{self._name(int((affine & ~agree).argmax()))}: jac disagrees with fun. Check "
                     "it for a wrong sign, factor or term."
                 )
             affine &= agree
-        return affine, np.nan_to_num(bends).sum(axis=0), rows
+        return affine, np.nan_to_num(second_differences).sum(axis=0), rows
 
     def _name(self, k: int) -> str:
         return self.what if self.function.count == 1 else f"{self.what}[{k}]"
@@ -171,7 +174,7 @@ class Outputs:
                     'convex. Make it an inequality if one side is enough, or use method="SLSQP".'
                 )
             both = np.isfinite(self.lower[k]) and np.isfinite(self.upper[k])
-            above = self.bend[k] >= 0 if both else np.isfinite(self.upper[k])
+            above = self.curvature[k] >= 0 if both else np.isfinite(self.upper[k])
             self.curved.append((k, 1.0 if above else -1.0))
         self.parts: list[Any] = [self._smooth(k, sign) for k, sign in self.curved]
         if self.affine.any():
@@ -196,10 +199,10 @@ class Outputs:
             gaps = np.abs(values[self.affine] - start - rows @ (x - self.origin))
             sizes = np.abs(start) + np.abs(rows) @ (np.abs(x) + np.abs(self.origin))
             noise = _ROUNDING * (np.abs(start) + np.abs(rows).sum(axis=1))
-            if not (straight := gaps <= tol * sizes + noise).all():
-                wrong = np.flatnonzero(self.affine)[~straight]
-                self.bend[wrong] = (values[self.affine] - start - rows @ (x - self.origin))[
-                    ~straight
+            if not (still_affine := gaps <= tol * sizes + noise).all():
+                wrong = np.flatnonzero(self.affine)[~still_affine]
+                self.curvature[wrong] = (values[self.affine] - start - rows @ (x - self.origin))[
+                    ~still_affine
                 ]
                 self.affine[wrong] = False
                 self._build()

@@ -9,7 +9,7 @@ from scipy import sparse
 from nearpoint._linalg.dense import EPS, Array
 
 _STEP = EPS ** (1 / 3)  # balances rounding against truncation in a central difference
-_FINE_STEP = EPS ** (1 / 5)  # the same for a difference of the fourth order
+_FOURTH_ORDER_STEP = EPS ** (1 / 5)  # the same for a difference of the fourth order
 _SHORT_STEP = 1e-3  # relative to an entry that is near zero, or to the usual step near a kink
 _ROUNDING = 100 * EPS  # of a function's values, relative to the terms in them
 
@@ -33,7 +33,7 @@ class VectorFunction:
         self._jac = jac if callable(jac) else None
         self.differenced = self._jac is None
         self.unit = unit  # the size that an entry of x is taken to have, if it is smaller
-        self._fine = self._sharp = False
+        self._fourth_order = self._short_steps = False
         self.calls = self.jacobian_calls = 0
         self._at, self._values = x0.copy(), self._call(x0)
         self._jacobian: Array | None = None
@@ -88,26 +88,26 @@ class VectorFunction:
         return np.maximum(np.abs(x), self.unit)
 
     def refine(self) -> bool:
-        """Go over to differences with less rounding, at twice the cost. False if there are none."""
-        possible = self.differenced and not self._fine
-        self._fine, self._jacobian = True, None
+        """Switch to fourth-order differences, at twice the cost. False if nothing changes."""
+        possible = self.differenced and not self._fourth_order
+        self._fourth_order, self._jacobian = True, None
         return possible
 
-    def sharpen(self) -> bool:
+    def shorten_steps(self) -> bool:
         """Try shorter steps in every entry, as near a kink. False if that is done already."""
-        possible = self.differenced and not self._sharp
-        self._sharp, self._jacobian = True, None
+        possible = self.differenced and not self._short_steps
+        self._short_steps, self._jacobian = True, None
         return possible
 
     def _differenced(self, x: Array, values: Array) -> Array:
-        steps = (_FINE_STEP if self._fine else _STEP) * self.extent(x)
+        steps = (_FOURTH_ORDER_STEP if self._fourth_order else _STEP) * self.extent(x)
         jacobian = self.differences(x, values, steps)
-        if self._fine:  # Richardson's extrapolation
+        if self._fourth_order:  # Richardson's extrapolation
             jacobian += (jacobian - self.differences(x, values, 2 * steps)) / 3
         # Near zero a function such as log changes on the scale of the entry itself. A shorter
-        # step is believed where it differs from the usual one by more than its own rounding.
+        # step is used where it differs from the usual one by more than its own rounding.
         short = _SHORT_STEP * np.abs(x)
-        if self._sharp:
+        if self._short_steps:
             longest = _SHORT_STEP * _STEP * self.extent(x)
             short = np.where(short < EPS * steps, longest, np.minimum(short, longest))
         short[(short >= steps) | (short < EPS * steps)] = 0.0

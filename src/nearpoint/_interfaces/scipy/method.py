@@ -11,7 +11,11 @@ from scipy.optimize import OptimizeResult, OptimizeWarning
 import nearpoint as npt
 from nearpoint._api.messages import ADAPTER, message_for
 from nearpoint._errors import Fault, fault_of, with_fault
-from nearpoint._interfaces.scipy.constraints import Outputs, read_bounds, read_constraints
+from nearpoint._interfaces.scipy.constraints import (
+    FunctionConstraint,
+    read_bounds,
+    read_constraints,
+)
 from nearpoint._interfaces.scipy.functions import VectorFunction
 from nearpoint._interfaces.scipy.modulus import NOT_STRONGLY_CONVEX, estimate_modulus, unit_length
 from nearpoint._model.functions.gradient_check import mismatch_text
@@ -22,12 +26,12 @@ _DIFFERENCED_TOL = 1e-6  # what gradients from finite differences can support
 _CODES = {"solved": 0, "limit": 1, "infeasible": 2, "stalled": 4}
 _STOPPED = 99
 _PASSED_ON = ("max_passes", "time_limit", "strict", "progress")
-_LOWERINGS, _LOWER_BY = 4, 100.0  # of an estimated modulus that the solve finds too large
+_MAX_REDUCTIONS, _REDUCTION = 4, 100.0  # of an estimated modulus that proves too large
 _SIGN_HINT = (
     'In SciPy\'s conventions "ineq" means fun(x) ≥ 0, so it needs a concave fun, as does a lower '
     "limit; an upper limit needs a convex one."
 )
-_KINKS = (
+_NONSMOOTH_ADVICE = (
     "Square a norm or a square root, write a max as one constraint for each term, and write a "
     'limit on a sum of abs as nearpoint.Ball(1, ...). Otherwise use method="SLSQP".'
 )
@@ -107,7 +111,7 @@ def method(
     groups = read_constraints(constraints, x0, objective.unit)
     monitor = _Monitor(callback, maxiter, objective)
     modulus = estimate_modulus(objective, x0) if strong_convexity is None else strong_convexity
-    lowerings = _LOWERINGS if strong_convexity is None else 0
+    reductions = _MAX_REDUCTIONS if strong_convexity is None else 0
     while True:
         differenced = any(each.differenced for each in (objective, *groups))
         accuracy = tol if tol is not None else _DIFFERENCED_TOL if differenced else _TOL
@@ -127,17 +131,17 @@ def method(
             function, name = _source(fault, objective, groups)
             if function is None:
                 raise
-            if fault.kind == "modulus" and lowerings:
-                modulus, lowerings = modulus / _LOWER_BY, lowerings - 1
+            if fault.kind == "modulus" and reductions:
+                modulus, reductions = modulus / _REDUCTION, reductions - 1
                 continue
-            if fault.kind == "gradient" and function.sharpen():
+            if fault.kind == "gradient" and function.shorten_steps():
                 continue
             if fault.kind == "modulus" and strong_convexity is None:
                 text = f"The objective is flat or curves downwards somewhere. {NOT_STRONGLY_CONVEX}"
             elif fault.kind == "nonconvex":
                 text = f"{name} is not a convex constraint. {_SIGN_HINT}"
             elif fault.kind == "gradient":
-                advice = NOT_STRONGLY_CONVEX if function is objective else _KINKS
+                advice = NOT_STRONGLY_CONVEX if function is objective else _NONSMOOTH_ADVICE
                 text = _wrong_gradient(fault, function, advice)
             else:
                 raise
@@ -218,7 +222,7 @@ def _source(
     if fault.constraint == npt.SmoothObjective.__name__:
         return objective, objective.what
     for group in groups:
-        for part in group.parts if isinstance(group, Outputs) else ():
+        for part in group.parts if isinstance(group, FunctionConstraint) else ():
             if part._label == fault.constraint:
                 return group.function, part.name
     return None, ""

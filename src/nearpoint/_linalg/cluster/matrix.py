@@ -34,8 +34,8 @@ def _normal(block: Any, rows: Array, piece: None) -> Array:
 
 def _loss(block: Any, vector: Array, loss: RowLoss) -> tuple[float, Array]:
     with np.errstate(all="ignore"):  # a solver's trial point may overflow, and it checks for that
-        value, slopes = loss.evaluate(_apply(block, vector))
-        return value, _adjoint(block, None, slopes)
+        value, gradient = loss.evaluate(_apply(block, vector))
+        return value, _adjoint(block, None, gradient)
 
 
 def _entries(block: Any, shared: None, piece: None) -> Array:
@@ -78,7 +78,7 @@ class Spread(Operator):
         loss = sweep.loss
         if loss is None:
             return Job(self.blocks, _apply, sweep.vector)
-        merge = loss.restrict(slice(0)).combine  # a method that brings no data along
+        merge = loss.restrict(slice(0)).combine  # bound to an empty loss, so no data is sent
         return Job(self.blocks, _loss, sweep.vector, loss.restrict, loss, merge)
 
     def finish(self, sweep: Sweep, answer: Any) -> Any:
@@ -100,7 +100,7 @@ class Spread(Operator):
         return np.ascontiguousarray(self.adjoint(rows))
 
     def normal(self, rows: Array) -> Array:
-        """AᵀAv for a vector or for each row, in one round trip in which Av does not travel."""
+        """AᵀAv for a vector or for each row, in one round trip in which Av stays on the workers."""
         return self._alone(_normal, shared=rows, merge=_add)
 
     def dense(self) -> Array:

@@ -9,13 +9,13 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, NoReturn, cast
 from weakref import WeakKeyDictionary, WeakValueDictionary
 
-from nearpoint._linalg.cluster import watch
-from nearpoint._linalg.cluster.watch import dask, distributed
+from nearpoint._linalg.cluster import waiting
+from nearpoint._linalg.cluster.waiting import dask, distributed
 from nearpoint._linalg.memory import describe
 from nearpoint._linalg.operators import Sweep
 
 _ATTEMPTS = 4  # of one round trip; as many as Dask itself gives a task whose workers die
-# Dask warns of a task that carries 10 MB, but a long vector has to travel somehow.
+# Dask warns of a task that carries 10 MB, but a long vector must still be sent.
 _NO_SIZE_WARNING = {"distributed.admin.large-graph-warning-threshold": "1 PB"}
 
 Lane = tuple[str, int]  # a worker's address, and one of its threads
@@ -36,7 +36,7 @@ class Job(NamedTuple):
     `piece` is `split(rows)`, computed by the client for the rows of the block. Given an `owner`,
     the pieces are sent once and stay on the workers for as long as that object lives. The answer
     is the list of results in the order of the blocks, or else `merge` of them. That must be
-    associative, since each worker merges its own before they travel.
+    associative, since each worker merges its own before they are sent.
     """
 
     blocks: Blocks
@@ -47,18 +47,18 @@ class Job(NamedTuple):
     merge: Callable[[list[Any]], Any] | None = None
 
 
-class _Sealed:
+class _Opaque:
     """Hides a value from Dask, which would search it for futures and keys."""
 
     def __init__(self, value: Any) -> None:
         self.value = value
 
 
-def _unseal(sealed: _Sealed) -> Any:
-    return sealed.value
+def _unwrap(opaque: _Opaque) -> Any:
+    return opaque.value
 
 
-def _serve_blocks(orders: _Sealed, *held: Any) -> list[Any]:
+def _serve_blocks(orders: _Opaque, *held: Any) -> list[Any]:
     """Runs on a worker. `held` has, for each order, its blocks and then perhaps its pieces."""
     supply, answers = iter(held), []
     for work, shared, merge, count, pieces in orders.value:
@@ -120,18 +120,18 @@ class Cluster:
             )
         if client.asynchronous:
             raise ValueError(f"{what} needs a blocking client. Leave out asynchronous=True.")
-        watch.require_open(client)
+        waiting.require_open(client)
         return cls._known.setdefault(client.id, cls(client))
 
     def threads(self) -> list[str]:
-        """A worker's address for each thread of the cluster, the workers taking turns."""
-        workers = watch.await_workers(self.client)
+        """A worker's address for each thread of the cluster, in round-robin order."""
+        workers = waiting.await_workers(self.client)
         slots = [(k, address) for address in workers for k in range(workers[address]["nthreads"])]
         return [address for _, address in sorted(slots)]
 
     def memory(self) -> float:
         """The workers' memory limits, added up."""
-        workers = watch.await_workers(self.client).values()
+        workers = waiting.await_workers(self.client).values()
         return sum(worker["memory_limit"] or float("inf") for worker in workers)
 
     def require_memory(self, size: float, job: str, advice: str) -> None:
@@ -145,10 +145,10 @@ class Cluster:
     def build(
         self, make: Callable[[Any, Any], Any], shared: Any, items: Sequence[Any]
     ) -> list[Any]:
-        """Futures of `make(shared, item)`, dealt out evenly. Dask remakes any that it loses."""
+        """Futures of `make(shared, item)`, distributed evenly. Dask recomputes lost ones."""
         threads, submit = self.threads(), self.client.submit
         with dask.config.set(_NO_SIZE_WARNING):
-            common = submit(_unseal, _Sealed(shared), pure=False)
+            common = submit(_unwrap, _Opaque(shared), pure=False)
             return [
                 submit(
                     make,
@@ -174,10 +174,10 @@ class Cluster:
     def exchange(self, jobs: Sequence[Job]) -> list[Any]:
         """The answer to each job, in one round trip unless a worker is lost."""
         for _ in range(_ATTEMPTS):
-            watch.require_open(self.client)
+            waiting.require_open(self.client)
             try:
                 return self._attempt(jobs)
-            except watch.WorkerLostError:
+            except waiting.WorkerLostError:
                 for job in jobs:
                     job.blocks.lanes = {}
         raise RuntimeError(
@@ -186,7 +186,7 @@ class Cluster:
         )
 
     def _locate(self, blocks: Blocks) -> None:
-        homes = watch.await_blocks(self.client, blocks.futures)
+        homes = waiting.await_blocks(self.client, blocks.futures)
         threads = self.client.nthreads()
         lanes: dict[Lane, list[int]] = defaultdict(list)
         seen: dict[str, int] = defaultdict(int)
@@ -205,7 +205,7 @@ class Cluster:
                 served[lane].append(number)
         with dask.config.set(_NO_SIZE_WARNING):
             tasks = [self._submit(lane, [jobs[k] for k in served[lane]]) for lane in served]
-        replies = watch.gather(self.client, tasks, {address for address, _ in served})
+        replies = waiting.gather(self.client, tasks, {address for address, _ in served})
         self.traffic.round_trips += 1
         self.traffic.bytes_received += _array_bytes(replies)
         found: list[dict[int, Any]] = [{} for _ in jobs]
@@ -229,13 +229,13 @@ class Cluster:
             else:
                 kept = job.blocks.kept.setdefault(job.owner, {})
                 if lane not in kept:
-                    kept[lane] = self._pin(lane, _unseal, _Sealed(self._pieces(job, indices)))
+                    kept[lane] = self._pin(lane, _unwrap, _Opaque(self._pieces(job, indices)))
                 held.append(kept[lane])
             orders.append((job.work, job.shared, job.merge, len(indices), pieces))
         # Pickle sends an array once, however many jobs share it.
         distinct = {id(job.shared): job.shared for job in jobs}
         self.traffic.bytes_sent += _array_bytes(list(distinct.values()))
-        return self._pin(lane, _serve_blocks, _Sealed(orders), *held)
+        return self._pin(lane, _serve_blocks, _Opaque(orders), *held)
 
     def _pieces(self, job: Job, indices: Sequence[int]) -> list[Any]:
         pieces = [job.split and job.split(job.blocks.spans[index]) for index in indices]
@@ -243,5 +243,5 @@ class Cluster:
         return pieces
 
     def _pin(self, lane: Lane, function: Callable[..., Any], *arguments: Any) -> Any:
-        # A task that is free to run elsewhere would drag its blocks along.
+        # If the task could run on another worker, Dask would copy its blocks there.
         return self.client.submit(function, *arguments, workers=[lane[0]], pure=False)

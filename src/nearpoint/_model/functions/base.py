@@ -55,10 +55,10 @@ class Function:
         """A weight and a matrix whose product is the Hessian at x, where the gradient is given."""
         if self.quadratic is not None:
             return 2.0, self.quadratic
-        reach = math.sqrt(EPS) * (norm(x) or 1.0)
+        step_length = math.sqrt(EPS) * (norm(x) or 1.0)
 
         def difference(vector: Array) -> Array:
-            step = reach / (norm(vector) or 1.0)
+            step = step_length / (norm(vector) or 1.0)
             change = (self.evaluate(x + step * vector)[1] - gradient) / step
             return change if np.isfinite(change).all() else np.zeros_like(change)
 
@@ -76,11 +76,11 @@ class Function:
         return self.scale
 
     def stiffness(self) -> float:
-        """A rough size of the Hessian, which sets the rounding error of the gradient."""
+        """An estimate of the Hessian's norm, which sets the rounding error of the gradient."""
         return 0.0 if self.quadratic is None else 2 * self.quadratic.size
 
     def check_gradient(self, x: Array, value: float, gradient: Array) -> int:
-        """Check at x what construction could not check, and return the evaluations spent."""
+        """Check the gradient at x against differences, and return the evaluations spent."""
         return 0
 
     def usage(self, value: float) -> tuple[float, float]:

@@ -30,7 +30,7 @@ class Hessians:
 
 
 class SharedHessian(Hessians):
-    """Those of a quadratic."""
+    """The Hessians of a quadratic, which are all 2A."""
 
     shared: Operator
 
@@ -46,7 +46,7 @@ class SharedHessian(Hessians):
 
 
 class GramHessians(Hessians):
-    """Those of a loss of Mx, which differ only in the weights of a `Gram`."""
+    """The Hessians of a loss of Mx, which differ only in the weights of a `Gram`."""
 
     def __init__(self, matrix: Operator, weights: Array, *, centred: bool) -> None:
         self._gram = lambda rows: Gram(matrix, weights[rows], centred=centred)

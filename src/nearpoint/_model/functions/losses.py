@@ -68,13 +68,13 @@ class SoftMaximum(Loss):
     def evaluate_rows(self, images: Array) -> tuple[Array, Array]:
         terms = images + self.data
         largest = terms.max(axis=-1, keepdims=True)
-        shares = np.exp(terms - largest)
-        total = shares.sum(axis=-1, keepdims=True)
-        return (largest + np.log(total))[..., 0], shares / total
+        softmax = np.exp(terms - largest)
+        total = softmax.sum(axis=-1, keepdims=True)
+        return (largest + np.log(total))[..., 0], softmax / total
 
     def combine(self, parts: Sequence[Part]) -> Part:
-        value, shares = SoftMaximum(np.zeros(1)).evaluate(np.array([part[0] for part in parts]))
-        return value, shares @ np.array([part[1] for part in parts])
+        value, softmax = SoftMaximum(np.zeros(1)).evaluate(np.array([part[0] for part in parts]))
+        return value, softmax @ np.array([part[1] for part in parts])
 
     def curvatures(self, image: Array) -> Array:
         return self.evaluate_rows(image)[1]
@@ -119,8 +119,8 @@ class LossFunction(Bounded):
     def evaluate_rows(self, points: Array) -> tuple[Array, Array]:
         if self.matrix.pool is not None and self.quadratic is None:
             return super().evaluate_rows(points)
-        values, slopes = self.loss.evaluate_rows(self.matrix.apply_rows(points))
-        return values - self.bound, self.matrix.adjoint_rows(slopes)
+        values, gradients = self.loss.evaluate_rows(self.matrix.apply_rows(points))
+        return values - self.bound, self.matrix.adjoint_rows(gradients)
 
     def hessian(self, x: Array, gradient: Array) -> tuple[float, Operator]:
         if self.quadratic is not None or self.matrix.pool is not None:
@@ -151,11 +151,11 @@ class LeastSquaresFunction(LossFunction):
     def __init__(self, label: str, matrix: Operator, target: Array, radius: float) -> None:
         super().__init__(label, matrix, SquaredResidual(target), radius**2, squared=True)
         self.quadratic = Gram(matrix)
-        self._bare = SquaredResidual(np.zeros(target.size))
+        self._without_target = SquaredResidual(np.zeros(target.size))
 
     def curvature_sweep(self, direction: Array) -> Sweep:
-        # The gradient of ‖Mv‖² at v = direction/2 is MᵀM direction, in one trip over M.
-        return Sweep(self.matrix, direction / 2, self._bare)
+        # The gradient of ‖Mv‖² at v = direction/2 is MᵀM direction, in one pass over M.
+        return Sweep(self.matrix, direction / 2, self._without_target)
 
     def stiffness(self) -> float:
         return 2 * self.matrix.size**2

@@ -13,12 +13,13 @@ from nearpoint._linalg.operators import CALL_COST, STREAM_COST, Operator
 from nearpoint._linalg.stored import Diagonal
 from nearpoint._model.functions.base import Function, QuadraticFunction
 
-# `minimize` has two lengths, to the first guess and to the free minimiser, and takes the shorter.
-# Either may be zero, so it is at least a share of the longer, or of ‖x‖ if that is less.
-_LEAST_SHARE = 1e-3
-# An answer at the origin has no size either. x counts as there below these shares of the lengths.
+# `minimize` measures x against the shorter of two distances: to the first guess and to the
+# unconstrained minimiser. Either may be zero, so the scale is at least this fraction of the longer,
+# or of ‖x‖ if that is less.
+_MIN_FRACTION = 1e-3
+# ‖x‖ gives no scale at the origin. x counts as the origin below these fractions of those distances.
 _ORIGIN_MOVED, _ORIGIN_FREE = 1e-11, 1e-14
-_STRIP = 10_000  # entries worked on at a time, so that they stay in the cache
+_CHUNK = 10_000  # entries worked on at a time, so that they stay in the cache
 
 
 class Scales(NamedTuple):
@@ -42,9 +43,9 @@ class SquaredDistance(Function):
 
     def evaluate(self, x: Array) -> tuple[float, Array]:
         gradient, value = np.empty(x.size), 0.0
-        for first in range(0, x.size, _STRIP):
-            strip = slice(first, first + _STRIP)
-            offset = np.subtract(x[strip], self.center[strip], out=gradient[strip])
+        for first in range(0, x.size, _CHUNK):
+            chunk = slice(first, first + _CHUNK)
+            offset = np.subtract(x[chunk], self.center[chunk], out=gradient[chunk])
             value += dot(offset, offset)
             offset += offset
         return value, gradient
@@ -101,19 +102,22 @@ class Objective:
         size, stiffness = norm(x), max(self.function.stiffness(), self.modulus)
         if self.function.quadratic is not None and self.solve is not None:
             # The start is the origin, so the function is ½xᵀWx + qᵀx with ∇f = Wx + q.
-            stretch = math.sqrt(abs(2 * (dot(x, gradient) - value))) / (size + TINY)
+            norm_ratio = math.sqrt(abs(2 * (dot(x, gradient) - value))) / (size + TINY)
         else:
-            stretch = math.sqrt(self.modulus)
-        distance = _shorter(self.dual_norm(gradient), stretch * moved, stretch * size)
-        return Scales(distance, _shorter(gradient_norm / stiffness, moved, size), gradient_norm)
+            norm_ratio = math.sqrt(self.modulus)
+        distance = _length_scale(self.dual_norm(gradient), norm_ratio * moved, norm_ratio * size)
+        return Scales(
+            distance, _length_scale(gradient_norm / stiffness, moved, size), gradient_norm
+        )
 
 
-def _shorter(free: float, moved: float, size: float) -> float:
+def _length_scale(free: float, moved: float, size: float) -> float:
+    """The scale from the distances to the unconstrained minimiser and the start, and ‖x‖."""
     if size <= _ORIGIN_FREE * free:
         size = free * _ORIGIN_FREE / _ORIGIN_MOVED
     elif max(size, free) <= _ORIGIN_MOVED * moved:
         size = moved
-    return float(np.maximum(min(free, moved), _LEAST_SHARE * min(max(free, moved), size)))
+    return float(np.maximum(min(free, moved), _MIN_FRACTION * min(max(free, moved), size)))
 
 
 _EUCLIDEAN = Curvature(2.0)

@@ -22,7 +22,7 @@ _FLOAT64 = np.dtype(np.float64)
 
 
 class Space:
-    """Where the point lives. Solvers see only flat float64 vectors of length `size`."""
+    """The point's shape, type and labels. Solvers see only flat float64 vectors of `size`."""
 
     def __init__(
         self, shape: tuple[int, ...], dtype: np.dtype[Any] = _FLOAT64, labels: Labels | None = None

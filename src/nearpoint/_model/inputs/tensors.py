@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-_NUDGE = 1e-3  # the relative asymmetry that a finite-difference check of a gradient may cause
+_MAX_ASYMMETRY = 1e-3  # relative; as much as a finite-difference check of a gradient may cause
 
 
 def is_sparse(tensor: Any) -> bool:
@@ -31,6 +31,6 @@ def tensor_matrix(tensor: Any, *, trained_symmetric: bool = False) -> Any:
         array = tensor.resolve_conj().resolve_neg().numpy()
     if trained_symmetric and array.ndim == 2 and array.shape[0] == array.shape[1] > 0:
         with np.errstate(all="ignore"):
-            if 0 < abs(array - array.T).max() <= _NUDGE * abs(array).max():
+            if 0 < abs(array - array.T).max() <= _MAX_ASYMMETRY * abs(array).max():
                 return (array + array.T) / 2
     return array

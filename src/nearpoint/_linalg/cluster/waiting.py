@@ -1,7 +1,7 @@
-"""Waiting on a cluster, for as long as work can still get done and no longer.
+"""Waiting on a cluster, with an error once the work can no longer finish.
 
-Dask waits for ever on a task that no worker can run. So every wait here wakes up now and then
-and asks the scheduler who is left.
+Dask waits for ever on a task that no worker can run. So every wait here polls the
+scheduler for the workers that remain.
 """
 
 import asyncio
@@ -15,8 +15,8 @@ from nearpoint._extras import require
 dask = require("dask", "dask")
 distributed = require("distributed", "dask")
 
-_POLL = 0.25  # seconds between looks at the workers while an answer is outstanding
-PATIENCE = "distributed.comm.timeouts.connect"  # the Dask setting for how long to wait for one
+_POLL = 0.25  # seconds between polls of the workers while an answer is outstanding
+_TIMEOUT_SETTING = "distributed.comm.timeouts.connect"  # how long Dask waits for a worker
 
 
 class WorkerLostError(Exception):
@@ -46,13 +46,13 @@ def require_open(client: Any) -> None:
         )
 
 
-class GradientCheck:
-    """One wait. `check` raises once it is clear that the wait will not end."""
+class _Timeout:
+    """Raises from `check` if a needed worker has left, or none has been usable for too long."""
 
     def __init__(self, client: Any, needed: Collection[str] = ()) -> None:
         self.client, self.needed = client, set(needed)
-        self.patience = dask.utils.parse_timedelta(dask.config.get(PATIENCE))
-        self.healthy = time.monotonic()
+        self.seconds = dask.utils.parse_timedelta(dask.config.get(_TIMEOUT_SETTING))
+        self.last_healthy = time.monotonic()
 
     def check(self) -> None:
         workers = _workers(self.client)
@@ -61,37 +61,37 @@ class GradientCheck:
         paused = {address for address in workers if workers[address].get("status") == "paused"}
         blocked = bool(self.needed & paused) or len(paused) == len(workers)
         if not blocked:
-            self.healthy = time.monotonic()
-        elif time.monotonic() - self.healthy > self.patience:
+            self.last_healthy = time.monotonic()
+        elif time.monotonic() - self.last_healthy > self.seconds:
             if paused:
                 raise MemoryError(
                     f"The Dask workers {', '.join(sorted(paused))} have been paused for lack of "
-                    f"memory for {self.patience:g} s. Add workers, or raise their memory_limit."
+                    f"memory for {self.seconds:g} s. Add workers, or raise their memory_limit."
                 )
             raise RuntimeError(
-                f"The Dask cluster has had no workers for {self.patience:g} s. Start some and try "
-                f'again. To wait longer, raise the Dask setting "{PATIENCE}".'
+                f"The Dask cluster has had no workers for {self.seconds:g} s. Start some and try "
+                f'again. To wait longer, raise the Dask setting "{_TIMEOUT_SETTING}".'
             )
 
 
 def await_workers(client: Any) -> dict[str, Any]:
     """The running workers, once there is one."""
-    watch = GradientCheck(client)
+    timeout = _Timeout(client)
     while not (workers := running_workers(client)):
-        watch.check()
+        timeout.check()
         time.sleep(_POLL)
     return workers
 
 
 def await_blocks(client: Any, blocks: Sequence[Any]) -> list[str]:
     """The address of a worker for each block, once all are computed, or computed again."""
-    watch = GradientCheck(client)
+    timeout = _Timeout(client)
     while True:
         require_open(client)
         try:
             distributed.wait(blocks, timeout=_POLL)
         except TimeoutError:
-            watch.check()
+            timeout.check()
             continue
         except CancelledError as error:
             require_open(client)
@@ -104,7 +104,7 @@ def await_blocks(client: Any, blocks: Sequence[Any]) -> list[str]:
             # Blocks that have copies on several workers are shared out among them.
             choices = [sorted(holders[block.key]) for block in blocks]
             return [choice[index % len(choice)] for index, choice in enumerate(choices)]
-        time.sleep(_POLL)  # the scheduler knows of a loss that the client has yet to hear of
+        time.sleep(_POLL)  # the scheduler knows of a loss that the client has not yet seen
 
 
 def gather(client: Any, futures: Sequence[Any], workers: Collection[str]) -> list[Any]:
@@ -115,10 +115,10 @@ def gather(client: Any, futures: Sequence[Any], workers: Collection[str]) -> lis
 
     # A blocking gather has no timeout, and a worker can die after its task has finished.
     pending = asyncio.run_coroutine_threadsafe(fetch(), client.loop.asyncio_loop)
-    watch = GradientCheck(client, workers)
+    timeout = _Timeout(client, workers)
     try:
         while not wait([pending], timeout=_POLL).done and not pending.cancelled():
-            watch.check()
+            timeout.check()
         return pending.result()
     except (CancelledError, distributed.KilledWorker) as error:
         raise WorkerLostError from error
