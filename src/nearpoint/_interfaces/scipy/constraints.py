@@ -7,7 +7,7 @@ import numpy as np
 from scipy import optimize
 
 import nearpoint as npt
-from nearpoint._errors import NonConvexError
+from nearpoint._errors import input_error
 from nearpoint._interfaces.scipy.functions import VectorFunction
 from nearpoint._linalg.dense import EPS, Array
 
@@ -28,7 +28,9 @@ def read_bounds(bounds: Any, size: int) -> tuple[Array, Array]:
         try:
             pairs = [(_end(low, -np.inf), _end(high, np.inf)) for low, high in bounds]
         except (TypeError, ValueError) as error:
-            raise ValueError("bounds must be a Bounds, or a (min, max) pair per entry.") from error
+            raise input_error(
+                "value", "bounds", "must be a Bounds, or a (min, max) pair per entry."
+            ) from error
         lower, upper = np.array(pairs).T if pairs else (-np.inf, np.inf)
     return _limits(lower, upper, size, "bounds")
 
@@ -41,13 +43,17 @@ def _limits(lower: Any, upper: Any, count: int, what: str) -> tuple[Array, Array
     ends = [np.asarray(end, dtype=float).ravel() for end in (lower, upper)]
     for end in ends:
         if end.size not in (1, count):
-            raise ValueError(f"{what} has {end.size} limits on one side, but needs 1 or {count}.")
+            raise input_error(
+                "shape", what, f"has {end.size} limits on one side, but needs 1 or {count}."
+            )
     lower, upper = (np.broadcast_to(end, count) for end in ends)
     if not (ordered := lower <= upper).all():
         k = int(ordered.argmin())
-        raise ValueError(
-            f"{what}: entry {k} has the lower limit {lower[k]:g} and the upper limit "
-            f"{upper[k]:g}. They must be numbers, in that order."
+        raise input_error(
+            "value",
+            what,
+            f": entry {k} has the lower limit {lower[k]:g} and the upper limit "
+            f"{upper[k]:g}. They must be numbers, in that order.",
         )
     return lower, upper
 
@@ -73,13 +79,15 @@ def _read(
         function = VectorFunction(constraint.fun, constraint.jac, (), what, x0, unit)
         return FunctionConstraint(function, constraint.lb, constraint.ub, x0)
     if not isinstance(constraint, Mapping):
-        raise TypeError(
-            f"{what} must be a dict, a LinearConstraint, a NonlinearConstraint or a nearpoint "
-            f"constraint, not {type(constraint).__name__}."
+        raise input_error(
+            "type",
+            what,
+            f"must be a dict, a LinearConstraint, a NonlinearConstraint or a nearpoint "
+            f"constraint, not {type(constraint).__name__}.",
         )
     kind = str(constraint.get("type")).lower()
     if kind not in ("eq", "ineq") or "fun" not in constraint:
-        raise ValueError(f'{what} needs a "fun", and a "type" that is "eq" or "ineq".')
+        raise input_error("value", what, 'needs a "fun", and a "type" that is "eq" or "ineq".')
     args = constraint.get("args", ())
     args = args if isinstance(args, tuple | list) else (args,)
     function = VectorFunction(constraint["fun"], constraint.get("jac"), args, what, x0, unit)
@@ -118,7 +126,9 @@ class FunctionConstraint:
         self.start = function.values(x0)
         self.limited = np.isfinite(self.lower) | np.isfinite(self.upper)
         if not np.isfinite(self.start[self.limited]).all():
-            raise ValueError(f"{self.what}: fun is not finite at x0. Start inside its domain.")
+            raise input_error(
+                "not_finite", self.what, ": fun is not finite at x0. Start inside its domain."
+            )
         self.affine, self.curvature, self.rows = self._classify(x0)
         self._build()
 
@@ -155,9 +165,10 @@ class FunctionConstraint:
                 gaps = np.abs(step * moves @ rows.T - (ahead - self.start))
                 agree = (gaps <= noise + _JACOBIAN_SLACK * step * np.abs(rows) @ extent).all(axis=0)
             if not function.differenced and (affine & ~agree).any():
-                raise ValueError(
-                    f"{self._name(int((affine & ~agree).argmax()))}: jac disagrees with fun. Check "
-                    "it for a wrong sign, factor or term."
+                raise input_error(
+                    "gradient",
+                    self._name(int((affine & ~agree).argmax())),
+                    ": jac disagrees with fun. Check it for a wrong sign, factor or term.",
                 )
             affine &= agree
         return affine, np.nan_to_num(second_differences).sum(axis=0), rows
@@ -169,9 +180,11 @@ class FunctionConstraint:
         self.curved: list[tuple[int, float]] = []  # output, and +1 for its upper limit or −1
         for k in np.flatnonzero(self.limited & ~self.affine).tolist():
             if self.lower[k] == self.upper[k]:
-                raise NonConvexError(
-                    f"{self._name(k)} is an equality, but its function is not linear, so it is not "
-                    'convex. Make it an inequality if one side is enough, or use method="SLSQP".'
+                raise input_error(
+                    "nonconvex",
+                    self._name(k),
+                    "is an equality, but its function is not linear, so it is not "
+                    'convex. Make it an inequality if one side is enough, or use method="SLSQP".',
                 )
             both = np.isfinite(self.lower[k]) and np.isfinite(self.upper[k])
             above = self.curvature[k] >= 0 if both else np.isfinite(self.upper[k])
@@ -210,10 +223,12 @@ class FunctionConstraint:
         for k, sign in self.curved:
             dropped = self.lower[k] if sign > 0 else self.upper[k]
             if sign * (dropped - values[k]) > tol * abs(dropped):
-                raise NonConvexError(
-                    f"{self._name(k)} keeps a {'convex' if sign > 0 else 'concave'} function "
+                raise input_error(
+                    "nonconvex",
+                    self._name(k),
+                    f"keeps a {'convex' if sign > 0 else 'concave'} function "
                     f"{'above' if sign > 0 else 'below'} {dropped:g}, which is not a convex "
-                    'constraint, and that limit matters here. Drop it, or use method="SLSQP".'
+                    'constraint, and that limit matters here. Drop it, or use method="SLSQP".',
                 )
         return True
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from nearpoint._errors import input_error
 from nearpoint._linalg.dense import EPS, Array
 
 _STEP = EPS ** (1 / 3)  # balances rounding against truncation in a central difference
@@ -28,7 +29,7 @@ class VectorFunction:
         self, fun: Callable[..., Any], jac: Any, args: Any, what: str, x0: Array, unit: float = 1.0
     ) -> None:
         if not callable(fun):
-            raise TypeError(f"{what}: fun must be a function, not {type(fun).__name__}.")
+            raise input_error("type", what, f": fun must be a function, not {type(fun).__name__}.")
         self._fun, self._args, self.what = fun, tuple(args), what
         self._jac = jac if callable(jac) else None
         self.differenced = self._jac is None
@@ -41,9 +42,13 @@ class VectorFunction:
 
     def _real(self, value: Any, name: str) -> Array:
         if np.iscomplexobj(value):
-            raise TypeError(f"{self.what}: {name} returned complex numbers. Return the real part.")
+            raise input_error(
+                "type", self.what, f": {name} returned complex numbers. Return the real part."
+            )
         if value is None:
-            raise TypeError(f"{self.what}: {name} returned None. Is its return statement missing?")
+            raise input_error(
+                "type", self.what, f": {name} returned None. Is its return statement missing?"
+            )
         return np.array(value, dtype=float)
 
     def _call(self, x: Array) -> Array:
@@ -76,9 +81,11 @@ class VectorFunction:
                     given = self._real(dense(self._jac(x.copy(), *self._args)), "jac")
                 shape = (self.count, x.size)
                 if given.shape != shape and not (1 in shape and given.size == self.count * x.size):
-                    raise ValueError(
-                        f"{self.what}: jac returned shape {given.shape}. With {self.count} "
-                        f"outputs and {x.size} variables it must have shape {shape}."
+                    raise input_error(
+                        "shape",
+                        self.what,
+                        f": jac returned shape {given.shape}. With {self.count} "
+                        f"outputs and {x.size} variables it must have shape {shape}.",
                     )
                 self._jacobian = given.reshape(shape)
         return self._jacobian
