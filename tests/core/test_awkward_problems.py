@@ -114,11 +114,11 @@ def test_a_corner_that_is_out_of_reach_is_admitted():
 def test_a_solve_that_stalls_from_an_earlier_answer_begins_again(monkeypatch):
     earlier, attempt = npt.project(Y, npt.Ellipsoid(ONES)), dispatch._attempt
 
-    def stalls_when_warm(problem, monitor, method, warm):
+    def stalls_when_warm(problem, monitor, method, warm, settings):
         if warm.x is None:
-            return attempt(problem, monitor, method, warm)
+            return attempt(problem, monitor, method, warm, settings)
         monitor.keep(monitor.evaluate(problem, warm.x), warm.multipliers)
-        monitor.status = npt.Status.STALLED
+        return monitor.outcome()
 
     monkeypatch.setattr(dispatch, "_attempt", stalls_when_warm)
     assert npt.project(Y[::-1], npt.Ellipsoid(ONES), start=earlier).x == pytest.approx(Y[::-1] / 13)

@@ -8,7 +8,7 @@ from scipy.optimize import lsq_linear
 from scipy.special import lambertw
 
 from nearpoint._model.sets.base import SimpleSet
-from nearpoint._solvers.cutting_plane.accelerated import Sample, accelerated_gradient
+from nearpoint._solvers.accelerated import Sample, accelerated_gradient
 
 
 class Cube(SimpleSet):

@@ -6,14 +6,16 @@ import pytest
 import nearpoint as npt
 from benchmarks.problems import planted, planted_losses
 from nearpoint._solvers import dispatch
+from nearpoint._solvers.start import Start
 
 
 def fail_with(monkeypatch, path):
-    monkeypatch.setattr(dispatch, "fast_paths", lambda problem, warm: [("broken", path)])
+    monkeypatch.setattr(dispatch, "fast_solvers", lambda *_: [("broken", path)])
 
 
-def give_up(monitor, point, multipliers):
+def give_up(problem, start, monitor):
     """A fast path that gets nowhere."""
+    return monitor.outcome()
 
 
 @pytest.mark.parametrize(
@@ -35,9 +37,10 @@ def test_result_names_both_methods(monkeypatch, case, method):
 def stop_at(case, error, factor):
     """A fast path that stalls near the answer, with its multipliers off by a factor."""
 
-    def path(monitor, point, multipliers):
+    def path(problem, start, monitor):
         x = case.x + error * (case.x0 - case.x)
-        monitor.check(monitor.evaluate(point.problem, x), factor * case.multipliers)
+        monitor.check(monitor.evaluate(problem, x), factor * case.multipliers)
+        return monitor.outcome()
 
     return path
 
@@ -57,7 +60,7 @@ def test_wild_multipliers_do_not_mislead_it(monkeypatch, factor):
     monkeypatch.setattr(
         dispatch,
         "_resumed",
-        lambda problem, monitor: (problem.evaluate(case.x), factor * case.multipliers),
+        lambda problem, *_: Start(problem.evaluate(case.x), factor * case.multipliers),
     )
     fail_with(monkeypatch, give_up)
     assert case.error(npt.project(case.x0, case.constraints()).x) <= 1e-7

@@ -11,7 +11,7 @@ from nearpoint._api.messages import Cause, Explanation
 from nearpoint._api.result import Result
 from nearpoint._errors import ConvergenceError, Fault, InfeasibleError, with_fault
 from nearpoint._kkt.acceptance import Candidate
-from nearpoint._kkt.residuals import outside
+from nearpoint._kkt.residuals import set_violation
 from nearpoint._model.status import Status
 from nearpoint._solvers.monitor import Monitor
 
@@ -33,7 +33,7 @@ def result_of(
         lower_bound = max(lower_bound, 0.0)
     weights = multipliers if objective_scale == 1 else objective_scale * multipliers
     if monitor.status is not Status.SOLVED:
-        violation = max(violation, outside(point, monitor.precision))
+        violation = max(violation, set_violation(point, monitor.precision))
         lower_bound = max(lower_bound, monitor.lower_bound)
     if monitor.status is Status.INFEASIBLE:
         lower_bound, weights = math.inf, multipliers / (np.abs(multipliers).sum() or 1.0)

@@ -1,4 +1,4 @@
-"""The user's list of constraints, sorted by how solvers treat each, with the way back."""
+"""Presolve: the user's constraints as functions, linear rows and as few sets as possible."""
 
 from __future__ import annotations
 
@@ -52,13 +52,13 @@ class Presolve:
     ) -> None:
         self.constraints, self.space, self.empty = constraints, space, ""
         count = len(constraints)
-        self._parts = [
+        self._bound = [
             constraint._placed(space, _label(constraint, index, count))
             for index, constraint in enumerate(constraints)
         ]
-        functions = [part for part in self._parts if isinstance(part, Function)]
-        blocks = [part for part in self._parts if isinstance(part, Rows)]
-        sets = [part for part in self._parts if isinstance(part, SimpleSet)]
+        functions = [part for part in self._bound if isinstance(part, Function)]
+        blocks = [part for part in self._bound if isinstance(part, Rows)]
+        sets = [part for part in self._bound if isinstance(part, SimpleSet)]
         if sets:
             if method == "bisection":
                 sets = [convex_set.by_bisection() for convex_set in sets]
@@ -79,7 +79,7 @@ class Presolve:
             else next(rows)
             if isinstance(part, Rows)
             else None
-            for part in self._parts
+            for part in self._bound
         ]
         self.probes = max([f.matrix.probes for f in functions if f.matrix is not None], default=0)
 
@@ -112,7 +112,7 @@ class Presolve:
         """Each constraint's line of a report."""
         lines = []
         for constraint, part, place in zip(
-            self.constraints, self._parts, self._places, strict=True
+            self.constraints, self._bound, self._places, strict=True
         ):
             label = constraint._label
             if isinstance(place, RowPlace):

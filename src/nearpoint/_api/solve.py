@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import copy
 import weakref
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,6 @@ from nearpoint._api.options import Options
 from nearpoint._api.postsolve import result_of
 from nearpoint._api.presolve import Presolve
 from nearpoint._api.result import Result
-from nearpoint._linalg.dense import Array
 from nearpoint._linalg.modulus import Curvature, curvature_of
 from nearpoint._linalg.operators import Operator
 from nearpoint._model.inputs.arrays import checked_values
@@ -24,19 +22,9 @@ from nearpoint._model.problem import Problem
 from nearpoint._model.status import Status
 from nearpoint._solvers.dispatch import solve
 from nearpoint._solvers.monitor import Monitor
-from nearpoint._solvers.recycled import Recycled
 from nearpoint._solvers.warm_start import WarmStart
 
 _MOST_KEPT = 2**22  # bytes of directions, and of a factor, that a result holds for `start=`
-
-
-@dataclass(frozen=True)
-class _Memory:
-    """What a result holds for `start=`, which is of use only under the same constraints."""
-
-    constraints: tuple[weakref.ref[Any], ...]
-    multipliers: Array
-    recycled: Recycled | None
 
 
 def bound_metric(matrix: Matrix | None, space: Space) -> tuple[Operator, Curvature] | None:
@@ -75,10 +63,10 @@ def warm_start(
     memory = start._memory
     if not follows(start, presolved) or memory.multipliers.size != problem.count:
         return WarmStart(x, presolved.recovered(start.multipliers, problem) / objective_scale)
-    kept = memory.recycled if problem.objective.euclidean else None
+    if not problem.objective.euclidean:
+        return WarmStart(x, memory.multipliers)
     # A solve updates its preconditioner, and a result may be started from more than once.
-    recycled = kept and kept._replace(preconditioner=copy.copy(kept.preconditioner))
-    return WarmStart(x, memory.multipliers, recycled)
+    return memory._replace(x=x, preconditioner=copy.copy(memory.preconditioner))
 
 
 def run_solve(
@@ -89,10 +77,9 @@ def run_solve(
         monitor = new_monitor(options, presolved.space, passes, display)
         if presolved.empty:
             monitor.begin("direct")
-            monitor.keep(
-                monitor.evaluate(problem, problem.objective.start), np.zeros(problem.count)
-            )
-            monitor.status = Status.INFEASIBLE
+            monitor.spend()
+            monitor.keep(problem.evaluate(problem.objective.start), np.zeros(problem.count))
+            monitor.stop(Status.INFEASIBLE)
         else:
             solve(problem, monitor, options.method, warm)
     return monitor
@@ -102,14 +89,10 @@ def finished(monitor: Monitor, presolved: Presolve, objective_scale: float = 1.0
     """The result of a run, with what `start=` can reuse."""
     assert monitor.best is not None
     space, objective = presolved.space, monitor.best.point.problem.objective
-    recycled = None
-    if monitor.memory is not None and objective.euclidean and space.labels is None:
-        recycled = monitor.memory.within(space.size, _MOST_KEPT)
+    warm = WarmStart()
+    if monitor.warm is not None and objective.euclidean and space.labels is None:
+        warm = monitor.warm.within(space.size, _MOST_KEPT)
     references = tuple([weakref.ref(constraint) for constraint in presolved.constraints])
+    warm = warm._replace(multipliers=monitor.best.multipliers, constraints=references)
     with np.errstate(all="ignore"):
-        return result_of(
-            monitor,
-            presolved,
-            objective_scale,
-            _Memory(references, monitor.best.multipliers, recycled),
-        )
+        return result_of(monitor, presolved, objective_scale, warm)

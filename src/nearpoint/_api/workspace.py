@@ -1,7 +1,6 @@
 """Solving again and again under the same constraints."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 from nearpoint._api.options import Options
 from nearpoint._api.presolve import Presolve
@@ -14,13 +13,14 @@ from nearpoint._model.inputs.matrices import Matrix
 from nearpoint._model.inputs.space import Space
 from nearpoint._model.problem import Problem
 from nearpoint._model.status import Status
-from nearpoint._solvers.warm_start import WarmStart, earned_spectrum
+from nearpoint._solvers.factorised import spectrum_if_repaid
+from nearpoint._solvers.warm_start import WarmStart
 
-_NEARBY = 0.5  # a point that moved by less than this share of the last distance starts warm
+_NEARBY = 0.5  # a point that moved by less than this times the last distance starts warm
 
 
 class Workspace:
-    """Constraints laid out for one kind of point, and what their last solve left."""
+    """Constraints presolved for one kind of point, and what their last solve left."""
 
     def __init__(
         self,
@@ -51,19 +51,19 @@ class Workspace:
             start if isinstance(start, WarmStart) else warm_start(start, self.presolved, problem)
         )
         if given is not None:
-            warm = replace(warm, x=given.x, multipliers=given.multipliers)
+            warm = warm._replace(x=given.x, multipliers=given.multipliers)
         elif self._last is None or norm(point - self._last[0]) > _NEARBY * self._last[1]:
-            warm = replace(warm, x=None)
+            warm = warm._replace(x=None)
         passes, self._unpaid = self._unpaid + spent, 0
         monitor = run_solve(problem, self.presolved, self.options, warm, passes)
         assert monitor.best is not None
         self._passes += monitor.passes
         self._last, spectrum = None, warm.spectrum
         if spectrum is None and monitor.method == "subspace":
-            spectrum = earned_spectrum(problem, self._passes)
+            spectrum = spectrum_if_repaid(problem, self._passes)
         x = monitor.best.point.x.copy()
-        self._warm = WarmStart(
-            x, monitor.best.multipliers, monitor.memory or warm.recycled, spectrum
+        self._warm = (monitor.warm or warm)._replace(
+            x=x, multipliers=monitor.best.multipliers, spectrum=spectrum
         )
         if monitor.status is not Status.INFEASIBLE:
             self._last = point.copy(), norm(point - x)

@@ -7,26 +7,38 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from nearpoint._kkt.corners import corner_distance
-from nearpoint._kkt.residuals import Residuals, inherited, kkt_residuals
+from nearpoint._kkt.residuals import Residuals, error_after_restoration, kkt_residuals
 from nearpoint._kkt.restoration import exactly_feasible, restored
 from nearpoint._linalg.dense import Array
 from nearpoint._model.problem import Point, Problem
 
-Evaluate = Callable[[Problem, Array], Point]
+Evaluate = Callable[[Problem, Array], Point | None]
 
-PROGRESS = 0.5  # an error that has not shrunk by this factor may be stuck at rounding
-# A point that passes is improved for some more steps while its corner is over `_SHARP` times `tol`
-# away. That is not looked into if it lies within `_EXACT` times `tol` of each boundary. A
-# corner that stays over `_BLUNT` times `tol` away is a stall.
-_SHARP, _BLUNT, _EXACT, _MOST_POLISHED = 10.0, 100.0, 1e-3, 60
-_RESTORATIONS = 8  # attempts in a row to make an optimal point feasible
+PROGRESS = 0.5  # an error that has not shrunk by this factor may be at its rounding
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Distances are multiples of `tol`."""
+
+    # An iterate that passes is improved further while the intersection of its active boundaries
+    # is over this far away,
+    corner_target: float = 10.0
+    refinements: int = 60  # for at most so many steps.
+    corner_limit: float = 100.0  # a distance that stays above this is a stall
+    on_boundary: float = 1e-3  # an iterate this near each boundary needs no such test
+    restorations: int = 8  # attempts in a row to make an optimal point feasible
+
+
+DEFAULTS = Settings()
 
 
 class Candidate(NamedTuple):
-    """A judged point."""
+    """An iterate with its residuals."""
 
     point: Point
     multipliers: Array
@@ -50,63 +62,69 @@ class Acceptance:
     def clear(self) -> None:
         """Forget the points so far."""
         self.passed: Candidate | None = None
-        self.corner, self._polished = 0.0, 0
+        self.corner, self._refinements = 0.0, 0
         self._unrestored = math.inf  # the error at which restoration last failed
 
     @property
-    def sharp(self) -> bool:
+    def accurate(self) -> bool:
         """Whether the point that passed is near enough its corner to count as solved."""
-        return self.corner <= _BLUNT * self._tol
+        return self.corner <= DEFAULTS.corner_limit * self._tol
 
     def consider(self, candidate: Candidate, evaluate: Evaluate) -> Candidate | None:
         """Take one more iterate. Returns the point to end with, once no better is sought."""
         point, multipliers, residuals = candidate
         optimality = max(residuals.stationarity, residuals.complementarity, residuals.consensus)
         if optimality <= self._tol and (answer := self._finish(candidate, evaluate)) is not None:
-            near = max(residuals.complementarity, residuals.consensus) <= _EXACT * self._tol
+            near = (
+                max(residuals.complementarity, residuals.consensus)
+                <= DEFAULTS.on_boundary * self._tol
+            )
             corner = 0.0 if near or point.problem.minimax else corner_distance(point, multipliers)
             if self.passed is None or corner < self.corner:
                 self.passed, self.corner = answer, corner
         if self.passed is None:
             return None
-        self._polished += 1
-        enough = self.corner <= _SHARP * self._tol or self._polished > _MOST_POLISHED
+        self._refinements += 1
+        enough = (
+            self.corner <= DEFAULTS.corner_target * self._tol
+            or self._refinements > DEFAULTS.refinements
+        )
         return self.passed if enough else None
 
     def _finish(self, candidate: Candidate, evaluate: Evaluate) -> Candidate | None:
         """The point to return for an optimal one: feasible as promised, and in the user's type."""
         point, multipliers, residuals = candidate
-        if self._narrow is None and self._passes(candidate, roomy=True):
+        if self._narrow is None and self._passes(candidate, with_margin=True):
             return candidate
         if residuals.error >= PROGRESS * self._unrestored:
             return None
         self._unrestored = residuals.error
         origin = point, max(residuals.stationarity, residuals.complementarity, residuals.consensus)
         tight = None  # passes, but would perhaps not under another order of evaluation
-        for attempt in range(_RESTORATIONS + 1):
+        for attempt in range(DEFAULTS.restorations + 1):
             if attempt or self._narrow is not None:
                 x = point.x
                 if attempt:
                     x = restored(point, multipliers, attempt, self._precision, strict=self._strict)
                 trial = evaluate(point.problem, x if self._narrow is None else self._narrow(x))
-                if not trial.finite:
+                if trial is None or not trial.finite:
                     break
                 point = trial
-            known = inherited(point, *origin, self._precision)
+            known = error_after_restoration(point, *origin, self._precision)
             residuals = kkt_residuals(
                 point, multipliers, self._tol, self._precision, stalled=True, known=known
             )
             candidate = Candidate(point, multipliers, residuals)
-            if self._passes(candidate, roomy=True):
+            if self._passes(candidate, with_margin=True):
                 return candidate
-            if tight is None and self._passes(candidate, roomy=False):
+            if tight is None and self._passes(candidate, with_margin=False):
                 tight = candidate
             if attempt and max(residuals.stationarity, residuals.complementarity) > self._tol:
                 break
         return tight
 
-    def _passes(self, candidate: Candidate, *, roomy: bool) -> bool:
+    def _passes(self, candidate: Candidate, *, with_margin: bool) -> bool:
         point, _, residuals = candidate
         if not (residuals.holds and residuals.error <= self._tol):
             return False
-        return not self._strict or exactly_feasible(point, self._precision, roomy=roomy)
+        return not self._strict or exactly_feasible(point, self._precision, with_margin=with_margin)

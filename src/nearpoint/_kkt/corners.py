@@ -1,6 +1,6 @@
 """How far a point lies from the corner in which its boundaries meet.
 
-The certificate measures the distance to each boundary alone. Boundaries that meet at a small angle
+The residuals measure the distance to each boundary alone. Boundaries that meet at a small angle
 have their corner further away, by one over that angle.
 """
 

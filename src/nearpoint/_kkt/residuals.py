@@ -1,7 +1,7 @@
-"""The one judge of every method's answers, and of proofs that there is no answer.
+"""The residuals of the optimality (KKT) conditions, by which every answer is tested.
 
-Both work from a pass over the original constraints at the point in question. All their measures
-are ratios of like quantities, so scaling x or any one constraint changes none of them.
+They come from a pass over the original constraints at the point in question. All are
+ratios of like quantities, so scaling x or any one constraint changes none of them.
 """
 
 import math
@@ -13,17 +13,15 @@ from nearpoint._linalg.dense import EPS, ROUNDING_UNITS, TINY, Array, dot, norm
 from nearpoint._model.problem import Point
 from nearpoint._model.sets.base import SimpleSet
 
-# Rounding, amplified by a stiff Hessian or by large multipliers, may excuse no more than this
+# Rounding, amplified by a stiff Hessian or by large multipliers, may account for no more than this
 # relative residual, or this many times the rounding of x itself.
-_MOST_EXCUSED = 1e-6
+_MOST_ROUNDING = 1e-6
 _MOST_AMPLIFIED = 1e3
-_NUDGE_UNITS = 4 * ROUNDING_UNITS  # of x's precision, that stepping inside a corner may take
+_RESTORATION_UNITS = (
+    4 * ROUNDING_UNITS
+)  # of x's precision, that a restoration step into a corner may take
 CONSENSUS_MARGIN = 10.0  # sets that meet at a shallow angle leave x further off than from each
 _NEGLIGIBLE = 1e3 * EPS  # a bound this small beside the terms of its constraint counts as zero
-# In a proof of infeasibility over an unbounded domain the gradients must cancel to this share of
-# their size, and clear a ball that is this many times as large as anything in the problem.
-_CANCELLED = 1e-12
-_CLEARED = 1e6
 
 
 class Residuals(NamedTuple):
@@ -32,7 +30,7 @@ class Residuals(NamedTuple):
     stationarity: float
     violation: float  # relative to each constraint's own radius or bound
     complementarity: float  # with the distance from each boundary on which x should lie
-    consensus: float  # the distance from the sets that the splitting holds
+    consensus: float  # the distance from the sets that the augmented Lagrangian holds
     holds: bool  # whether the constraints with a bound of zero hold to rounding
     lower_bound: float
 
@@ -58,13 +56,13 @@ def kkt_residuals(
     precision : of the numbers in which x is held
     stalled : whether the method has stopped improving. Only then is the rounding of large terms
         that cancel estimated, and counted in the point's favour.
-    known : a bound on all but the violation, from `inherited`
+    known : a bound on all but the violation, from `error_after_restoration`
     """
     problem, x = point.problem, point.x
     _, length, gradient_norm = point.scales
     if point.is_projected_start and problem.direct and math.isfinite(length):
-        # A witness would only repeat the projection that gave x.
-        return Residuals(0.0, outside(point, precision), 0.0, 0.0, True, point.objective)
+        # The test would only repeat the projection that gave x.
+        return Residuals(0.0, set_violation(point, precision), 0.0, 0.0, True, point.objective)
     rounding_tolerance = ROUNDING_UNITS * precision * norm(x)
     stationarity, shortfall = _stationarity(
         point, multipliers, rounding_tolerance, precision, stalled
@@ -78,8 +76,8 @@ def kkt_residuals(
         failed = not holds or max(violation, complementarity) > tol
         if (
             failed
-            and stationarity <= max(tol, _MOST_EXCUSED)
-            and (stalled or not _far(point, rounding_tolerance))
+            and stationarity <= max(tol, _MOST_ROUNDING)
+            and (stalled or not _far_outside(point, rounding_tolerance))
         ):
             noise = rounding(point, precision, cancelling=stalled)
             violation, complementarity, holds = _boundaries(point, multipliers, noise)
@@ -89,38 +87,38 @@ def kkt_residuals(
     for penalty_term in point.penalty_terms:
         offset = x - penalty_term.nearest
         lower_bound += dot(penalty_term.normal, offset)
-        apart = max(norm(offset) - rounding_tolerance - ROUNDING_UNITS * EPS * length, 0.0)
-        apart *= CONSENSUS_MARGIN * max(1.0, penalty_term.normal_norm / (gradient_norm + TINY))
-        consensus = max(consensus, apart / (length + TINY))
+        separation = max(norm(offset) - rounding_tolerance - ROUNDING_UNITS * EPS * length, 0.0)
+        separation *= CONSENSUS_MARGIN * max(1.0, penalty_term.normal_norm / (gradient_norm + TINY))
+        consensus = max(consensus, separation / (length + TINY))
     consensus = min(consensus, known)
     if max(stationarity, complementarity, consensus) <= tol:
-        violation = max(violation, outside(point, precision))
+        violation = max(violation, set_violation(point, precision))
     if math.isnan(stationarity + violation + complementarity + consensus + lower_bound):
         return Residuals(math.inf, math.inf, math.inf, math.inf, False, -math.inf)
     return Residuals(stationarity, violation, complementarity, consensus, holds, lower_bound)
 
 
-def inherited(point: Point, origin: Point, error: float, precision: float) -> float:
-    """How far from optimal a point is that was nudged or rounded from `origin`, which had `error`.
+def error_after_restoration(point: Point, origin: Point, error: float, precision: float) -> float:
+    """The error of a point that was restored or rounded from `origin`, which had `error`.
 
-    A stiff Hessian or a sharp corner magnifies a nudge in the residuals, but it adds only its own
+    A stiff Hessian or a sharp corner magnifies that step in the residuals, but it adds only its own
     length to the distance from the answer.
     """
-    moved = norm(point.x - origin.x) - _NUDGE_UNITS * precision * norm(point.x)
+    moved = norm(point.x - origin.x) - _RESTORATION_UNITS * precision * norm(point.x)
     return error + max(moved, 0.0) / (origin.scales.length + TINY)
 
 
-def _far(point: Point, rounding_tolerance: float) -> bool:
-    """Whether a constraint is broken by far more than any rounding of x could explain."""
+def _far_outside(point: Point, rounding_tolerance: float) -> bool:
+    """Whether a constraint is violated by far more than any rounding of x could explain."""
     rounding_tolerance += ROUNDING_UNITS * EPS * point.scales.length
     columns = point.values.tolist(), point.gradient_norms.tolist(), point.problem.scales.tolist()
     for value, slope, scale in zip(*columns, strict=True):
-        if value > _MOST_EXCUSED * scale + _MOST_AMPLIFIED * slope * rounding_tolerance:
+        if value > _MOST_ROUNDING * scale + _MOST_AMPLIFIED * slope * rounding_tolerance:
             return True
     return False
 
 
-def outside(point: Point, precision: float) -> float:
+def set_violation(point: Point, precision: float) -> float:
     """The worst relative violation of a set."""
     sets = point.problem.sets
     return max([convex_set.violation(point.x, precision) for convex_set in sets], default=0.0)
@@ -153,11 +151,11 @@ def _stationarity(
     residual = point.lagrangian_gradient(multipliers)
     stiffness, shortfall = objective.modulus, 0.0
     if problem.inner_set is not None:
-        push = max(norm(residual), gradient_norm)
-        if not push < math.inf:
+        pushed = max(norm(residual), gradient_norm)
+        if not pushed < math.inf:
             return math.inf, math.inf
-        step = (length / push if push else 0.0) or 1 / objective.modulus
-        normal, offset = _normal(problem.inner_set, point.x, residual, step)
+        step = (length / pushed if pushed else 0.0) or 1 / objective.modulus
+        normal, offset = opposing_normal(problem.inner_set, point.x, residual, step)
         shortfall = -dot(normal, offset)
         residual += normal
         stiffness = max(stiffness, 1 / step)
@@ -179,20 +177,22 @@ def _stationarity(
         stiffness += 0.0 if problem.augmented is None else problem.augmented.weight
         amplified = (rounding_tolerance + EPS * length) * stiffness
         amplified += ROUNDING_UNITS * EPS * float(weights @ point.gradient_norms)
-        most = _MOST_EXCUSED * unit + _MOST_AMPLIFIED * noise
+        most = _MOST_ROUNDING * unit + _MOST_AMPLIFIED * noise
         # A narrower type is judged only after the float64 point that it rounds has passed.
         noise += amplified if precision > EPS else min(amplified, most)
     return max(size - noise, 0.0) / unit, shortfall
 
 
-def _normal(convex_set: SimpleSet, x: Array, gradient: Array, step: float) -> tuple[Array, Array]:
+def opposing_normal(
+    convex_set: SimpleSet, x: Array, gradient: Array, step: float
+) -> tuple[Array, Array]:
     """A normal to the set that opposes `gradient`, and x less the point at which it is one."""
-    push = -step * gradient
-    nearest = convex_set.project_from(x, push)
-    push += x
-    push -= nearest
-    push /= step
-    return push, x - nearest
+    pushed = -step * gradient
+    nearest = convex_set.project_from(x, pushed)
+    pushed += x
+    pushed -= nearest
+    pushed /= step
+    return pushed, x - nearest
 
 
 def _boundaries(
@@ -220,54 +220,15 @@ def _boundaries(
             return math.inf, math.inf, False
         if error == 0:
             continue
-        apart = error / (slope * length + error)
+        separation = error / (slope * length + error)
         if value > 0 or equal:
             if scale <= _NEGLIGIBLE * slope * size:
                 scale, holds = max(slope * (size + length), error), False
             violation = max(violation, error / scale)
         else:
-            apart = min(apart, weight * slope / (gradient_norm + TINY))
-        complementarity = max(complementarity, apart)
+            separation = min(separation, weight * slope / (gradient_norm + TINY))
+        complementarity = max(complementarity, separation)
         gap += abs(weight) * error
     # The weights of a minimax problem are decided by forms that may be far below the distance.
     unit = min(gradient_norm * length, point.level) if problem.minimax else gradient_norm * length
     return violation, max(complementarity, gap / (unit + TINY)), holds
-
-
-def proves_infeasible(point: Point, weights: Array) -> bool:
-    """Whether these weights, with the point's contacts, prove that no point is feasible.
-
-    φ = Σ wᵢhᵢ + Σ nⱼᵀ(· − nearestⱼ) is convex, and at most zero wherever the constraints hold.
-    The proof is that its tangent at x is positive wherever a feasible point could lie.
-    """
-    problem, x = point.problem, point.x
-    if problem.minimax or (weights[~problem.equal] < 0).any():
-        return False
-    sizes, extent = np.abs(weights), norm(x) + point.scales.length
-    value = float(weights @ point.values) - float(sizes @ rounding(point, EPS))
-    gradient, total = point.combined(weights), float(sizes @ point.gradient_norms)
-    for penalty_term in point.penalty_terms:
-        value += dot(penalty_term.normal, x - penalty_term.nearest)
-        value -= (
-            ROUNDING_UNITS * EPS * penalty_term.normal_norm * (extent + norm(penalty_term.shifted))
-        )
-        gradient += penalty_term.normal
-        total += penalty_term.normal_norm
-    if not value > 0:
-        return False
-    noise = ROUNDING_UNITS * EPS * total
-    for convex_set in problem.sets:
-        least = value - dot(gradient, x) - convex_set.support(-gradient)
-        if least > noise * (extent + min(convex_set.diameter, _CLEARED * extent)):
-            return True
-    if problem.inner_set is not None and (slope := norm(gradient)) > 0:
-        normal, offset = _normal(problem.inner_set, x, gradient, (extent or 1.0) / slope)
-        value += dot(normal, offset) - noise * extent
-        gradient += normal
-    slope = norm(gradient) + noise
-    for convex_set in problem.sets:
-        if value > slope * (convex_set.diameter + norm(x - convex_set.project(x))):
-            return True
-    bending = sum(w * f.stiffness() for w, f in zip(sizes, problem.functions, strict=False) if w)
-    cancelled = slope <= _CANCELLED * (total + bending * extent)
-    return cancelled and value > _CLEARED * extent * slope

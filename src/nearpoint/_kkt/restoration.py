@@ -1,4 +1,4 @@
-"""Nudging an optimal point onto the feasible side of its constraints.
+"""Feasibility restoration: a short step from an optimal point to the feasible side.
 
 This serves `strict`, bounds of zero, and answers that are rounded to float32.
 """
@@ -6,25 +6,25 @@ This serves `strict`, bounds of zero, and answers that are rounded to float32.
 import numpy as np
 
 from nearpoint._kkt.corners import face_of
-from nearpoint._kkt.residuals import outside, rounding
+from nearpoint._kkt.residuals import rounding, set_violation
 from nearpoint._linalg.box_qp import solve_box_qp
 from nearpoint._linalg.dense import EPS, ROUNDING_UNITS, TINY, Array
 from nearpoint._model.problem import Point
 from nearpoint._model.sets.base import SimpleSet
 
-_ROOM = 0.25  # share of the rounding allowance left for another order of evaluation
+_MARGIN = 0.25  # fraction of the rounding allowance left for another order of evaluation
 _GROWTH = 2.0  # of the margin from one attempt to the next
 _MOST_SWEEPS = 100
-_FARTHEST = 1e6  # a nudge may be this many times as long as one constraint alone asks for
+_FARTHEST = 1e6  # the step may be this many times as long as one constraint alone asks for
 
 
-def exactly_feasible(point: Point, precision: float, *, roomy: bool) -> bool:
-    """Whether every inequality holds as evaluated, and if `roomy` by a margin for rounding."""
+def exactly_feasible(point: Point, precision: float, *, with_margin: bool) -> bool:
+    """Whether every inequality holds as evaluated, and perhaps with a margin for rounding."""
     problem = point.problem
     values = point.values
     unmoved = problem.objective.projection and point.objective == 0
-    if roomy and problem.count and not unmoved:
-        values = values + _ROOM * rounding(point, precision)
+    if with_margin and problem.count and not unmoved:
+        values = values + _MARGIN * rounding(point, precision)
     if (values[~problem.equal] > 0).any():
         return False
     return all(convex_set.holds_exactly(point.x) for convex_set in problem.sets)
@@ -38,11 +38,11 @@ def restored(
     growth = _GROWTH ** (attempt - 1)
     sets = problem.sets
     if strict:
-        margin = 2 * growth * outside(point, EPS) + (growth - 1) * ROUNDING_UNITS * precision
+        margin = 2 * growth * set_violation(point, EPS) + (growth - 1) * ROUNDING_UNITS * precision
         sets = [convex_set.tightened(margin, precision, x) for convex_set in sets]
     margins = np.zeros(problem.count)
     if strict and problem.count:
-        margins = 2 * _ROOM * growth * rounding(point, precision)
+        margins = 2 * _MARGIN * growth * rounding(point, precision)
     # Projections in turn onto tightened sets end inside the true ones.
     for _ in range(_MOST_SWEEPS):
         for convex_set in reversed(sets):

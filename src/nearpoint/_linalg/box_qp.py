@@ -1,6 +1,6 @@
-"""The small problem behind each step in the multipliers.
+"""The box-constrained quadratic program behind each step in the multipliers.
 
-Maximise gᵀδ − ½δᵀMδ over least ≤ δ ≤ most, for a positive semidefinite M and a box that holds 0.
+Maximise gᵀδ − ½δᵀMδ over lower ≤ δ ≤ upper, for a positive semidefinite M and a box that holds 0.
 Dependent constraints make M singular, so a ridge is added to it.
 """
 
@@ -11,30 +11,32 @@ from nearpoint._linalg.dense import EPS, TINY, Array
 
 RIDGE = 1e-13  # relative to the diagonal: above the rounding of M, below what slows Newton
 OVERSHOOT = 1e6  # where M vanishes, the ridge holds a step to this many widths of the box
-_GUESSES = 6  # of the active set, all entries at once, before they are settled one at a time
+_BLOCK_PIVOTS = 6  # of the active set, all entries at once, before they are settled one at a time
 
 
 def solve_box_qp(
-    curvature: Array, slope: Array, lower: Array, upper: Array, *, balanced: bool = False
+    curvature: Array, gradient: Array, lower: Array, upper: Array, *, balanced: bool = False
 ) -> Array:
     """The maximiser δ. With `balanced` its entries also sum to zero."""
-    count = slope.size
+    count = gradient.size
     matrix = curvature.copy()
     diagonal = matrix.ravel()[:: count + 1]
     np.abs(diagonal, out=diagonal)  # rounding can make a zero negative
     ridge = RIDGE * (diagonal.max() if balanced else diagonal)
-    diagonal += ridge + np.abs(slope) / (OVERSHOOT * (upper - lower)) + TINY
+    diagonal += ridge + np.abs(gradient) / (OVERSHOOT * (upper - lower)) + TINY
     if not balanced:
         # Near the answer the set of active constraints is the one that the slopes suggest.
-        free = np.where(slope > 0, upper, lower) != 0
+        free = np.where(gradient > 0, upper, lower) != 0
         if free.all():
-            step = _solve(matrix, slope)
+            step = _solve(matrix, gradient)
             if ((step >= lower) & (step <= upper)).all():
                 return step
-        guess = _by_guessing(matrix, slope, lower, upper, free | ((lower < 0) & (upper > 0)))
+        guess = _by_block_pivoting(
+            matrix, gradient, lower, upper, free | ((lower < 0) & (upper > 0))
+        )
         if guess is not None:
             return guess
-    return _one_at_a_time(matrix, slope, lower, upper, balanced)
+    return _by_active_set(matrix, gradient, lower, upper, balanced)
 
 
 def _solve(matrix: Array, right: Array) -> Array:
@@ -46,19 +48,19 @@ def _solve(matrix: Array, right: Array) -> Array:
     return np.zeros_like(right) if failed else solution
 
 
-def _by_guessing(
-    matrix: Array, slope: Array, lower: Array, upper: Array, free: Array
+def _by_block_pivoting(
+    matrix: Array, gradient: Array, lower: Array, upper: Array, free: Array
 ) -> Array | None:
     """Block pivoting, which is quick but may cycle."""
-    step = np.zeros(slope.size)
-    for _ in range(_GUESSES):
+    step = np.zeros(gradient.size)
+    for _ in range(_BLOCK_PIVOTS):
         step[free] = 0.0
         if free.any():
             rows = matrix[free]
-            step[free] = _solve(rows[:, free], slope[free] - rows @ step)
-        rest = slope - matrix @ step
+            step[free] = _solve(rows[:, free], gradient[free] - rows @ step)
+        residual = gradient - matrix @ step
         beyond = (step < lower) | (step > upper)
-        wanted = ~free & np.where(rest > 0, step < upper, (rest < 0) & (step > lower))
+        wanted = ~free & np.where(residual > 0, step < upper, (residual < 0) & (step > lower))
         if not (beyond.any() or wanted.any()):
             return step
         step = np.minimum(np.maximum(step, lower), upper)
@@ -66,29 +68,29 @@ def _by_guessing(
     return None
 
 
-def _one_at_a_time(
-    matrix: Array, slope: Array, lower: Array, upper: Array, balanced: bool
+def _by_active_set(
+    matrix: Array, gradient: Array, lower: Array, upper: Array, balanced: bool
 ) -> Array:
     """An active-set method that improves the objective at every step."""
-    count = slope.size
+    count = gradient.size
     step, free = np.zeros(count), (lower < 0) & (upper > 0)
     if balanced and not free.any():
         free[np.argmin(lower)] = True
     units = np.ones(count) if balanced else np.sqrt(matrix.diagonal())
     barred = np.zeros(count, dtype=bool)  # freed to no effect, which rounding can cause
-    rest, newest = slope.copy(), None
+    residual, newest = gradient.copy(), None
     for _ in range(10 * count + 20):
-        chosen, price = np.flatnonzero(free), 0.0
+        chosen, sum_multiplier = np.flatnonzero(free), 0.0
         if chosen.size:
             block = matrix[np.ix_(chosen, chosen)]
             if balanced:
-                price = float(rest[chosen].mean())
+                sum_multiplier = float(residual[chosen].mean())
                 even = _solve(block, np.ones(chosen.size))
-                move = _solve(block, rest[chosen] - price)
+                move = _solve(block, residual[chosen] - sum_multiplier)
                 excess = move.sum() / (even.sum() + TINY)
-                move, price = move - excess * even, price + excess
+                move, sum_multiplier = move - excess * even, sum_multiplier + excess
             else:
-                move = _solve(block, rest[chosen])
+                move = _solve(block, residual[chosen])
             limits = np.where(move > 0, upper[chosen], lower[chosen])
             step_lengths = np.where(move != 0, (limits - step[chosen]) / move, np.inf)
             first = int(np.argmin(step_lengths))
@@ -100,11 +102,11 @@ def _one_at_a_time(
                 if step_length == 0 and chosen[first] == newest:
                     barred[newest] = True
             moved = np.flatnonzero(step)
-            rest = slope - step[moved] @ matrix[moved]
+            residual = gradient - step[moved] @ matrix[moved]
             if blocked:
                 continue
-        gains = (rest - price) / units
-        noise = 4 * EPS * (np.abs(slope) / units + (0.0 if balanced else np.abs(step) @ units))
+        gains = (residual - sum_multiplier) / units
+        noise = 4 * EPS * (np.abs(gradient) / units + (0.0 if balanced else np.abs(step) @ units))
         open_ = np.where(gains > 0, step < upper, step > lower) & ~free & ~barred
         gains = np.where(open_, np.abs(gains) - noise, 0.0)
         newest = int(np.argmax(gains))

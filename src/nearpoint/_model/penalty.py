@@ -18,14 +18,14 @@ from nearpoint._model.functions.objective import Objective, Scales
 from nearpoint._model.sets.base import Face, SimpleSet
 
 _FIRST_WEIGHT = 10.0  # ρ, relative to the objective's curvature
-_MOST_WEIGHT = 1e7  # beyond it rounding in x swamps the normals
-GROWTH = 5.0
-_OPPOSED = 1e3
-GOOD_SHRINK = 0.1  # of the gap in one stage, at which ρ is left alone
+_MOST_WEIGHT = 1e7  # beyond it the rounding of x hides the multipliers
+GROWTH = 5.0  # of ρ
+_DIVERGING = 1e3  # ‖u‖ over the objective's gradient
+GOOD_SHRINK = 0.1  # of the consensus residual in one iteration, at which ρ is left alone
 
 
 class PenaltyTerm(NamedTuple):
-    """How x stands to one set."""
+    """One set's term of the augmented Lagrangian, evaluated at x."""
 
     convex_set: SimpleSet
     shifted: Array  # x + u/ρ
@@ -36,7 +36,7 @@ class PenaltyTerm(NamedTuple):
 
 
 def penalty_term_at(convex_set: SimpleSet, x: Array, last: Array, weight: float) -> PenaltyTerm:
-    """The contact for u = `last` and ρ = `weight`."""
+    """The term for u = `last` and ρ = `weight`."""
     shifted = x + last / weight
     nearest = convex_set.project(shifted)
     normal = weight * (shifted - nearest)
@@ -47,7 +47,7 @@ def penalty_term_at(convex_set: SimpleSet, x: Array, last: Array, weight: float)
 
 
 def first_weight(objective: Objective) -> float:
-    """ρ at the first stage."""
+    """ρ at the first iteration."""
     return _FIRST_WEIGHT * max(objective.function.stiffness(), objective.modulus)
 
 
@@ -62,12 +62,12 @@ class AugmentedLagrangian:
         self._gap = math.inf
 
     def penalty_terms(self, x: Array) -> list[PenaltyTerm]:
-        """The contact of x with each set."""
+        """Each set's term at x."""
         pairs = zip(self.sets, self.normals, strict=True)
         return [penalty_term_at(convex_set, x, last, self.weight) for convex_set, last in pairs]
 
     def advance(self, x: Array, penalty_terms: Sequence[PenaltyTerm], scales: Scales) -> None:
-        """Begin the next stage, from the minimiser x of this one."""
+        """Update u and ρ, from the minimiser x of the augmented Lagrangian."""
         _, length, gradient_norm = scales
         if gradient_norm > _FIRST_WEIGHT * self._unit * length > 0:
             # A nearly linear objective has too little curvature to measure ρ by.
@@ -76,12 +76,12 @@ class AugmentedLagrangian:
         self.normals = [penalty_term.normal for penalty_term in penalty_terms]
         gap = max(norm(x - penalty_term.nearest) for penalty_term in penalty_terms)
         if gap > GOOD_SHRINK * self._gap:
-            # Normals that dwarf the objective mean an empty set, whose proof needs them larger yet.
-            suggests_infeasible = (
+            # Diverging multipliers mean an empty set, whose proof needs them larger yet.
+            diverging = (
                 max(penalty_term.normal_norm for penalty_term in penalty_terms)
-                > _OPPOSED * gradient_norm
+                > _DIVERGING * gradient_norm
             )
-            most = math.inf if suggests_infeasible else max(_MOST_WEIGHT * self._unit, self.weight)
+            most = math.inf if diverging else max(_MOST_WEIGHT * self._unit, self.weight)
             self.weight = min(GROWTH * self.weight, most)
         self._gap = gap
 

@@ -17,8 +17,8 @@ from nearpoint._model.functions.objective import Objective
 from nearpoint._model.penalty import AugmentedLagrangian
 from nearpoint._model.sets.base import SimpleSet
 
-# Σ λ‖∇h‖ over the objective's gradient. The splitting takes far longer to reach a large one.
-_OPPOSED, _OPPOSED_SETS = 1e6, 1e2
+# Σ λ‖∇h‖ over the objective's gradient. Penalty terms take far longer to reach a large one.
+_DIVERGING, _DIVERGING_SETS = 1e6, 1e2
 
 
 class LinearConstraints(NamedTuple):
@@ -101,8 +101,12 @@ class Problem:
         squared_radii = [function.squared_radius or math.inf for function in self.functions]
         return np.array(squared_radii + [math.inf] * (self.count - self.curved))
 
-    def afresh(self) -> Problem:
-        """The same problem, with its splitting at the first stage."""
+    def project(self, x: Array) -> Array:
+        """The nearest point of the inner set; x itself if there is none."""
+        return x if self.inner_set is None else self.inner_set.project(x)
+
+    def restarted(self) -> Problem:
+        """The same problem, with the augmented Lagrangian at its first iteration."""
         parts = self.objective, self.functions, self.linear_constraints, self.sets
         return Problem(*parts, minimax=self.minimax)
 
@@ -139,7 +143,7 @@ class Point:
     gradients : of the objective, without penalties, and then of each curved constraint
     gradient_norms : the norm of each constraint's gradient
     scales : the sizes that residuals here are measured against
-    penalty_terms : one for each set that the splitting holds
+    penalty_terms : one for each set beyond the inner one
     is_projected_start : whether x is what the inner set's projection gave for the objective's start
     """
 
@@ -161,7 +165,7 @@ class Point:
         self.scales = problem.objective.scales(x, self.objective, gradients[0])
 
     def refreshed(self) -> Point:
-        """The same point under the splitting's present stage."""
+        """The same point under the present multipliers and penalty of the sets."""
         twin = copy.copy(self)
         if self.problem.augmented is not None:
             twin.penalty_terms = self.problem.augmented.penalty_terms(self.x)
@@ -174,7 +178,7 @@ class Point:
         return math.isfinite(self.objective + self.scales.gradient_norm + total)
 
     def lagrangian(self, multipliers: Array) -> float:
-        """L(x, λ), with the splitting's penalties."""
+        """L(x, λ), with the penalty terms."""
         value = self.objective + self.level + float(multipliers @ self.values)
         return value + sum(penalty_term.penalty for penalty_term in self.penalty_terms)
 
@@ -198,13 +202,13 @@ class Point:
         return ROUNDING_UNITS * EPS * (own + float(np.abs(multipliers) @ terms))
 
     def suggests_infeasible(self, multipliers: Array) -> bool:
-        """Whether the constraints pull against each other as if the set were empty."""
-        force = float(np.abs(multipliers) @ self.gradient_norms) + sum(
+        """Whether the terms λᵢ∇hᵢ are so large that they must cancel, as for an empty set."""
+        total = float(np.abs(multipliers) @ self.gradient_norms) + sum(
             c.normal_norm for c in self.penalty_terms
         )
         return (
-            not force
-            <= (_OPPOSED_SETS if self.penalty_terms else _OPPOSED) * self.scales.gradient_norm
+            not total
+            <= (_DIVERGING_SETS if self.penalty_terms else _DIVERGING) * self.scales.gradient_norm
         )
 
     def combined(self, weights: Array) -> Array:

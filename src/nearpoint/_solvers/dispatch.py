@@ -1,133 +1,145 @@
-"""Running the paths in turn, and handing over to the paper's method when they stall."""
+"""Which solvers suit a problem, and in which order they are tried."""
 
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 from functools import partial
 
-from nearpoint._linalg.dense import Array
 from nearpoint._linalg.memory import require_memory
 from nearpoint._linalg.operators import CALL_COST
-from nearpoint._model.problem import Point, Problem
+from nearpoint._model.problem import Problem
 from nearpoint._model.status import Status
-from nearpoint._solvers.choice import Path, fast_paths
-from nearpoint._solvers.cutting_plane import cutting_plane, fallback_method, refuse_if_unable
-from nearpoint._solvers.cutting_plane.emptiness import seek_proof
-from nearpoint._solvers.monitor import Finished, Monitor
-from nearpoint._solvers.progress import StallDetector
-from nearpoint._solvers.start import check_gradient, first_point
+from nearpoint._solvers import augmented_lagrangian, factorised
+from nearpoint._solvers.cutting_plane import solver as cutting_plane
+from nearpoint._solvers.farkas import search_for_proof
+from nearpoint._solvers.monitor import Monitor, Outcome
+from nearpoint._solvers.projected_newton import solver as projected_newton
+from nearpoint._solvers.sqp import solver as sqp
+from nearpoint._solvers.start import Solver, Start, check_gradients, first_start
+from nearpoint._solvers.subspace import solver as subspace
 from nearpoint._solvers.warm_start import WarmStart
 
-_WORKING_VECTORS = 6  # for each term, which every path needs
-# After a handover the paper's method gets this estimated time, or this multiple of the passes made.
-_HANDOVER_COST, _HANDOVER_FACTOR, _PASS_COST = 3e9, 3, 20 * CALL_COST
-_MOST_HANDED_OVER = 100  # multipliers; a cutting-plane method is hopeless beyond
-_LAST_TRY = 2_000  # passes instead, when the point is optimal but cannot be made exactly feasible
-_PROOF_PASSES = 5_000  # spent on a proof of infeasibility when a path ends with opposed forces
-_PAPER_PASSES = 5_000_000  # ends a method that the user chose, if they set no limit
-_STAGE_WAIT = 25  # stages of the splitting that do not halve the error
+
+@dataclass(frozen=True)
+class Settings:
+    """The sizes at which one solver gives way to another, and the budgets of the fallbacks."""
+
+    # Up to this n a few Cholesky factorisations beat the many steps of the subspace method,
+    small_order: int = 170
+    # if all the matrices written out have no more entries than this.
+    small_entries: int = 2**19
+    few_constraints: int = 64  # beyond it, only the active ones should be worked on
+    working_vectors: int = 6  # for each function, which every solver needs
+    proof_passes: int = 5_000  # spent on a proof when a solver ends with diverging multipliers
+    # The cutting-plane method takes over from a stall if there are no more multipliers than this.
+    fallback_multipliers: int = 100
+    fallback_cost: float = 3e9  # It gets this estimated time,
+    fallback_factor: int = 3  # or this multiple of the passes made,
+    restoration_passes: int = 2_000  # or these, if only exact feasibility is missing.
+    pass_overhead: float = 20 * CALL_COST
+    named_method_passes: int = 5_000_000  # ends a method that the user chose, if they set no limit
+
+
+DEFAULTS = Settings()
 
 
 def solve(
-    problem: Problem, monitor: Monitor, method: str = "auto", warm: WarmStart | None = None
-) -> None:
-    """Leave the outcome in `monitor`. Floating-point warnings must be off."""
+    problem: Problem,
+    monitor: Monitor,
+    method: str = "auto",
+    warm: WarmStart | None = None,
+    settings: Settings = DEFAULTS,
+) -> Outcome:
+    """Solve by `method`, or by the fastest solver. Floating-point warnings must be off."""
     warm = warm or WarmStart()
-    size = 8 * _WORKING_VECTORS * (1 + problem.curved) * problem.size
+    size = 8 * settings.working_vectors * (1 + problem.curved) * problem.size
     require_memory(size, "This solve", "Use fewer constraints or variables.")
-    _attempt(problem, monitor, method, warm)
-    if monitor.status is Status.STALLED and warm.x is not None and method == "auto":
-        # An earlier answer must never cost a solve its own.
-        first = monitor.start_again()
-        _attempt(problem.afresh(), monitor, method, WarmStart())
-        if monitor.status is not Status.SOLVED and monitor.status is not Status.INFEASIBLE:
-            monitor.best = min(first, monitor.best or first, key=lambda each: each.residuals.error)
-    assert monitor.best is not None
-    moved = monitor.best.point.objective or not problem.objective.projection
-    if monitor.status is not Status.LIMIT and moved and monitor.passes < monitor.max_passes:
-        check_gradient(monitor, monitor.best.point)
+    status = _attempt(problem, monitor, method, warm, settings).status
+    if status is Status.STALLED and warm.x is not None and method == "auto":
+        # A warm start must never make a solve fail that would succeed without it.
+        first = monitor.restart()
+        status, second = _attempt(problem.restarted(), monitor, method, WarmStart(), settings)
+        if status is not Status.SOLVED and status is not Status.INFEASIBLE:
+            monitor.best = min(first, second, key=lambda each: each.residuals.error)
+    outcome = monitor.outcome()
+    moved = outcome.best.point.objective or not problem.objective.projection
+    if status is not Status.LIMIT and moved and monitor.passes < monitor.max_passes:
+        check_gradients(monitor, outcome.best.point)
+    return outcome
 
 
-def _attempt(problem: Problem, monitor: Monitor, method: str, warm: WarmStart) -> None:
-    """Run the paths in turn from one first point."""
+def fast_solvers(problem: Problem, warm: WarmStart, settings: Settings) -> list[tuple[str, Solver]]:
+    """The solvers that "auto" tries in turn, under the names that results report."""
+    general: tuple[str, Solver] = ("direct" if problem.direct else "newton", projected_newton.solve)
+    if problem.inner_set is not None or problem.count > settings.few_constraints:
+        return [general]
+    if not problem.quadratic:
+        return [("secant", sqp.solve), general]
+    if warm.spectrum is not None:
+        return [("spectral", factorised.solve_spectral), general]
+    entries = (1 + problem.count) * problem.size**2
+    small = problem.size <= settings.small_order and entries <= settings.small_entries
+    if small and not problem.pooled:
+        return [("newton", factorised.solve_dense), general]
+    if problem.diagonal or not subspace.capacity(problem):
+        return [general]
+    return [("subspace", subspace.solve), general]
+
+
+def _attempt(
+    problem: Problem, monitor: Monitor, method: str, warm: WarmStart, settings: Settings
+) -> Outcome:
+    """Run the solvers in turn from one first point, each going on from the last one's best."""
     if method == "auto":
-        paths = fast_paths(problem, warm)
+        solvers = fast_solvers(problem, warm, settings)
     else:
-        refuse_if_unable(method, problem)
-        paths = [(method, partial(_by_cutting_planes, method))]
-    monitor.begin(paths[0][0])
-    try:
-        point, multipliers = first_point(problem, monitor, warm)
-        for index, (name, path) in enumerate(paths):
-            monitor.begin(name)
-            with monitor.allowance(_PAPER_PASSES if method != "auto" else math.inf):
-                _in_stages(path, monitor, point, multipliers, judged=index > 0)
-            if monitor.settle():
-                return
-            assert monitor.latest is not None
-            if (
-                monitor.latest.point.suggests_infeasible(monitor.latest.multipliers)
-                and not problem.minimax
-            ):
-                seek_proof(*monitor.latest[:2], monitor, _PROOF_PASSES)
-            point, multipliers = _resumed(problem, monitor)
-        if method == "auto" and problem.count <= _MOST_HANDED_OVER and not problem.minimax:
-            name = fallback_method(problem)
-            monitor.begin(name)
-            passes = max(
-                _HANDOVER_COST / (problem.cost + _PASS_COST), _HANDOVER_FACTOR * monitor.passes
-            )
-            assert monitor.best is not None
-            with monitor.allowance(
-                _LAST_TRY if monitor.best.residuals.error <= monitor.tol else passes
-            ):
-                _in_stages(
-                    partial(_by_cutting_planes, name), monitor, point, multipliers, judged=True
-                )
-        monitor.status = Status.STALLED
-    except Finished:
-        pass
-    monitor.settle()
+        cutting_plane.refuse_if_unable(method, problem)
+        solvers = [(method, partial(cutting_plane.solve, method=method))]
+    monitor.begin(solvers[0][0])
+    start = first_start(problem, monitor, warm)
+    budget = math.inf if method == "auto" else settings.named_method_passes
+    for index, (name, solver) in enumerate(solvers):
+        monitor.begin(name)
+        with monitor.budget(budget):
+            _run(solver, problem, start, monitor, checked=index > 0)
+        if monitor.accept() or monitor.stopped:
+            return monitor.outcome()
+        assert monitor.latest is not None
+        point, multipliers, _ = monitor.latest
+        if point.suggests_infeasible(multipliers) and not problem.minimax:
+            search_for_proof(point, multipliers, monitor, settings.proof_passes)
+        start = _resumed(problem, monitor, warm)
+    few = problem.count <= settings.fallback_multipliers
+    if method == "auto" and few and not problem.minimax and not monitor.stopped:
+        name = cutting_plane.fallback_method(problem)
+        monitor.begin(name)
+        with monitor.budget(_fallback_passes(problem, monitor, settings)):
+            _run(partial(cutting_plane.solve, method=name), problem, start, monitor, checked=True)
+    monitor.status = monitor.outcome().status
+    monitor.accept()
+    return monitor.outcome()
 
 
-def _by_cutting_planes(method: str, monitor: Monitor, point: Point, multipliers: Array) -> None:
-    known = multipliers if multipliers.any() else None
-    cutting_plane(point.problem, monitor, method, point.x, known)
+def _run(
+    solver: Solver, problem: Problem, start: Start, monitor: Monitor, *, checked: bool
+) -> Outcome:
+    if problem.augmented is not None:
+        return augmented_lagrangian.solve(problem, start, monitor, solver)
+    if not checked:
+        monitor.check(start.point, start.multipliers)
+    return monitor.outcome() if monitor.stopped else solver(problem, start, monitor)
 
 
-def _resumed(problem: Problem, monitor: Monitor) -> tuple[Point, Array]:
-    """The best point so far, for the next path to start from."""
+def _resumed(problem: Problem, monitor: Monitor, warm: WarmStart) -> Start:
+    """The best iterate so far, for the next solver to start from."""
     assert monitor.best is not None and monitor.latest is not None
     point, multipliers, _ = monitor.best if problem.augmented is None else monitor.latest
-    return point.refreshed(), multipliers
+    return Start(point.refreshed(), multipliers, warm)
 
 
-def _in_stages(
-    path: Path, monitor: Monitor, point: Point, multipliers: Array, *, judged: bool
-) -> None:
-    """Run a path, once for each stage if sets are split off. Returns only if it stalls."""
-    augmented, stall = point.problem.augmented, StallDetector(_STAGE_WAIT)
-    if augmented is None:
-        if not judged:
-            monitor.check(point, multipliers)
-        path(monitor, point, multipliers)
-        return
-    sought = False
-    while True:
-        try:
-            monitor.check(point, multipliers)
-            path(monitor, point, multipliers)
-        except Finished:
-            if monitor.status is not None:
-                raise
-        assert monitor.latest is not None
-        point, multipliers, residuals = monitor.latest
-        if stall.waiting:
-            monitor.check_infeasible(point, multipliers)
-        if not sought and point.suggests_infeasible(multipliers):
-            sought = True
-            seek_proof(point, multipliers, monitor, _PROOF_PASSES)
-        if stall.exhausted(residuals.error):
-            return
-        augmented.advance(point.x, point.penalty_terms, point.scales)
-        point = point.refreshed()
+def _fallback_passes(problem: Problem, monitor: Monitor, settings: Settings) -> float:
+    if monitor.outcome().best.residuals.error <= monitor.tol:
+        return settings.restoration_passes
+    affordable = settings.fallback_cost / (problem.cost + settings.pass_overhead)
+    return max(affordable, settings.fallback_factor * monitor.passes)

@@ -1,7 +1,8 @@
-"""The bookkeeping of one solve: passes, limits, history, and the best point so far.
+"""The bookkeeping of one solve: passes, limits, history, and the best iterate so far.
 
-A method evaluates through `Monitor.evaluate` and shows its iterates to `Monitor.check`. Those raise
-`Finished` when there is nothing more for it to do, so a method returns only when it has stalled.
+A solver counts its work with `spend` or `evaluate`, and passes its iterates to `check`. It returns
+`outcome()` when `stopped` is set, or when it makes no more progress. No solver decides that it has
+converged, so a faulty one can be slow but cannot return a wrong "solved".
 """
 
 from __future__ import annotations
@@ -10,22 +11,24 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
 from nearpoint._kkt.acceptance import PROGRESS, Acceptance, Candidate
-from nearpoint._kkt.residuals import Residuals, kkt_residuals, proves_infeasible
+from nearpoint._kkt.infeasibility import proves_infeasible
+from nearpoint._kkt.residuals import Residuals, kkt_residuals
 from nearpoint._linalg.dense import EPS, Array
 from nearpoint._model.problem import Point, Problem
 from nearpoint._model.status import Status, Step
 
-_STAGE_SHARE, _ROUGHEST = (
-    0.01,
-    0.1,
-)  # a stage of the splitting is solved to this share of `consensus`
+if TYPE_CHECKING:
+    from nearpoint._solvers.warm_start import WarmStart
 
 
-class Finished(Exception):
-    """Unwinds a method. `Monitor.status` says why; it is None at the end of a splitting's stage."""
+class Outcome(NamedTuple):
+    """What a solver returns. "stalled" lets the next solver take over."""
+
+    status: Status
+    best: Candidate
 
 
 class Monitor:
@@ -35,6 +38,11 @@ class Monitor:
     ----------
     narrow : as for `Acceptance`
     watch : is told each step, with a function that gives the current x; True stops the solve
+
+    Attributes
+    ----------
+    warm : what the solvers leave for the next solve
+    subproblem_solved : if set, a test of the residuals that ends an inner solver early
     """
 
     def __init__(
@@ -55,21 +63,22 @@ class Monitor:
         self._deadline = time.monotonic() + time_limit if time_limit < math.inf else None
         self.history: list[Step] = []
         self.lower_bound = -math.inf
-        self.memory: Any = None  # what a path leaves for the next solve
+        self.warm: WarmStart | None = None
+        self.subproblem_solved: Callable[[Residuals], bool] | None = None
         self._clear()
 
     def _clear(self) -> None:
         self.method = ""
         self.status: Status | None = None
+        self.stopped = False
         self.limit = ""  # the option that ended the solve
         self.best: Candidate | None = None
         self.latest: Candidate | None = None
-        self._slow = False  # whether the last point failed to improve on the best
+        self._slow = False  # whether the last iterate failed to improve on the best
 
-    def start_again(self) -> Candidate:
-        """Forget the points so far, but not the work spent on them. Returns the best of them."""
-        best = self.best
-        assert best is not None
+    def restart(self) -> Candidate:
+        """Forget the iterates so far, but not the work spent on them. Returns the best of them."""
+        best = self.outcome().best
         self._clear()
         self.acceptance.clear()
         return best
@@ -79,8 +88,17 @@ class Monitor:
         if method not in self.method.split("+"):
             self.method += f"+{method}" if self.method else method
 
+    def stop(self, status: Status, limit: str = "") -> None:
+        """End the solve."""
+        self.status, self.limit, self.stopped = status, limit, True
+
+    def outcome(self) -> Outcome:
+        """The status so far, with the best iterate."""
+        assert self.best is not None
+        return Outcome(self.status or Status.STALLED, self.best)
+
     @contextmanager
-    def allowance(self, passes: float) -> Iterator[None]:
+    def budget(self, passes: float) -> Iterator[None]:
         """End the solve as stalled if what is inside takes more than this many passes."""
         own = self.max_passes
         self.max_passes = min(own, self.passes + passes)
@@ -91,68 +109,82 @@ class Monitor:
                 self.status = Status.STALLED
             self.max_passes = own
 
-    def spend(self, passes: int = 1, *, reserve: int = 0) -> None:
-        """Count passes about to be made, unless fewer than `reserve` would then be left."""
-        if self.best is not None:
+    def spend(self, passes: int = 1, *, reserve: int = 0) -> bool:
+        """Count passes about to be made. False, and `stopped`, if the limits forbid them.
+
+        `reserve` passes must be left afterwards. The first pass is always allowed, so that there
+        is a point to return.
+        """
+        if self.best is not None and not self.stopped:
             if self.passes + passes + reserve > self.max_passes:
-                self._stop(Status.LIMIT, "max_passes")
-            if self._deadline is not None and time.monotonic() > self._deadline:
-                self._stop(Status.LIMIT, "time_limit")
+                self.stop(Status.LIMIT, "max_passes")
+            elif self._deadline is not None and time.monotonic() > self._deadline:
+                self.stop(Status.LIMIT, "time_limit")
+        if self.stopped:
+            return False
         self.passes += passes
+        return True
 
-    def evaluate(self, problem: Problem, x: Array) -> Point:
-        """One pass. Check `Point.finite` before using it."""
-        self.spend()
-        return problem.evaluate(x)
+    def evaluate(self, problem: Problem, x: Array) -> Point | None:
+        """One pass, or None if the solve has stopped. The point may not be `finite`."""
+        return problem.evaluate(x) if self.spend() else None
 
-    def note(self, residuals: tuple[float, float, float], x: Callable[[], Array]) -> None:
-        """Record a step: its stationarity, violation and complementarity."""
+    def record(self, residuals: tuple[float, float, float], x: Callable[[], Array]) -> None:
+        """Add a step to the history: its stationarity, violation and complementarity."""
         step = Step(self.passes, self.method.rpartition("+")[2], *residuals)
         self.history.append(step)
         if self._watch is not None and self._watch(step, x) and self.status is None:
-            self._stop(Status.LIMIT, "callback")
+            self.stop(Status.LIMIT, "callback")
 
     def check(self, point: Point, multipliers: Array, *, stalled: bool = False) -> Residuals:
-        """Judge and record an iterate, which must lie in `problem.inner_set`.
+        """Test and record an iterate, which must lie in `problem.inner_set`.
 
-        Raises `Finished` if it passes, or can be nudged to a point that does.
+        The solve stops if it is optimal, or can be restored to a feasible point that is.
         """
         latest = self.latest
-        if not stalled and latest and latest.point is point and latest.multipliers is multipliers:
+        repeated = latest and latest.point is point and latest.multipliers is multipliers
+        if latest and (self.stopped or (repeated and not stalled)):
             return latest.residuals
-        stalled = stalled or self._slow
-        residuals = kkt_residuals(point, multipliers, self.tol, stalled=stalled)
+        residuals = kkt_residuals(point, multipliers, self.tol, stalled=stalled or self._slow)
         candidate = Candidate(point, multipliers, residuals)
         self._keep(candidate)
         if (final := self.acceptance.consider(candidate, self.evaluate)) is not None:
-            self.settle()
+            self.accept()
             point, _, residuals = final
+        elif self.stopped:
+            return residuals
         gap = max(residuals.complementarity, residuals.consensus)
-        self.note((residuals.stationarity, residuals.violation, gap), lambda: point.x)
-        stage_error = max(residuals.stationarity, residuals.complementarity)
-        if self.status is not None or (
-            point.penalty_terms and stage_error < min(_STAGE_SHARE * residuals.consensus, _ROUGHEST)
-        ):
-            raise Finished
+        self.record((residuals.stationarity, residuals.violation, gap), lambda: point.x)
+        if self.subproblem_solved is not None and self.subproblem_solved(residuals):
+            self.stopped = True
         return residuals
 
-    def settle(self) -> bool:
-        """End with the point that passed the certificate, if there is one."""
+    def accept(self) -> bool:
+        """End with the iterate that passed the test of optimality, if there is one."""
         passed = self.acceptance.passed
         if passed is not None and self.status is not Status.INFEASIBLE:
-            self.best = passed
-            self.status = Status.SOLVED if self.acceptance.sharp else self.status or Status.STALLED
+            self.best, self.stopped = passed, True
+            self.status = (
+                Status.SOLVED if self.acceptance.accurate else self.status or Status.STALLED
+            )
         return passed is not None
 
-    def check_infeasible(self, point: Point, weights: Array) -> None:
-        """Raise `Finished` if these multipliers prove the problem infeasible."""
-        if proves_infeasible(point, weights):
+    def check_infeasible(self, point: Point, weights: Array) -> bool:
+        """Stop if these weights prove the problem infeasible. Returns `stopped`."""
+        if not self.stopped and proves_infeasible(point, weights):
             self.best = Candidate(point, weights, kkt_residuals(point, weights, self.tol))
-            self._stop(Status.INFEASIBLE)
+            self.stop(Status.INFEASIBLE)
+        return self.stopped
 
     def keep(self, point: Point, multipliers: Array) -> None:
-        """Judge a point only so that it is returned if it is the best."""
+        """Measure an iterate only so that it is returned if it is the best."""
         self._keep(Candidate(point, multipliers, kkt_residuals(point, multipliers, self.tol)))
+
+    def keep_last(self, problem: Problem, x: Array, multipliers: Array) -> None:
+        """Spend the reserved pass on the iterate that a solver had when a limit stopped it."""
+        if self.status is Status.LIMIT and self.passes < self.max_passes:
+            self.passes += 1
+            self.keep(problem.evaluate(x), multipliers)
 
     def _keep(self, candidate: Candidate) -> None:
         least = math.inf if self.best is None else self.best.residuals.error
@@ -161,7 +193,3 @@ class Monitor:
         self.lower_bound = max(self.lower_bound, candidate.residuals.lower_bound)
         if self.best is None or candidate.residuals.error < least:
             self.best = candidate
-
-    def _stop(self, status: Status, limit: str = "") -> None:
-        self.status, self.limit = status, limit
-        raise Finished

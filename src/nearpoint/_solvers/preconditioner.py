@@ -1,6 +1,7 @@
 """Deciding, from measured progress, when a factorisation is cheaper than more passes."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,21 +10,30 @@ from nearpoint._linalg.factor import Solve, entries_of, factor_cost, factorise, 
 from nearpoint._linalg.operators import CALL_COST, Entries
 from nearpoint._model.problem import Problem
 
-_STEP_COST = 40 * CALL_COST  # of one step besides its pass
-_FIRST_LOOK = 8  # passes before the rate of progress means something
-_LATER_LOOK = 3  # the same, once a factorisation is in use
-_EXPECTED = 2  # factorisations that a solve takes once it has begun with them
-_SOLVE_PASSES = 4  # the cost of applying one, in passes
-_STALE = 1.5  # the spread in λ/λ_factorised below which another would not help
+
+@dataclass(frozen=True)
+class Settings:
+    """When to factorise."""
+
+    step_overhead: float = 40 * CALL_COST  # of one step besides its pass
+    first_window: int = 8  # passes before the rate of progress can be measured
+    later_window: int = 3  # the same, once a factorisation is in use
+    expected_factorisations: int = 2  # in a solve, once it has begun with them
+    solve_passes: int = 4  # the cost of applying one, in passes
+    stale_ratio: float = 1.5  # the spread in λ/λ_factorised below which another would not help
+
+
+DEFAULTS = Settings()
 
 
 class Preconditioner:
     """An approximate inverse of the Lagrangian's Hessian. It outlives a solve in a `Projector`."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, settings: Settings = DEFAULTS) -> None:
+        self._settings = settings
         self.solve: Solve | None = problem.objective.solve
         self._operators = [term.quadratic for term in problem.terms if term.quadratic is not None]
-        self._step_cost = problem.cost + _STEP_COST
+        self._step_cost = problem.cost + self._settings.step_overhead
         self._cost: float | None = None
         self._entries: list[Entries] = []
         self._weights: Array | None = None
@@ -37,20 +47,22 @@ class Preconditioner:
         """Take the error of one more step, and factorise at these weights if that pays."""
         errors, used = self._errors, self._weights is not None
         errors.append(min(error, errors[-1]) if errors else error)
-        if len(errors) <= (_LATER_LOOK if used else _FIRST_LOOK):
+        if len(errors) <= (self._settings.later_window if used else self._settings.first_window):
             return
         half = len(errors) // 2
         rate = math.log(errors[-1 - half] / errors[-1]) / half if errors[-1] > 0 else math.inf
         left = math.log(max(errors[-1] / tol, 1.0)) / rate if rate > 0 else math.inf
-        if left < 2 * _FIRST_LOOK and not used:
+        if left < 2 * self._settings.first_window and not used:
             return
         if self._cost is None:
             self._cost = factor_cost(self._operators)
         weights = weights[: len(self._operators)]
-        step_cost = self._step_cost * (_SOLVE_PASSES if used else 1)
+        step_cost = self._step_cost * (self._settings.solve_passes if used else 1)
         # An early rate may be a plateau, so the forecast is trusted only so far ahead.
         saving = step_cost * min(left, 10 * len(errors))
-        price = (self._cost + 3 * _SOLVE_PASSES * self._step_cost) * (1 if used else _EXPECTED)
+        price = (self._cost + 3 * self._settings.solve_passes * self._step_cost) * (
+            1 if used else self._settings.expected_factorisations
+        )
         if saving > price and self._stale(weights):
             self._factorise(weights)
 
@@ -65,7 +77,7 @@ class Preconditioner:
             return True
         either = (weights > 0) | (self._weights > 0)
         ratios = weights[either] / self._weights[either]
-        return bool(ratios.max() > _STALE * ratios.min())
+        return bool(ratios.max() > self._settings.stale_ratio * ratios.min())
 
     def _factorise(self, weights: Array) -> None:
         self._entries = self._entries or [entries_of(operator) for operator in self._operators]

@@ -1,45 +1,49 @@
-"""What earlier solves leave for later ones."""
+"""What one solve leaves for the next."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import copy
+import weakref
+from typing import Any, NamedTuple
 
-import numpy as np
-from scipy import linalg
-
-from nearpoint._linalg.definiteness import negative_curvature, slack
 from nearpoint._linalg.dense import Array
-from nearpoint._linalg.memory import fits
-from nearpoint._linalg.operators import CALL_COST, FLOP_COST
-from nearpoint._model.problem import Problem
-from nearpoint._solvers.recycled import Recycled
+from nearpoint._model.problem import Point
+from nearpoint._solvers.preconditioner import Preconditioner
 
-_EIGEN_FLOPS = 40  # times n³, in the time of a blocked kernel's operations
-_STEP_COST = 40 * CALL_COST  # of one step of the subspace method besides its pass
+_MEASUREMENT_LIFETIME = 10  # solves in a row that rely on one measurement of the conditioning
 
 
-@dataclass(frozen=True)
-class WarmStart:
-    """An earlier answer. None of it is trusted: it only saves work."""
+class WarmStart(NamedTuple):
+    """Any of it may be missing, and none of it is trusted: it only saves work."""
 
     x: Array | None = None
     multipliers: Array | None = None
-    recycled: Recycled | None = None
+    constraints: tuple[weakref.ref[Any], ...] = ()  # that the rest belongs to
     spectrum: tuple[Array, Array] | None = None  # of a lone quadratic constraint's matrix
+    preconditioner: Preconditioner | None = None
+    directions: Array | None = None  # dx/dλ, with their products, for the subspace method
+    factorise: bool = False  # whether a factorisation paid that was too large to keep
+    cg_iterations: int = 0  # the most that one Newton system took
+    age: int = 0  # solves since those two were measured
 
+    def conditioning(self, point: Point) -> WarmStart:
+        """Only the measurements, if they are recent and `point` is an earlier answer."""
+        measured = self.factorise or self.cg_iterations
+        if point.is_projected_start or self.age >= _MEASUREMENT_LIFETIME or not measured:
+            return WarmStart()
+        return WarmStart(
+            factorise=self.factorise, cg_iterations=self.cg_iterations, age=self.age + 1
+        )
 
-def earned_spectrum(problem: Problem, passes: int) -> tuple[Array, Array] | None:
-    """A lone constraint's eigendecomposition, once the passes on it have cost as much."""
-    if not (problem.count == problem.curved == 1 and problem.objective.euclidean):
-        return None
-    matrix, order = problem.functions[0].quadratic, problem.size
-    if problem.sets or matrix is None or matrix.form is None or matrix.form.base != "dense":
-        return None
-    if passes * (problem.cost + _STEP_COST) < _EIGEN_FLOPS * FLOP_COST * order**3:
-        return None
-    if not fits(3 * 8 * order**2):
-        return None
-    values, vectors = linalg.eigh(matrix.entries().base, driver="evd", check_finite=False)
-    if values[0] < -slack(matrix) * values[-1]:
-        raise negative_curvature(f"The matrix of {problem.labels[0]}", values[0], exact=True)
-    return np.maximum(values, 0.0), vectors
+    def within(self, size: int, most_bytes: int) -> WarmStart:
+        """A copy without the parts that are larger than that, for points of this size."""
+        kept, directions = self.preconditioner, self.directions
+        factorised = kept is not None and kept.solve is not None
+        small = factorised and 8 * size**2 <= most_bytes
+        if directions is not None and directions.nbytes > most_bytes:
+            directions = None
+        return self._replace(
+            preconditioner=copy.copy(kept) if small else None,
+            directions=directions,
+            factorise=factorised and not small,
+        )

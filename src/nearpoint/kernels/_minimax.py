@@ -16,7 +16,6 @@ from nearpoint._model.status import Status
 from nearpoint._solvers.dispatch import solve
 from nearpoint._solvers.monitor import Monitor
 from nearpoint._solvers.preconditioner import Preconditioner
-from nearpoint._solvers.recycled import Recycled
 from nearpoint._solvers.warm_start import WarmStart
 
 
@@ -35,7 +34,7 @@ def solve_minimax(
     with shown(progress, tol) as display, np.errstate(all="ignore"):
         watch = None if display is None else lambda step, _: bool(display.update(step))
         monitor = Monitor(tol, watch=watch)
-        solve(problem, monitor, warm=WarmStart(recycled=Recycled(preconditioner)))
+        solve(problem, monitor, warm=WarmStart(preconditioner=preconditioner))
     assert monitor.best is not None and monitor.status is not None
     point, multipliers, residuals = monitor.best
     value, weights = point.objective + point.level, np.maximum(multipliers, 0.0)

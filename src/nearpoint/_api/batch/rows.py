@@ -21,8 +21,7 @@ from nearpoint._linalg.dense import Array
 from nearpoint._model.problem import Point
 from nearpoint._model.status import Status
 from nearpoint._solvers.batch.passes import Reached
-from nearpoint._solvers.monitor import Finished
-from nearpoint._solvers.start import check_gradient
+from nearpoint._solvers.start import check_gradients
 from nearpoint._solvers.warm_start import WarmStart
 
 _HOPELESS = 4  # rows tried for each that is solved
@@ -75,8 +74,8 @@ def _certified(
     answer = Point(problem, reached.x.copy(), reached.values, reached.gradients)
     answer.is_projected_start = problem.direct
     if problem.foreign:
-        check_gradient(monitor, answer)
-    with suppress(Finished, NotFiniteError):
+        check_gradients(monitor, answer)
+    with suppress(NotFiniteError):
         monitor.check(answer, reached.multipliers, stalled=True)
     return result_of(monitor, workspace.presolved) if monitor.status is Status.SOLVED else None
 

@@ -5,8 +5,9 @@ from scipy.linalg import lapack
 
 from nearpoint._kkt.derivative.curvature import Curvature
 from nearpoint._kkt.derivative.tangent import Tangent
-from nearpoint._linalg.dense import Array, norm
-from nearpoint._linalg.factor import entries_of, factorise, restricted, weighted_sum
+from nearpoint._kkt.faces import factorise_on_face
+from nearpoint._linalg.dense import Array
+from nearpoint._linalg.factor import entries_of
 from nearpoint._linalg.operators import Entries
 from nearpoint._model.functions.hessians import Term
 from nearpoint._model.sets.base import Face
@@ -32,19 +33,10 @@ def solve_factorised(face: Face, basis: Array, terms: list[Term], load: Array) -
 
     `basis` is that row's `Tangent.basis`. None if the factorisation breaks down.
     """
-    free = np.arange(load.size) if face.free is None else face.free
-    parts = [entries_of(matrix) for _, matrix in terms]
-    if face.free is not None:
-        parts = [restricted(part, free) for part in parts]
-    weights = [weight for weight, _ in terms]
-    inverse = factorise(weighted_sum([*parts, Entries(1.0 + face.set_curvature)], [*weights, 1.0]))
-    if inverse is None:
+    entries = [Entries(1.0), *(entries_of(matrix) for _, matrix in terms)]
+    factor = factorise_on_face(entries, [1.0, *(weight for weight, _ in terms)], face, 1.0)
+    if factor is None:
         return None
-    normals = basis[basis.any(axis=1)][:, free]
-    if face.normal is not None and face.normal.any():
-        normals = np.vstack([normals, face.normal / norm(face.normal)])
-    solved = inverse(np.vstack([load[free], normals]))
-    reactions = np.linalg.solve(normals @ solved[1:].T, normals @ solved[0])
-    move = np.zeros(load.size)
-    move[free] = solved[0] - reactions @ solved[1:]
-    return move
+    normals = basis[basis.any(axis=1)]
+    solved = factor.solve(np.vstack([load, normals]))
+    return solved[0] - np.linalg.solve(normals @ solved[1:].T, normals @ solved[0]) @ solved[1:]

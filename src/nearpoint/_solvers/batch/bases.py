@@ -9,8 +9,9 @@ from nearpoint._linalg.dense import TINY, Array, row_dots, row_lengths
 from nearpoint._model.problem import Problem
 from nearpoint._solvers.batch.preconditioner import Inverse
 from nearpoint._solvers.batch.stacked import solve_each, solve_stacked
-from nearpoint._solvers.dual_newton.bounds import REACHED, WIDENING, first_caps
+from nearpoint._solvers.dual_newton.bounds import first_bounds
 from nearpoint._solvers.dual_newton.models import relaxed
+from nearpoint._solvers.dual_newton.settings import DEFAULTS
 
 _INDEPENDENT = 1e-8  # share of a direction that must lie outside its basis
 _OVERLAP = 0.5  # share of its square inside the basis, up to which a direction can stay as it is
@@ -50,7 +51,7 @@ class Block:
                 [self.slopes, np.tile(problem.linear_constraints.norms, (rows, 1))]
             )
         pairs = zip(values.tolist(), self.slopes.tolist(), strict=True)
-        self.upper = np.array([first_caps(problem, *pair) for pair in pairs])
+        self.upper = np.array([first_bounds(problem, *pair) for pair in pairs])
         self.widenings = np.zeros(rows, dtype=int)
         self.orthonormal = True
         self.multipliers = np.zeros((rows, problem.count))
@@ -67,9 +68,9 @@ class Block:
 
     def widen(self, rows: Array) -> bool:
         """Raise the caps of those of these rows that have reached one, and say if any had."""
-        rows = rows & (np.abs(self.multipliers) >= REACHED * self.upper).any(axis=1)
+        rows = rows & (np.abs(self.multipliers) >= DEFAULTS.on_bound * self.upper).any(axis=1)
         rows &= self.widenings < _MOST_WIDENINGS
-        self.upper[rows] *= WIDENING
+        self.upper[rows] *= DEFAULTS.bound_growth
         self.widenings += rows
         return bool(rows.any())
 

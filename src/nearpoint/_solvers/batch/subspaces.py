@@ -11,7 +11,7 @@ from nearpoint._model.problem import Problem
 from nearpoint._solvers.batch.bases import Block
 from nearpoint._solvers.batch.passes import Reached, evaluate_rows, tallest
 from nearpoint._solvers.batch.preconditioner import SharedFactor
-from nearpoint._solvers.progress import model_accuracy
+from nearpoint._solvers.dual_newton.models import model_accuracy
 
 _DIRECTIONS = 12  # besides one for each constraint
 _ROUGH = 0.2  # relative step in λ at which a model is good enough to give the next direction

@@ -39,7 +39,9 @@ def explicit_bounds(point: Point, monitor: Monitor) -> Array | None:
     ):
         return None
     # The centre is feasible, so its distance from x0 bounds both B and X*, in any metric.
-    distance = math.sqrt(abs(monitor.evaluate(problem, center).objective))
+    if (feasible := monitor.evaluate(problem, center)) is None:
+        return None
+    distance = math.sqrt(abs(feasible.objective))
     return quadratic_bounds(distance, distance, problem.squared_radii)
 
 

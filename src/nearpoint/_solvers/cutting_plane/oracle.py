@@ -8,13 +8,10 @@ import numpy as np
 
 from nearpoint._linalg.dense import Array
 from nearpoint._model.problem import Point, Problem
-from nearpoint._solvers.cutting_plane.accelerated import Iterate, Sample, accelerated_gradient
+from nearpoint._solvers.accelerated import Iterate, Sample, accelerated_gradient
 from nearpoint._solvers.cutting_plane.scheme import Leeway
+from nearpoint._solvers.cutting_plane.settings import DEFAULTS, Settings
 from nearpoint._solvers.monitor import Monitor
-
-_BLOCKED_TRIALS = (
-    20  # outside a constraint's domain, after which its multiplier counts as too small
-)
 
 
 class Reply(NamedTuple):
@@ -37,13 +34,16 @@ class DualOracle:
     iterate, and earlier queries may have left a better one.
     """
 
-    def __init__(self, problem: Problem, monitor: Monitor, point: Point) -> None:
+    def __init__(
+        self, problem: Problem, monitor: Monitor, point: Point, settings: Settings = DEFAULTS
+    ) -> None:
+        self._settings = settings
         self.problem, self.monitor, self.point = problem, monitor, point
         self._lower_bound = -math.inf
         self._declared = _declared_smoothness(problem)
         self._fitted: float | None = None  # the last β, as a multiple of the first guess at it
         self._undefined = np.zeros(problem.count, dtype=bool)  # at the last trial that failed
-        self._most_blocked = _BLOCKED_TRIALS
+        self._most_blocked = self._settings.domain_trials
 
     def __call__(self, multipliers: Array, leeway: Leeway) -> Reply:
         """Minimise until the slack is within the leeway that its gradient is given."""
@@ -69,7 +69,7 @@ class DualOracle:
         each retreat makes the next one later.
         """
         self.point, self._fitted = point, None
-        self._most_blocked += _BLOCKED_TRIALS
+        self._most_blocked += self._settings.domain_trials
         sizes = np.abs(point.values) + point.gradient_norms * point.scales.length
         gradient = np.where(self._undefined, sizes, 0.0)
         return Reply(multipliers, point, point.lagrangian(multipliers), gradient, 0.0, True)
@@ -84,9 +84,13 @@ class DualOracle:
                 self._undefined = ~np.isfinite(point.values)
             return Sample(point.x, value, gradient, point)
 
+        def evaluate(x: Array) -> Sample | None:
+            point = self.monitor.evaluate(problem, x)
+            return None if point is None else sample(point)
+
         guess = self._smoothness(multipliers)
         for iterate in accelerated_gradient(
-            lambda x: sample(self.monitor.evaluate(problem, x)),
+            evaluate,
             sample(self.point),
             problem.objective.modulus,
             guess * (self._fitted or 1.0),

@@ -11,56 +11,50 @@ from nearpoint._linalg.dense import EPS, Array, dot
 from nearpoint._model.problem import Point
 from nearpoint._solvers.cutting_plane.bounds import explicit_bounds, guessed_radius
 from nearpoint._solvers.cutting_plane.box import Box
-from nearpoint._solvers.cutting_plane.emptiness import seek_proof
 from nearpoint._solvers.cutting_plane.localisers import Localiser
 from nearpoint._solvers.cutting_plane.oracle import DualOracle, Reply
 from nearpoint._solvers.cutting_plane.scheme import cutting_planes
+from nearpoint._solvers.cutting_plane.settings import Settings
+from nearpoint._solvers.farkas import search_for_proof
 from nearpoint._solvers.monitor import Monitor
-
-_REDUCTION = 0.1  # of the inner residual between offers, while the multipliers stand still
-_ROOM = 2.0  # a box is this much larger than a bound on λ*, which keeps λ* off its faces
-_SCOUTING_SLACK = 0.1  # of the dual's rise along a ray, when only the sign of that rise matters
-_FACE_DOUBLINGS = 3  # each face that is met costs a fresh start, so R doubles several times
-_MOST_DOUBLINGS = 6  # at once
-_MOST_ENLARGEMENTS = 60
-_SUSPICIOUS_DOUBLINGS = 9  # after so many it is worth asking whether the set is empty
-_PROOF_PASSES = 2_000  # for that question, besides as many as have been spent
-_LOST_CUTS = 5  # for each multiplier: cuts made blind by rounding, after which a box is given up
-_UNRESOLVED = 1e-3 * EPS  # a localiser this thin, relative to its centre, cannot move that centre
-_NEGLIGIBLE = 0.1  # share of `tol` below which a slack constraint's multiplier is reported as zero
 
 
 class Search:
     """One search over the multipliers, from a point in the region and first multipliers.
 
-    Every outer iterate is offered to the run, which raises `Finished` once one passes.
+    Every outer iterate is checked by the monitor, which stops the search once one passes.
     """
 
     def __init__(
-        self, point: Point, origin: Array, localiser: type[Localiser], monitor: Monitor
+        self,
+        point: Point,
+        origin: Array,
+        localiser: type[Localiser],
+        monitor: Monitor,
+        settings: Settings,
     ) -> None:
-        self.problem, self.origin, self.localiser, self.monitor = (
-            point.problem,
-            origin,
-            localiser,
-            monitor,
-        )
-        self.oracle = DualOracle(point.problem, monitor, point)
+        self.problem, self.origin, self.localiser = point.problem, origin, localiser
+        self.monitor, self.settings = monitor, settings
+        self.oracle = DualOracle(point.problem, monitor, point, settings)
         self.best: Candidate | None = None
 
     def maximise(self) -> Candidate:
         """Maximise the dual until rounding prevents more, and return the best iterate."""
-        residuals = self._settle()
-        if self.problem.count:
+        residuals = self._minimise_at_origin()
+        if self.problem.count and not self.monitor.stopped:
             growth = self._growth()
             box: Box | None = self._first_box(residuals, growth)
-            while box is not None and (center := self._cut_down(box)) is not None:
+            while box and not self.monitor.stopped and (center := self._cut_down(box)) is not None:
                 factor = next(growth, None)
-                box = None if factor is None else box.grown(center, max(factor, 2**_FACE_DOUBLINGS))
+                box = (
+                    None
+                    if factor is None
+                    else box.grown(center, max(factor, 2**self.settings.face_doublings))
+                )
         assert self.best is not None
         return self.best
 
-    def _settle(self) -> Residuals:
+    def _minimise_at_origin(self) -> Residuals:
         """Minimise at the first multipliers, until they are seen to be wrong.
 
         This is the whole solve if they are right, as when no constraint binds or there is none.
@@ -72,9 +66,9 @@ class Search:
                 return self._check(self.oracle.point, self.origin)
             if iterate.residual <= target:
                 residuals = self._check(self.oracle.point, self.origin)
-                if residuals.stationarity < _REDUCTION * min(residuals.error, 1.0):
+                if residuals.stationarity < self.settings.reduction * min(residuals.error, 1.0):
                     return residuals
-                target = _REDUCTION * iterate.residual
+                target = self.settings.reduction * iterate.residual
         return self._check(self.oracle.point, self.origin, stalled=True)
 
     def _first_box(self, residuals: Residuals, growth: Iterator[float]) -> Box | None:
@@ -92,7 +86,11 @@ class Search:
             if (factor := next(growth, None)) is None:
                 return None
             radius = factor * radius
-        return Box(_ROOM * (radius if bounds is None else np.minimum(radius, bounds)), free, origin)
+        return Box(
+            self.settings.box_margin * (radius if bounds is None else np.minimum(radius, bounds)),
+            free,
+            origin,
+        )
 
     def _falls_towards(self, corner: Array) -> bool:
         step = corner - self.origin
@@ -101,31 +99,38 @@ class Search:
             # A rise is believed only if the slack cannot explain it. Between opposite constraints
             # it is a small difference of large terms, and a false one makes R grow without end.
             rise = dot(gradient, step)
-            return _SCOUTING_SLACK * (rise if rise > 0 else dot(np.abs(gradient), np.abs(step)))
+            return self.settings.sign_slack * (
+                rise if rise > 0 else dot(np.abs(gradient), np.abs(step))
+            )
 
         reply = self.oracle(corner, leeway)
         self._check(reply.point, corner, stalled=not reply.valid)
         return dot(reply.gradient, step) <= 0
 
     def _cut_down(self, box: Box) -> Array | None:
-        """Cut until stuck, or until the localiser meets a face: then return its centre."""
-        localiser, lost = self.localiser(box.lower, box.upper), 0
+        """Cut until progress stops, or until the localiser meets a face: then return its centre."""
+        localiser, unreliable_cuts = self.localiser(box.lower, box.upper), 0
         for reply in cutting_planes(localiser, box, self.oracle):
-            self.monitor.spend(0)  # a cut may need no pass, but the time limit holds all the same
-            blind = not reply.valid or localiser.leeway(reply.gradient) <= _resolution(reply)
-            self._check(reply.point, reply.multipliers, stalled=blind)
+            if not self.monitor.spend(0):  # a cut may need no pass, but the time limit holds
+                break
+            unreliable = not reply.valid or localiser.leeway(
+                reply.gradient
+            ) <= self.settings.resolution * _cut_scale(reply)
+            self._check(reply.point, reply.multipliers, stalled=unreliable)
             if box.confines(localiser.center, localiser.spread()):
                 return localiser.center
-            lost += blind
-            if lost > _LOST_CUTS * self.problem.count:
+            unreliable_cuts += unreliable
+            if unreliable_cuts > self.settings.unreliable_cuts * self.problem.count:
                 break
         return None
 
     def _growth(self) -> Iterator[float]:
         """The factors by which R grows, ever faster, for as long as growing can help."""
         doublings = 0
-        for count in range(1, _MOST_ENLARGEMENTS + 1):
+        for count in range(1, self.settings.most_enlargements + 1):
             assert self.monitor.latest is not None
+            if self.monitor.stopped:
+                return
             point, multipliers, _ = self.monitor.latest
             if (
                 EPS * dot(np.abs(multipliers), point.gradient_norms)
@@ -133,30 +138,35 @@ class Search:
                 > 0
             ):
                 return  # the objective is lost in the rounding of the Lagrangian
-            step = min(count, _MOST_DOUBLINGS)
-            if doublings < _SUSPICIOUS_DOUBLINGS <= doublings + step:
-                seek_proof(point, multipliers, self.monitor, self.monitor.passes + _PROOF_PASSES)
+            step = min(count, self.settings.most_doublings)
+            if doublings < self.settings.doublings_before_proof <= doublings + step:
+                search_for_proof(
+                    point,
+                    multipliers,
+                    self.monitor,
+                    self.monitor.passes + self.settings.proof_passes,
+                )
             doublings += step
             yield 2.0**step
 
     def _check(self, point: Point, multipliers: Array, *, stalled: bool = False) -> Residuals:
         # A localiser's centre is never exactly on the face λᵢ = 0, but users expect that zero.
         _, length, gradient_norm = point.scales
-        small = _NEGLIGIBLE * self.monitor.tol
-        idle = point.values < -self.monitor.tol * length * point.gradient_norms
-        if idle.any():
-            idle &= (
+        small = self.settings.negligible * self.monitor.tol
+        inactive = point.values < -self.monitor.tol * length * point.gradient_norms
+        if inactive.any():
+            inactive &= (
                 multipliers * point.gradient_norms <= small * gradient_norm
             ) & ~self.problem.equal
-            multipliers = np.where(idle, 0.0, multipliers)
+            multipliers = np.where(inactive, 0.0, multipliers)
         residuals = self.monitor.check(point, multipliers, stalled=stalled)
         if self.best is None or residuals.error < self.best.residuals.error:
             self.best = Candidate(point, multipliers, residuals)
         return residuals
 
 
-def _resolution(reply: Reply) -> float:
-    """The least leeway at which a cut still tells points apart in floating point."""
+def _cut_scale(reply: Reply) -> float:
+    """The size of the terms of a cut, which sets its rounding error."""
     _, length, gradient_norm = reply.point.scales
     size = dot(np.abs(reply.gradient), np.abs(reply.multipliers))
-    return _UNRESOLVED * (size + EPS * gradient_norm * length)
+    return size + EPS * gradient_norm * length

@@ -1,29 +1,31 @@
-"""The box that holds the multipliers.
+"""Bounds on the multipliers.
 
-An empty set, or a model of the problem that is not yet feasible, sends them to infinity. They are
-capped, and the caps are raised in stages until they are slack or the set is proven empty.
+An empty set, or a model of the problem that is not yet feasible, sends the multipliers to infinity.
+So they are bounded, and the bounds grow until they are slack or the set is proven empty.
 """
+
+from __future__ import annotations
 
 import numpy as np
 
 from nearpoint._linalg.dense import Array
 from nearpoint._model.problem import Point, Problem
-
-_FIRST_CAP = 1e4  # times the multiplier at which a constraint balances the objective
-WIDENING = 1e3
-_MOST_WIDENINGS = 10
-REACHED = 0.999  # share of a cap that counts as on it
+from nearpoint._solvers.dual_newton.settings import DEFAULTS, Settings
 
 
 class MultiplierBounds:
-    """Bounds `lower` ≤ λ ≤ `upper`, scaled for each constraint from one point."""
+    """`lower` ≤ λ ≤ `upper`, scaled for each constraint from one point."""
 
-    def __init__(self, point: Point, multipliers: Array) -> None:
-        problem = point.problem
-        self.balanced, self.widenings = problem.minimax, 0
-        self.squared_radii = problem.squared_radii
-        # A cap of 2 is slack on the simplex.
-        self.upper = np.full(problem.count, 2.0) if problem.minimax else _caps(point, multipliers)
+    def __init__(self, point: Point, multipliers: Array, settings: Settings = DEFAULTS) -> None:
+        problem, scales = point.problem, point.scales
+        self._settings, self._growths = settings, 0
+        self.balanced, self.squared_radii = problem.minimax, problem.squared_radii
+        if problem.minimax:
+            self.upper = np.full(problem.count, 2.0)  # slack on the unit simplex
+        else:
+            values, norms = point.values.tolist(), point.gradient_norms.tolist()
+            first = first_bounds(problem, values, norms, scales.length, scales.gradient_norm)
+            self.upper = np.maximum(first, settings.bound_growth * np.abs(multipliers))
         self.lower = -self.upper * problem.equal
         self._list()
 
@@ -32,45 +34,37 @@ class MultiplierBounds:
         self.listed = list(zip(*columns, strict=True))
 
     def reached(self, multipliers: Array) -> bool:
-        """Whether a multiplier is on its cap."""
+        """Whether a multiplier is on its bound."""
         for weight, (_, upper, _) in zip(multipliers.tolist(), self.listed, strict=True):
-            if abs(weight) >= REACHED * upper:
+            if abs(weight) >= self._settings.on_bound * upper:
                 return True
         return False
 
     def widen(self) -> bool:
-        """Raise the caps, unless they are already beyond what float64 can use."""
-        if self.widenings == _MOST_WIDENINGS:
+        """Raise the bounds, unless they are already beyond what float64 can use."""
+        if self._growths == self._settings.most_bound_growths:
             return False
-        self.widenings += 1
-        self.upper, self.lower = WIDENING * self.upper, WIDENING * self.lower
+        self._growths += 1
+        growth = self._settings.bound_growth
+        self.upper, self.lower = growth * self.upper, growth * self.lower
         self._list()
         return True
 
 
-def _caps(point: Point, multipliers: Array) -> Array:
-    problem, (_, length, gradient_norm) = point.problem, point.scales
-    caps = first_caps(
-        problem, point.values.tolist(), point.gradient_norms.tolist(), length, gradient_norm
-    )
-    return np.maximum(caps, WIDENING * np.abs(multipliers))
-
-
-def first_caps(
+def first_bounds(
     problem: Problem,
     values: list[float],
     gradient_norms: list[float],
     length: float = 0,
-    gradient_norm: float = 0,
+    objective_slope: float = 0,
+    settings: Settings = DEFAULTS,
 ) -> list[float]:
-    """Caps far above the multipliers at which each constraint would balance the objective."""
+    """Bounds far above the multipliers at which each constraint would balance the objective."""
     for value, slope, equal in zip(values, gradient_norms, problem.equal.tolist(), strict=True):
         if slope > 0 and (equal or value > 0):
             length = max(length, abs(value) / slope)
     length, objective = length or 1.0, problem.objective
-    force = _FIRST_CAP * (
-        length * max(objective.modulus, objective.function.stiffness()) + gradient_norm
-    )
-    return [
-        force / (s + abs(v) / length or 1.0) for v, s in zip(values, gradient_norms, strict=True)
-    ]
+    curvature = max(objective.modulus, objective.function.stiffness())
+    largest = settings.first_bound * (length * curvature + objective_slope)
+    pairs = zip(values, gradient_norms, strict=True)
+    return [largest / (slope + abs(value) / length or 1.0) for value, slope in pairs]

@@ -1,7 +1,7 @@
 """Newton's step for a handful of multipliers, on Python's own floats.
 
 At this size a NumPy call costs more than all the arithmetic, and the step is half of the time of
-a small solve. Only the common case is taken; `quadratic_program` has the rest.
+a small solve. Only the common case is taken; `box_qp` has the rest.
 """
 
 from math import sqrt
@@ -20,7 +20,7 @@ def quick_step(
     multipliers: list[float],
     box: list[tuple[float, float, float]],
 ) -> tuple[list[float], float] | None:
-    """The step and its slope, for each multiplier's (least, most, depth). `matrix` is changed."""
+    """The step and its slope, given each multiplier's bounds and r². `matrix` is changed."""
     slopes, free, step = [], [], [0.0] * len(box)
     for i, (lower, upper, squared_radius) in enumerate(box):
         ratio = values[i] / squared_radius + 1

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from operator import mul
 from typing import Any, NamedTuple
@@ -12,8 +13,7 @@ from scipy.linalg import lapack
 from nearpoint._linalg.dense import EPS, ROUNDING_UNITS, TINY, Array
 from nearpoint._solvers.dual_newton.ascent import State, ascend
 from nearpoint._solvers.dual_newton.bounds import MultiplierBounds
-
-_MOST_STEPS = 100
+from nearpoint._solvers.dual_newton.settings import DEFAULTS
 
 
 class Solution(NamedTuple):
@@ -23,7 +23,7 @@ class Solution(NamedTuple):
     coordinates: Array  # y
     sensitivities: Array  # −dy/dλᵢ in each row
     values: Array  # of the constraints, before the last step
-    settled: float  # the last step, relative to the multipliers
+    last_step: float  # the last step, relative to the multipliers
 
 
 class Model:
@@ -43,29 +43,29 @@ class Model:
         multipliers: Array,
         bounds: MultiplierBounds,
         accuracy: float,
-        watch: Callable[[Solution], None] | None = None,
+        proceed: Callable[[Solution], bool] | None = None,
     ) -> Solution | None:
-        """Step until λ changes by the share `accuracy`; the error is then about its square."""
+        """Step until λ changes by the fraction `accuracy`; the error is then about its square."""
         solution, last_gain = None, np.inf
         for count, (state, step, gain) in enumerate(ascend(self, multipliers, bounds)):
             multipliers, coordinates = state.multipliers + step, state.inner[0]
-            settled = 0.0
+            last_step = 0.0
             if step.size:
                 coordinates = coordinates - step.dot(self._sensitivities)
                 for change, weight in zip(step.tolist(), multipliers.tolist(), strict=False):
-                    if abs(change) > settled * abs(weight):
-                        settled = min(abs(change) / (abs(weight) + TINY), 1.0)
+                    if abs(change) > last_step * abs(weight):
+                        last_step = min(abs(change) / (abs(weight) + TINY), 1.0)
             else:
                 self._sensitivities = np.zeros((0, coordinates.size))
             solution = Solution(
-                multipliers, coordinates, self._sensitivities, state.values, settled
+                multipliers, coordinates, self._sensitivities, state.values, last_step
             )
             at_rounding = gain <= state.noise and gain >= last_gain / 4
-            if settled <= accuracy or at_rounding or count == _MOST_STEPS:
+            if last_step <= accuracy or at_rounding or count == DEFAULTS.model_iterations:
                 break
             last_gain = gain
-            if watch is not None:
-                watch(solution)
+            if proceed is not None and not proceed(solution):
+                break
         return solution
 
 
@@ -110,10 +110,10 @@ class DiagonalModel(Model):
 
     def minimise(self, multipliers: Array, origin: Any, gain: float) -> State[Any] | None:
         weight, (own, other) = float(multipliers[0]), self._halves
-        diagonal, gradient_norm = 1 + weight * self._spectrum, own + weight * other
-        y = -gradient_norm / diagonal
+        diagonal, linear = 1 + weight * self._spectrum, own + weight * other
+        y = -linear / diagonal
         half = other + self._spectrum * y
-        value = float(gradient_norm.dot(y)) + weight * self._constant
+        value = float(linear.dot(y)) + weight * self._constant
         values = np.array([(half + other).dot(y) + self._constant])
         noise = ROUNDING_UNITS * EPS * (abs(value) + weight * abs(self._constant))
         return State(multipliers, value, values, noise, (y, diagonal, half))
@@ -125,5 +125,16 @@ class DiagonalModel(Model):
 
 
 def relaxed(values: Array) -> Array:
-    """Constants for a model, eased so that their own rounding cannot make it infeasible."""
+    """Constants for a model, relaxed so that their own rounding cannot make it infeasible."""
     return values - 2 * ROUNDING_UNITS * EPS * np.abs(values)
+
+
+def model_accuracy(tol: float) -> float:
+    """The relative step in λ after which a model is solved well within `tol`."""
+    return math.sqrt(min(tol, 1e-8)) / 10
+
+
+def worst_violation(values: Array, scales: Array) -> float:
+    """The worst violation among the constraints that have a radius or bound, for the history."""
+    pairs = zip(values.tolist(), scales.tolist(), strict=True)
+    return max([value / scale for value, scale in pairs if value > 0 < scale], default=0.0)

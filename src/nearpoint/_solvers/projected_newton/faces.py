@@ -9,32 +9,29 @@ import numpy as np
 from nearpoint._linalg.dense import Array, dot
 from nearpoint._model.problem import Point
 from nearpoint._model.sets.base import SimpleSet
-from nearpoint._solvers.projected_newton.systems import Hessian, System, Systems
-
-_OUTWARD = 1e-7  # share of the normal kept in a step, so that projecting it keeps exact zeros
-_MOST_FACES = 25
-_KEPT = 0.9  # share of its decrease that a step must keep when it is projected
+from nearpoint._solvers.hessian import Hessian
+from nearpoint._solvers.projected_newton.systems import System, Systems
 
 
 class NewtonStep(NamedTuple):
-    """The Newton step from a point."""
+    """A projected gradient step, and the Newton step on the face that it reaches."""
 
     point: Point
-    landing: Array  # after the projected gradient step
-    onward: Array  # the step from there
-    decrease: float  # that the two promise
+    cauchy: Array  # the point after the projected gradient step
+    direction: Array  # the Newton step from there
+    decrease: float  # that the model predicts for the two
     system: System
-    softness: float = 0.0  # a typical size of the inverse Hessian
-    outward: Array | float = 0.0
+    inverse_curvature: float = 0.0  # a typical size of the inverse Hessian
+    normal_offset: Array | float = 0.0  # see `Settings.normal_kept`
 
 
 class GradientStep(NamedTuple):
     """A projected gradient step on the model."""
 
-    step: float  # γ
-    pushed: Array
-    nearest: Array
-    bent: Array  # the Hessian times the way from x to `nearest`
+    length: float  # γ
+    unprojected: Array
+    cauchy: Array
+    gradient_change: Array  # H(cauchy − x)
     decrease: float
 
 
@@ -48,52 +45,62 @@ class QuadraticModel(NamedTuple):
     systems: Systems
     rhs_count: int
 
-    def land(self, origin: Array, gradient: Array, step: float) -> GradientStep:
-        """Step from `origin`, where the model has this gradient. It takes one pass."""
-        pushed = origin - step * gradient
-        nearest = self.convex_set.project(pushed)
-        jump = nearest - self.point.x
-        self.systems.monitor.spend()
-        bent = self.hessian.apply(jump)
-        return GradientStep(step, pushed, nearest, bent, -dot(self.gradient + bent / 2, jump))
+    def gradient_step(self, origin: Array, gradient: Array, length: float) -> GradientStep | None:
+        """From `origin`, where the model has this gradient. None if no pass is left for it."""
+        if not self.systems.monitor.spend():
+            return None
+        unprojected = origin - length * gradient
+        cauchy = self.convex_set.project(unprojected)
+        step = cauchy - self.point.x
+        change = self.hessian.apply(step)
+        decrease = -dot(self.gradient + change / 2, step)
+        return GradientStep(length, unprojected, cauchy, change, decrease)
 
-    def along(self, landing: GradientStep, short: float, softness: float) -> NewtonStep:
-        """Go on to the model's minimiser on the face landed on. `short` is a γ that is safe."""
-        step, pushed, nearest, bent, decrease = landing
-        slope = self.convex_set.derivative(pushed, nearest)
-        system = self.systems.make(self.hessian, slope, step, self.rhs_count)
-        # The normal is taken out first, so that it cannot swamp a small residual.
-        normal = (pushed - nearest) / step
-        residual = self.gradient + normal + bent
-        onward = -system.solve(residual)
-        outward = 0.0 if self.convex_set.separable else _OUTWARD * short * normal
-        decrease -= dot(residual, onward) / 2
-        return NewtonStep(self.point, nearest, onward, decrease, system, softness, outward)
+    def newton_step(self, first: GradientStep, safe: float, inverse_curvature: float) -> NewtonStep:
+        """Go on to the model's minimiser on the face reached. `safe` is a γ that descends."""
+        length, unprojected, cauchy, change, decrease = first
+        derivative = self.convex_set.derivative(unprojected, cauchy)
+        system = self.systems.make(self.hessian, derivative, length, self.rhs_count)
+        # The normal is taken out first, so that its rounding cannot hide a small residual.
+        normal = (unprojected - cauchy) / length
+        residual = self.gradient + normal + change
+        direction = -system.solve(residual)
+        kept = self.systems.settings.normal_kept
+        offset = 0.0 if self.convex_set.separable else kept * safe * normal
+        decrease -= dot(residual, direction) / 2
+        return NewtonStep(
+            self.point, cauchy, direction, decrease, system, inverse_curvature, offset
+        )
 
-    def across(self, move: NewtonStep, landing: GradientStep, noise: float) -> NewtonStep:
+    def active_set_step(self, step: NewtonStep, first: GradientStep, noise: float) -> NewtonStep:
         """Go from face to face until a step stays in the set: a primal-dual active-set method.
 
-        Clipping a step spoils its balance along stiff directions, so a line search would keep
-        only a sliver of it. This method takes whole steps instead. It may cycle, and then the
-        step from the best landing is returned.
+        Projecting an ill-conditioned Newton step destroys most of its decrease, so a line search
+        would accept only a small part of it. This method takes full steps instead. It may cycle,
+        and then the step from the best Cauchy point is returned.
         """
-        best, most, short = move, landing.decrease, landing.step
+        settings, convex_set = self.systems.settings, self.convex_set
+        best, most, safe = step, first.decrease, first.length
         # A box finds the same face with any γ. On a ball, a short one lets entries change sign.
-        step = short if self.convex_set.separable else 1 / self.point.problem.objective.modulus
-        for _ in range(_MOST_FACES):
-            end = move.landing + move.onward
-            self.systems.monitor.spend()
+        length = safe if convex_set.separable else 1 / self.point.problem.objective.modulus
+        for _ in range(settings.faces):
+            end = step.cauchy + step.direction
+            if not self.systems.monitor.spend():
+                break
             gradient = self.gradient + self.hessian.apply(end - self.point.x)
             if not np.isfinite(gradient).all():
                 break
-            if step > short:
+            if length > safe:
                 # Along the face only rounding is left, which the longer γ would magnify.
-                slope = self.convex_set.derivative(landing.pushed, landing.nearest)
-                gradient -= (1 - short / step) * slope.apply(gradient)
-            landing = self.land(end, gradient, step)
-            if landing.decrease + noise >= _KEPT * move.decrease and move.decrease + noise >= most:
-                return move
-            move = self.along(landing, short, move.softness)
-            if landing.decrease > most:
-                best, most = move, landing.decrease
+                derivative = convex_set.derivative(first.unprojected, first.cauchy)
+                gradient -= (1 - safe / length) * derivative.apply(gradient)
+            if (following := self.gradient_step(end, gradient, length)) is None:
+                break
+            first = following
+            kept = first.decrease + noise >= settings.decrease_kept * step.decrease
+            if kept and step.decrease + noise >= most:
+                return step
+            step = self.newton_step(first, safe, step.inverse_curvature)
+            if first.decrease > most:
+                best, most = step, first.decrease
         return best

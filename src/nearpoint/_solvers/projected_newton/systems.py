@@ -1,4 +1,4 @@
-"""The Lagrangian's Hessian, and linear systems in it along the boundary of a set.
+"""Newton systems along the boundary of a set.
 
 With D the derivative of the set's projection at x − γ∇L, the system is (H + (D⁻¹ − I)/γ)d = b on
 the range of D. It is factorised where that is cheap, and solved by conjugate gradients where not.
@@ -8,136 +8,75 @@ from __future__ import annotations
 
 import numpy as np
 
-from nearpoint._linalg.definiteness import watch_curvature
-from nearpoint._linalg.dense import Array, dot, matmul, matvec
-from nearpoint._linalg.factor import (
-    Solve,
-    entries_of,
-    factor_cost,
-    factorise,
-    restricted,
-    weighted_sum,
-)
-from nearpoint._linalg.operators import CALL_COST, Entries, Operator, Sweep, run_together
+from nearpoint._kkt.faces import FaceFactor, factorise_on_face
+from nearpoint._linalg.cg import conjugate_gradients
+from nearpoint._linalg.dense import Array, matmul, matvec
+from nearpoint._linalg.factor import entries_of, factor_cost
+from nearpoint._linalg.operators import Entries
 from nearpoint._model.functions.base import Function
 from nearpoint._model.problem import Point, Problem
 from nearpoint._model.sets.base import Derivative, Face
+from nearpoint._solvers.hessian import Hessian
 from nearpoint._solvers.monitor import Monitor
-from nearpoint._solvers.recycled import Recycled
-
-_PRODUCT_COST = 10 * CALL_COST  # of one step of conjugate gradients besides its product
-_FEW_PRODUCTS, _SLOW = 8, 20  # for one right-hand side
-_SMALL = 2_000  # order up to which the cost of factorising is cheap to estimate
-_MOST_PRODUCTS = 5_000
-_STEP_ACCURACY, _SENSITIVITY_ACCURACY = 1e-2, 1e-3
-_BLOCK = 2**23  # entries of the Jacobian that are written out at a time
-
-
-class Hessian:
-    """A weighted sum of symmetric matrices."""
-
-    def __init__(self, point: Point, multipliers: Array) -> None:
-        problem = point.problem
-        self.weights: list[float] = []
-        self.operators: list[Operator] = []
-        self.owners: list[Function | None] = []
-        weights = [1.0, *multipliers[: problem.curved].tolist()]
-        for weight, term, gradient in zip(weights, problem.terms, point.gradients, strict=True):
-            if weight > 0:
-                self._add(weight, *term.hessian(point.x, gradient), term)
-        for penalty_term in point.penalty_terms:
-            assert problem.augmented is not None
-            self._add(1.0, *problem.augmented.hessian(penalty_term), None)
-
-    def _add(self, weight: float, factor: float, matrix: Operator, owner: Function | None) -> None:
-        self.weights.append(weight * factor)
-        self.operators.append(matrix)
-        self.owners.append(owner if owner is not None and owner.quadratic is matrix else None)
-
-    def diagonal(self) -> Array | float | None:
-        """The matrix as a number or a vector, if it is diagonal."""
-        if not all(operator.is_diagonal for operator in self.operators):
-            return None
-        return weighted_sum([operator.entries() for operator in self.operators], self.weights).base
-
-    def apply(self, vector: Array) -> Array:
-        """H v, in one pass. A matrix that was only probed is watched for negative curvature."""
-        sweeps = [
-            Sweep(matrix, vector)
-            if owner is None or owner.matrix is None or owner.matrix.pool is None
-            else owner.curvature_sweep(vector)
-            for matrix, owner in zip(self.operators, self.owners, strict=True)
-        ]
-        total = None
-        for weight, owner, answer in zip(
-            self.weights, self.owners, run_together(sweeps), strict=True
-        ):
-            image = answer[-1] if isinstance(answer, tuple) else answer
-            if owner is not None and owner.quadratic is not None:
-                watch_curvature(owner.quadratic, owner.label, vector, image)
-            image *= weight
-            total = image if total is None else np.add(total, image, out=total)
-        assert total is not None
-        return total
+from nearpoint._solvers.projected_newton.settings import Settings
+from nearpoint._solvers.warm_start import WarmStart
 
 
 class Systems:
     """Makes the systems of one solve, and learns whether factorising them pays."""
 
-    def __init__(self, problem: Problem, monitor: Monitor, known: Recycled) -> None:
-        self.problem, self.monitor = problem, monitor
+    def __init__(
+        self, problem: Problem, monitor: Monitor, known: WarmStart, settings: Settings
+    ) -> None:
+        self.problem, self.monitor, self.settings = problem, monitor, settings
         self._entries: dict[Function, Entries] = {}
         self._costs: dict[tuple[Function | None, ...], float] = {}
-        # The most that one right-hand side has taken by conjugate gradients.
-        self.products, self._age = known.products, known.age
+        self.cg_iterations, self._age = known.cg_iterations, known.age
         self.learn(0)
 
-    def learn(self, products: int) -> None:
-        """Note, for later solves too, that one right-hand side took so many products."""
-        self.products = max(self.products, products)
-        left = self.monitor.memory or Recycled()
-        self.monitor.memory = left._replace(products=self.products, age=self._age)
+    def learn(self, iterations: int) -> None:
+        """Note, for later solves too, that one right-hand side took so many CG iterations."""
+        self.cg_iterations = max(self.cg_iterations, iterations)
+        warm = self.monitor.warm or WarmStart()
+        self.monitor.warm = warm._replace(cg_iterations=self.cg_iterations, age=self._age)
 
-    def make(self, hessian: Hessian, slope: Derivative, step: float, rhs_count: int) -> System:
+    def make(self, hessian: Hessian, derivative: Derivative, step: float, rhs_count: int) -> System:
         """The system, for about this many right-hand sides."""
-        if isinstance(slope, Face) and self._pays(hessian, rhs_count):
-            parts = [
-                self._written(*pair) for pair in zip(hessian.operators, hessian.owners, strict=True)
-            ]
-            if slope.free is not None:
-                parts = [restricted(part, slope.free) for part in parts]
-            total = weighted_sum(
-                [*parts, Entries(slope.set_curvature)], [*hessian.weights, 1 / step]
-            )
-            empty = slope.free is not None and not slope.free.size
-            solve = (lambda rows: rows) if empty else factorise(total)
-            if solve is not None:
-                return _Factorised(solve, slope)
-        return _Iterated(hessian, slope, step, self)
+        if isinstance(derivative, Face) and self._pays(hessian, rhs_count):
+            terms = self._written_out(hessian)
+            if terms and (factor := factorise_on_face(terms, hessian.weights, derivative, step)):
+                return _Factorised(factor, self.settings)
+        return _Iterated(hessian, derivative, step, self)
 
     def _pays(self, hessian: Hessian, rhs_count: int) -> bool:
-        forms = [operator.form for operator in hessian.operators]
-        if all(operator.is_diagonal for operator in hessian.operators):
+        settings, operators = self.settings, hessian.operators
+        if all(operator.is_diagonal for operator in operators):
             return True
         # Unless it is plainly cheap, factorising waits until iterating has proved slow.
-        if self.products < _SLOW and (self.problem.size > _SMALL or None in forms):
+        implicit = any(operator.form is None for operator in operators)
+        quick = self.cg_iterations < settings.slow_cg_iterations
+        if quick and (implicit or self.problem.size > settings.priced_order):
             return False
         key = tuple(hessian.owners)
         if key not in self._costs:
-            self._costs[key] = factor_cost(hessian.operators)
-        product = _PRODUCT_COST + sum(operator.cost for operator in hessian.operators)
+            self._costs[key] = factor_cost(operators)
+        product = settings.cg_overhead + sum(operator.cost for operator in operators)
+        iterations = max(self.cg_iterations, settings.expected_cg_iterations)
         # Exact steps also save outer iterations, which the factor of two stands for.
-        return self._costs[key] <= 2 * max(self.products, _FEW_PRODUCTS) * rhs_count * product
+        return self._costs[key] <= 2 * iterations * rhs_count * product
 
-    def _written(self, matrix: Operator, owner: Function | None) -> Entries:
-        if owner in self._entries:
-            return self._entries[owner]
-        if matrix.form is None:
-            self.monitor.spend(matrix.shape[0])
-        entries = entries_of(matrix)
-        if owner is not None:
-            self._entries[owner] = entries
-        return entries
+    def _written_out(self, hessian: Hessian) -> list[Entries] | None:
+        terms = []
+        for matrix, owner in zip(hessian.operators, hessian.owners, strict=True):
+            if owner in self._entries:
+                terms.append(self._entries[owner])
+                continue
+            if matrix.form is None and not self.monitor.spend(matrix.shape[0]):
+                return None
+            terms.append(entries_of(matrix))
+            if owner is not None:
+                self._entries[owner] = terms[-1]
+        return terms
 
 
 class System:
@@ -145,7 +84,7 @@ class System:
 
     exact: bool  # whether many right-hand sides are cheap
 
-    def solve(self, right: Array) -> Array:
+    def solve(self, rhs: Array) -> Array:
         """The solution for one right-hand side."""
         raise NotImplementedError
 
@@ -161,33 +100,16 @@ class System:
 class _Factorised(System):
     exact = True
 
-    def __init__(self, solve: Solve, face: Face) -> None:
-        self._inverse, self._free, self._pushed = solve, face.free, None
-        if face.normal is not None and face.normal.any():
-            pushed = solve(face.normal)
-            self._pushed = pushed / np.sqrt(dot(pushed, face.normal))
+    def __init__(self, factor: FaceFactor, settings: Settings) -> None:
+        self._factor, self._block = factor, settings.jacobian_block
 
-    def _on_face(self, rows: Array) -> Array:
-        return rows if self._free is None else rows.take(self._free, axis=-1)
-
-    def _solve(self, rows: Array) -> Array:
-        solved = self._inverse(rows)
-        if self._pushed is None:
-            return solved
-        return solved - np.multiply.outer(np.einsum("...n,n", rows, self._pushed), self._pushed)
-
-    def solve(self, right: Array) -> Array:
-        solved = self._solve(self._on_face(right))
-        if self._free is None:
-            return solved
-        whole = np.zeros(right.size)
-        whole[self._free] = solved
-        return whole
+    def solve(self, rhs: Array) -> Array:
+        return self._factor.solve(rhs)
 
     def gram(self, point: Point, chosen: Array) -> Array:
-        if chosen.size * point.x.size <= _BLOCK:
-            rows = self._on_face(point.jacobian(chosen))
-            return matmul(rows, self._solve(rows).T)
+        if chosen.size * point.x.size <= self._block:
+            rows = self._factor.restrict(point.jacobian(chosen))
+            return matmul(rows, self._factor.solve_restricted(rows).T)
         each = (self.solve(point.jacobian(chosen[i : i + 1])[0]) for i in range(chosen.size))
         return np.array([point.changes(solved)[chosen] for solved in each])
 
@@ -195,46 +117,46 @@ class _Factorised(System):
 class _Iterated(System):
     exact = False
 
-    def __init__(self, hessian: Hessian, slope: Derivative, step: float, maker: Systems) -> None:
-        self._hessian, self._slope, self._step, self._maker = hessian, slope, step, maker
+    def __init__(
+        self, hessian: Hessian, derivative: Derivative, step: float, systems: Systems
+    ) -> None:
+        self._hessian, self._derivative, self._step = hessian, derivative, step
+        self._systems = systems
         self._solved: tuple[Array, Array] | None = None
 
-    def solve(self, right: Array, accuracy: float = _STEP_ACCURACY) -> Array:
-        """Conjugate gradients with D as the preconditioner, which needs no inverse of D."""
-        slope, face = self._slope, isinstance(self._slope, Face)
-        residual, solution = right.copy(), np.zeros(right.size)
-        direction = slope.apply(residual)
-        source = None if face else residual.copy()  # direction = D source
-        size = dot(residual, direction)
-        aim, count = accuracy**2 * size, 0
-        # The limit doubles from one solve to the next, so a factorisation can take over.
-        most = min(2 * max(self._maker.products, _SLOW), _MOST_PRODUCTS, 10 * right.size + _SLOW)
-        while size > max(aim, 0.0) and count < most:
-            self._maker.monitor.spend()
-            count += 1
-            image = self._hessian.apply(direction)
-            if source is not None:
-                image += (source - direction) / self._step
-            elif isinstance(slope, Face) and np.any(slope.set_curvature):
-                free = slice(None) if slope.free is None else slope.free
-                image[free] += direction[free] * (slope.set_curvature / self._step)
-            curvature = dot(direction, image)
-            if not curvature > 0:
-                break
-            residual -= np.multiply(image, size / curvature, out=image)
-            solution += np.multiply(direction, size / curvature, out=image)
-            filtered = slope.apply(residual)
-            size, before = dot(residual, filtered), size
-            direction *= size / before
-            direction += filtered
-            if source is not None:
-                source = residual + (size / before) * source
-        self._maker.learn(count)
-        return solution
+    def _product(self, rows: Array) -> Array:
+        """H + (D⁻¹ − I)/γ on a face. Otherwise H − I/γ, since CG adds the term in D⁻¹."""
+        derivative, (direction,) = self._derivative, rows
+        image = self._hessian.apply(direction)
+        if not isinstance(derivative, Face):
+            image -= direction / self._step
+        elif np.any(derivative.set_curvature):
+            free = slice(None) if derivative.free is None else derivative.free
+            image[free] += direction[free] * (derivative.set_curvature / self._step)
+        return image[None]
+
+    def solve(self, rhs: Array, accuracy: float | None = None) -> Array:
+        systems, settings, derivative = self._systems, self._systems.settings, self._derivative
+        # The limit doubles from one solve to the next, so that a factorisation can take over.
+        slow, before = settings.slow_cg_iterations, systems.monitor.passes
+        limit = min(
+            2 * max(systems.cg_iterations, slow), settings.most_cg_iterations, 10 * rhs.size + slow
+        )
+        solution, _ = conjugate_gradients(
+            self._product,
+            lambda rows: (rows, derivative.apply(rows[0])[None]),
+            rhs[None],
+            accuracy or settings.step_accuracy,
+            lambda count, _: count < limit and systems.monitor.spend(),
+            shift=0.0 if isinstance(derivative, Face) else 1 / self._step,
+        )
+        systems.learn(systems.monitor.passes - before)
+        return solution[0]
 
     def gram(self, point: Point, chosen: Array) -> Array:
+        accuracy = self._systems.settings.sensitivity_accuracy
         each = (point.jacobian(chosen[i : i + 1])[0] for i in range(chosen.size))
-        solved = np.array([self.solve(row, _SENSITIVITY_ACCURACY) for row in each])
+        solved = np.array([self.solve(row, accuracy) for row in each])
         self._solved = chosen, solved.reshape(chosen.size, point.x.size)
         products = point.changes(self._solved[1])[:, chosen]
         return (products + products.T) / 2

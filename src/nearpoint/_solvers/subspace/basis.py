@@ -9,10 +9,9 @@ from nearpoint._linalg.dense import TINY, Array, dot, norm, row_dots
 from nearpoint._linalg.operators import run_together
 from nearpoint._model.problem import Point, Problem
 from nearpoint._solvers.dual_newton.models import DenseModel, relaxed
+from nearpoint._solvers.subspace.settings import Settings
 
 _UNTHREADED = 200_000  # operations below which NumPy's BLAS keeps a matrix product on one thread
-_CANCELLED = 0.5  # share of a direction left by orthogonalisation, below which it is repeated
-_INDEPENDENT = 1e-10  # share below which it is dropped
 _STRIP = 4096  # columns that a restart rewrites at a time, so that they stay in the cache
 
 
@@ -24,7 +23,8 @@ class Basis:
     objective has no images: `_vectors` stands for them. `forms` holds the matrices of `DenseModel`.
     """
 
-    def __init__(self, problem: Problem, capacity: int) -> None:
+    def __init__(self, problem: Problem, capacity: int, settings: Settings) -> None:
+        self._settings = settings
         self.problem, self.capacity, self.size = problem, capacity, 0
         self._skipped = int(problem.objective.euclidean)
         self._multiplied = problem.terms[self._skipped :]
@@ -92,9 +92,9 @@ class Basis:
         for _ in range(2 if self.size else 0):
             direction -= self._times(self._times(vectors, direction), vectors)
             before, length = length, norm(direction)
-            if length > _CANCELLED * before:
+            if length > self._settings.reorthogonalise * before:
                 break
-        if not _INDEPENDENT * first < length < np.inf:
+        if not self._settings.dependent * first < length < np.inf:
             return False
         direction *= 1 / length
         return True
@@ -122,7 +122,7 @@ class Basis:
                 self.problem.linear_constraints.matrix.apply(direction) / 2
             )
 
-    def onward(self, weights: Array) -> Array:
+    def krylov_direction(self, weights: Array) -> Array:
         """The Lagrangian's Hessian times the last direction, which continues a Krylov sequence."""
         return self._times(weights[self._skipped : self._curved], self._images[self.size])
 
@@ -130,7 +130,7 @@ class Basis:
         """An orthonormal basis for these rows, with its products, for `load`. One pass for each."""
         directions = directions / (np.sqrt(row_dots(directions, directions))[:, None] + TINY)
         Q, R, _ = linalg.qr(directions.T, mode="economic", pivoting=True, check_finite=False)
-        rows = np.ascontiguousarray(Q.T[np.abs(R.diagonal()) > _INDEPENDENT])
+        rows = np.ascontiguousarray(Q.T[np.abs(R.diagonal()) > self._settings.dependent])
         return np.stack([rows, *(matrix.apply_rows(rows) for matrix in self._matrices)], axis=1)
 
     def extract(self, directions: Array) -> Array:

@@ -2,16 +2,26 @@
 
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from nearpoint._linalg.dense import EPS, ROUNDING_UNITS, Array, dot, norm
 from nearpoint._model.sets.base import SimpleSet
 
-_HEADROOM = 1.5  # of β over the curvature that was last seen
-_RELAXATION = 0.8  # how fast β may fall, per step
-_BACKTRACK = 4.0  # how fast β rises after a step to where the function is not finite
-_MOST_BACKTRACK = 1e3  # the curvature far out on an exponential says little about a shorter step
-_PATIENCE = 30  # steps without progress that are always allowed
+
+@dataclass(frozen=True)
+class Settings:
+    """How the estimate β of the smoothness is adapted."""
+
+    margin: float = 1.5  # of β over the curvature that was last seen
+    relaxation: float = 0.8  # how fast β may fall, per step
+    backtracking: float = 4.0  # how fast β rises after a step to where the function is not finite
+    # The curvature far out on an exponential says little about a shorter step. β rises at most:
+    most_backtracking: float = 1e3
+    stall_iterations: int = 30  # steps without progress that are always allowed
+
+
+DEFAULTS = Settings()
 
 
 class Sample(NamedTuple):
@@ -24,40 +34,43 @@ class Sample(NamedTuple):
 
 
 class Iterate(NamedTuple):
-    """A point of the region, and how far from the minimum it can be."""
+    """A point of the set, and how far from the minimum it can be."""
 
     sample: Sample
-    residual: float  # the length of the gradient, less the part that the region holds back
+    residual: float  # the length of the gradient, less the part that the set holds back
     gap: float  # an upper bound on F(x) − min F
     smoothness: float  # the current β
     blocked: int  # how many trials so far have fallen outside the function's domain
 
 
 def accelerated_gradient(
-    evaluate: Callable[[Array], Sample],
+    evaluate: Callable[[Array], Sample | None],
     start: Sample,
     modulus: float,
     smoothness: float,
     convex_set: SimpleSet | None = None,
+    settings: Settings = DEFAULTS,
 ) -> Iterator[Iterate]:
-    """Minimise F over a region: yield `start`, then one iterate for each accepted evaluation.
+    """Minimise F over a set: yield `start`, then one iterate for each accepted evaluation.
 
     With α the `modulus` of strong convexity, β the `smoothness` and κ = β/α, a step is
 
         y⁺ = x − ∇F(x)/β,    x⁺ = y⁺ + (√κ − 1)/(√κ + 1) · (y⁺ − y),
 
-    each projected onto the region. β need only be a guess: it follows the curvature between
+    each projected onto the set. β need only be a guess: it follows the curvature between
     iterates, and a step that proves too long is taken again. The momentum is dropped whenever it
     points uphill (O'Donoghue and Candès). The caller stops when an iterate is good enough; the
-    iteration itself ends only when rounding stops its progress.
+    iteration itself ends only when rounding stops its progress, or `evaluate` returns None.
     """
     here, previous, beta = start, start.x, max(smoothness, modulus)
     least_residual = least_value = math.inf
     steps = useful_steps = blocked = 0
     while True:
-        stepped, descent, held = _gradient_step(here, beta, convex_set)
+        stepped, descent, normal_term = _gradient_step(here, beta, convex_set)
         residual = norm(descent)
-        yield Iterate(here, residual, residual * residual / (2 * modulus) + held, beta, blocked)
+        yield Iterate(
+            here, residual, residual * residual / (2 * modulus) + normal_term, beta, blocked
+        )
 
         steps += 1
         root = math.sqrt(beta / modulus)
@@ -67,7 +80,7 @@ def accelerated_gradient(
                 min(here.value, least_value),
             )
             useful_steps = steps
-        if steps - useful_steps > _PATIENCE + min(2 * root, useful_steps):
+        if steps - useful_steps > settings.stall_iterations + min(2 * root, useful_steps):
             return
 
         x, velocity = stepped, stepped - previous
@@ -79,16 +92,17 @@ def accelerated_gradient(
             length = norm(move)
             if not length > 0:
                 return
-            there = evaluate(x)
+            if (there := evaluate(x)) is None:
+                return
             change = there.gradient - here.gradient
-            bend = norm(change)
-            finite = math.isfinite(bend + there.value)
-            if finite and bend <= beta * length:
+            gradient_change = norm(change)
+            finite = math.isfinite(gradient_change + there.value)
+            if finite and gradient_change <= beta * length:
                 break
             blocked += not finite
-            beta = _backtracked(beta, bend / length if finite else math.inf)
+            beta = _backtracked(beta, gradient_change / length if finite else math.inf, settings)
             x = stepped = _gradient_step(here, beta, convex_set)[0]
-        beta = max(_followed(beta, bend, dot(change, move)), modulus)
+        beta = max(_followed(beta, gradient_change, dot(change, move), settings), modulus)
         here, previous = there, stepped
 
 
@@ -97,7 +111,7 @@ def _gradient_step(
 ) -> tuple[Array, Array, float]:
     """The point y⁺, the gradient mapping G = β(x − y⁺), and a term of the gap.
 
-    The rest of the gradient, N = G − ∇F(x), is normal to the region at y⁺. Strong convexity then
+    The rest of the gradient, N = G − ∇F(x), is normal to the set at y⁺. Strong convexity then
     gives F(x) − min F ≤ ‖G‖²/(2α) + Nᵀ(y⁺ − x), and the last term is zero on a common face.
     """
     trial = here.x - here.gradient / beta
@@ -110,18 +124,24 @@ def _gradient_step(
     return stepped, descent, max(-dot(normal, descent) / beta - rounding, 0.0)
 
 
-def _backtracked(beta: float, curvature: float) -> float:
+def _backtracked(beta: float, curvature: float, settings: Settings) -> float:
     """β after a step that met more curvature than β allows."""
     if math.isinf(curvature):
-        return _BACKTRACK * beta
-    return min(_HEADROOM * curvature, _MOST_BACKTRACK * beta)
+        return settings.backtracking * beta
+    return min(settings.margin * curvature, settings.most_backtracking * beta)
 
 
-def _followed(beta: float, bend: float, slope_change: float) -> float:
+def _followed(
+    beta: float, gradient_change: float, slope_change: float, settings: Settings
+) -> float:
     """β after an accepted step.
 
     ‖Δ∇F‖² / Δ∇FᵀΔx never exceeds the true smoothness, and it weights the stiff directions most,
     so it warns of a β that is too small before the iterates swing.
     """
-    seen = _HEADROOM * bend * (bend / slope_change) if slope_change > 0 else beta
-    return min(max(seen, _RELAXATION * beta), 2 * beta)
+    seen = (
+        settings.margin * gradient_change * (gradient_change / slope_change)
+        if slope_change > 0
+        else beta
+    )
+    return min(max(seen, settings.relaxation * beta), 2 * beta)
