@@ -85,12 +85,10 @@ def test_the_schema_mirrors_every_constructor():
         (npt, constraints, schema.CONSTRAINTS),
         (npt.norms, npt.norms.__all__, schema.NORMS),
     ]:
-        assert {kind.constructor for kind in kinds.values()} == set(
-            filter(takes_no_function, names)
-        )
+        assert {kind.__name__ for kind in kinds.values()} == set(filter(takes_no_function, names))
         for kind in kinds.values():
-            parameters = inspect.signature(getattr(module, kind.constructor)).parameters
-            assert set(kind.roles) == set(parameters) - {"name"}
+            parameters = inspect.signature(getattr(module, kind.__name__)).parameters
+            assert set(kind._roles) == set(parameters) - {"name"}
 
 
 @pytest.mark.parametrize(

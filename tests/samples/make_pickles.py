@@ -1,24 +1,29 @@
-"""Write samples of the pickled `Result` and `Projector`.
+"""Write samples of everything that pickles, each beside what it computes.
 
 Run it once for each new format version, as `python tests/samples/make_pickles.py VERSION`. Keep the
-older files: they stand for what users have stored.
+older files: they stand for what users have stored. Those of version 1 are from commit f9f4734.
 """
 
+import gzip
+import io
 import pickle
 import sys
 from pathlib import Path
 
-import numpy as np
+import torch
+from pickle_cases import layers, objects, outcome
 
-import nearpoint as npt
 
-constraints = [
-    npt.Ellipsoid(np.eye(2), name="disc"),
-    npt.Linear([[1.0, 0.0]], lower=0.8),
-    npt.Box(0, 1),
-]
-projector = npt.Projector(constraints)
-samples = {"result": projector.solve([0.0, 2.0]), "projector": projector}
-for name, sample in samples.items():
-    file = Path(__file__).with_name(f"{name}-v{int(sys.argv[1])}.pickle")
-    file.write_bytes(pickle.dumps(sample, protocol=4))
+def saved(item):
+    file = io.BytesIO()
+    torch.save(item, file)
+    return file.getvalue()
+
+
+def write(kind, samples):
+    file = Path(__file__).with_name(f"{kind}-v{int(sys.argv[1])}.pickle.gz")
+    file.write_bytes(gzip.compress(pickle.dumps(samples, protocol=4), mtime=0))
+
+
+write("objects", {k: (pickle.dumps(v, protocol=4), outcome(k, v)) for k, v in objects().items()})
+write("layers", {k: (saved(v), saved(v.state_dict()), outcome(k, v)) for k, v in layers().items()})

@@ -16,11 +16,10 @@ from nearpoint._api.workspace import Workspace
 from nearpoint._model.inputs.matrices import checked_semidefinite
 from nearpoint._model.inputs.space import Space
 from nearpoint._model.status import Step
+from nearpoint._pickling import PickledByArguments
 
-_PICKLE_VERSION = 1
 
-
-class Projector:
+class Projector(PickledByArguments):
     """Projects many points onto the same constraints, reusing the work of earlier calls.
 
     Inputs are checked once, and must not be changed afterwards. Answers do not depend on earlier
@@ -38,6 +37,9 @@ class Projector:
     array([[0. , 1. ],
            [0.1, 0.2]])
     """
+
+    __slots__ = ("_bound", "_constraints", "_matrix", "_options")
+    _matrix_argument = "metric"
 
     def __init__(
         self,
@@ -58,8 +60,20 @@ class Projector:
             method, tol, max_passes, time_limit, strict, progress, callback, raise_on_failure
         )
         self._constraints = checked_constraints(constraints)
-        self._metric = None if metric is None else checked_semidefinite(metric, "metric")
-        self._start = start
+        self._matrix = None if metric is None else checked_semidefinite(metric, "metric")
+        self._arguments = {
+            "constraints": self._constraints,
+            "metric": metric,
+            "method": method,
+            "tol": tol,
+            "start": start,
+            "max_passes": max_passes,
+            "time_limit": time_limit,
+            "strict": strict,
+            "progress": progress,
+            "callback": callback,
+            "raise_on_failure": raise_on_failure,
+        }
         self._bound: Workspace | None = None
 
     def __call__(self, x0: Any) -> Any:
@@ -69,7 +83,8 @@ class Projector:
     def solve(self, x0: Any, *, start: Result | None = None) -> Result:
         """The `Result` for x0. `start` is used in place of the last call's answer."""
         space, point = Space.of(x0)
-        start, self._start = start or self._start, None
+        if (first := self._arguments["start"]) is not None:  # it serves the first call only
+            start, self._arguments = start or first, self._arguments | {"start": None}
         result = self._bind(space).solve(point, start)
         return checked(result) if self._options.raise_on_failure else result
 
@@ -86,9 +101,6 @@ class Projector:
 
     def _bind(self, space: Space) -> Workspace:
         if self._bound is None or not space.same_as(self._bound.presolved.space):
-            self._bound = Workspace(self._constraints, self._metric, self._options, space)
+            self._bound = Workspace(self._constraints, self._matrix, self._options, space)
         self._bound.presolved.space.name = space.name
         return self._bound
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_bound": None, "_version": _PICKLE_VERSION}

@@ -6,6 +6,22 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from nearpoint._model.status import Status, Step
+from nearpoint._pickling import PickledByName
+
+# The fields of a pickle. Those of the report are private attributes.
+_PUBLIC = (
+    "x",
+    "objective",
+    "multipliers",
+    "status",
+    "message",
+    "lower_bound",
+    "violation",
+    "passes",
+    "method",
+    "history",
+)
+_REPORT = ("usage", "distance", "tol")
 
 
 class Usage(NamedTuple):
@@ -32,7 +48,7 @@ class _Message:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result:
+class Result(PickledByName):
     """The outcome of a solve.
 
     Attributes
@@ -66,7 +82,6 @@ class Result:
     _distance: float | None = None  # moved by a projection, in its metric
     _tol: float = 0.0
     _memory: Any = None  # what `start=` can reuse besides x and the multipliers; never pickled
-    _version: int = 1  # of the pickled form
 
     @property
     def success(self) -> bool:
@@ -85,7 +100,24 @@ class Result:
         return describe(self)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_memory": None}
+        added = {key: value for key, value in vars(self).items() if not key.startswith("_")}
+        state = added | {key: getattr(self, key) for key in _PUBLIC}
+        state |= {key: getattr(self, f"_{key}") for key in _REPORT}
+        for key in ("history", "usage"):
+            state[key] = [tuple(entry) for entry in state[key]]
+        return state | {"status": str(self.status)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Version 1 has the same fields, but those of the report under their private names.
+        fields = {f"_{key}" if key in _REPORT else key: value for key, value in state.items()}
+        fields.pop("_version", None)
+        vars(self).update(
+            fields,
+            status=Status(fields["status"]),
+            history=[Step(*entry) for entry in fields["history"]],
+            _usage=[Usage(*entry) for entry in fields["_usage"]],
+            _memory=None,
+        )
 
 
 # Set here, since `dataclass` would take it for a default.

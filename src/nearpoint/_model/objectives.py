@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from nearpoint._errors import NonConvexError
+from nearpoint._errors import input_error
 from nearpoint._linalg.modulus import Curvature, curvature_of
 from nearpoint._model.functions.base import QuadraticFunction
 from nearpoint._model.functions.objective import Objective
@@ -18,9 +18,10 @@ from nearpoint._model.inputs.arrays import (
 )
 from nearpoint._model.inputs.matrices import checked_semidefinite
 from nearpoint._model.inputs.space import Space, result_type
+from nearpoint._pickling import PickledByArguments
 
 
-class QuadraticObjective:
+class QuadraticObjective(PickledByArguments):
     """½xᵀPx + qᵀx.
 
     Parameters
@@ -38,9 +39,13 @@ class QuadraticObjective:
     array([1., 0.])
     """
 
+    __slots__ = ("_matrix", "_objective", "_passes", "_q", "_scale", "_space")
+    _matrix_argument = "P"
+
     def __init__(self, P: Any, q: Any) -> None:
-        matrix = checked_semidefinite(P, ("QuadraticObjective", "P"))
-        values = checked_values(q, ("QuadraticObjective", "q"))
+        self._arguments = {"P": P, "q": q}
+        matrix = self._matrix = checked_semidefinite(P, ("QuadraticObjective", "P"))
+        values = self._q = checked_values(q, ("QuadraticObjective", "q"))
         order = matrix.operator.shape[0]
         labels = values.labels or (None if matrix.columns is None else (matrix.columns,))
         shape = values.array.shape or (order,)
@@ -49,9 +54,11 @@ class QuadraticObjective:
             shape, dtype, labels if len(labels or ()) == len(shape) else None
         )
         if space.size != order:
-            raise ValueError(
-                f"QuadraticObjective: P has shape {matrix.operator.shape}, but q has shape "
-                f"{shape}. Give q one entry for each row of P."
+            raise input_error(
+                "shape",
+                ("QuadraticObjective", "P"),
+                f"has shape {matrix.operator.shape}, but q has shape "
+                f"{shape}. Give q one entry for each row of P.",
             )
         operator = space.operator(matrix)
         curvature = curvature_of(operator, matrix.what)
@@ -62,7 +69,7 @@ class QuadraticObjective:
         self._scale, self._passes = 0.5, operator.probes + curvature.passes
 
 
-class SmoothObjective:
+class SmoothObjective(PickledByArguments):
     """Any smooth, strongly convex function.
 
     Parameters
@@ -85,6 +92,17 @@ class SmoothObjective:
     array([1.])
     """
 
+    __slots__ = (
+        "_fun",
+        "_grad",
+        "_modulus",
+        "_passes",
+        "_scale",
+        "_smoothness",
+        "_space",
+        "_start",
+    )
+
     def __init__(
         self,
         fun: Callable[..., Any],
@@ -95,21 +113,30 @@ class SmoothObjective:
         smoothness: float | None = None,
     ) -> None:
         label = "SmoothObjective"
-        require_callable(fun, f"{label}: fun")
+        require_callable(fun, (label, "fun"))
         if grad is not True:
-            require_callable(grad, f"{label}: grad (unless it is True)")
-        modulus = checked_number(strong_convexity, f"{label}: strong_convexity")
+            require_callable(grad, (label, "grad (unless it is True)"))
+        modulus = checked_number(strong_convexity, (label, "strong_convexity"))
         if modulus <= 0:
-            raise NonConvexError(
-                f"{label}: strong_convexity must be positive, not {modulus:g}. If the objective is "
-                "not strongly convex, add a ridge term such as μ/2·‖x‖²."
+            raise input_error(
+                "modulus",
+                (label, "strong_convexity"),
+                f"must be positive, not {modulus:g}. If the objective is "
+                "not strongly convex, add a ridge term such as μ/2·‖x‖².",
             )
         if smoothness is not None:
-            smoothness = checked_number(smoothness, f"{label}: smoothness", least=modulus)
-        self._space, self._start = Space.of(x0, f"{label}: x0")
+            smoothness = checked_number(smoothness, (label, "smoothness"), least=modulus)
+        self._space, self._start = Space.of(x0, (label, "x0"))
         self._start = self._start.copy()
         self._fun, self._grad, self._smoothness, self._modulus = fun, grad, smoothness, modulus
         self._scale, self._passes = 1.0, 0
+        self._arguments = {
+            "fun": fun,
+            "grad": grad,
+            "x0": self._space.restore(self._start),
+            "strong_convexity": modulus,
+            "smoothness": smoothness,
+        }
 
     @property
     def _objective(self) -> Objective:

@@ -5,6 +5,8 @@ from __future__ import annotations
 from enum import StrEnum
 from typing import Any, NamedTuple
 
+from nearpoint._pickling import reduced
+
 
 class Status(StrEnum):
     """How a solve ended. Each member equals its name in lower case."""
@@ -13,6 +15,9 @@ class Status(StrEnum):
     INFEASIBLE = "infeasible"
     STALLED = "stalled"
     LIMIT = "limit"
+
+    def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
+        return reduced("Status", self.value)
 
 
 class Step(NamedTuple):
@@ -24,3 +29,6 @@ class Step(NamedTuple):
     violation: float
     complementarity: float
     x: Any = None  # the current point; given to a callback, but not kept in the history
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return reduced("Step", *self)

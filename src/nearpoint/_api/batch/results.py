@@ -15,16 +15,17 @@ from nearpoint._api.result import Result
 from nearpoint._errors import Fault, with_fault
 from nearpoint._model.inputs.space import Space
 from nearpoint._model.status import Status
+from nearpoint._pickling import PickledByName
 
 _BY_ROW = ("objective", "lower_bound", "violation", "passes", "success")  # as arrays
 _LISTED = ("status", "message", "method", "history")
 
 
-class Batch(Sequence[Result]):
+class Batch(PickledByName, Sequence[Result]):
     """One `Result` for each row. Each field of a result is here too, with the rows first."""
 
     def __init__(self, results: list[Result], space: Space, index: Any = None) -> None:
-        self._results, self._version = results, 1
+        self._results = results
         points = np.array([np.asarray(result.x) for result in results], dtype=space.dtype)
         self.x: Any = points.reshape(len(results), *space.shape)
         if space.labels is not None:
@@ -52,6 +53,13 @@ class Batch(Sequence[Result]):
         counts = {status: self.status.count(status) for status in Status}
         listed = ", ".join(f"{count} {status}" for status, count in counts.items() if count)
         return f"<Results for {len(self)} rows: {listed or 'none'}>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"x": self.x, "rows": list(self)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.x = state["x"]
+        self._results = state["rows" if "rows" in state else "_results"]  # as in version 1
 
     def _checked(self) -> Batch:
         """The batch if every row is solved. Otherwise raises the error of the first that is not."""

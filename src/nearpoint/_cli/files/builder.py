@@ -26,7 +26,7 @@ _FACTOR_KEYS = ("f", "factor", "diagonal")
 
 
 @contextmanager
-def _blaming(section: Section, key: str | None = None) -> Iterator[None]:
+def _located(section: Section, key: str | None = None) -> Iterator[None]:
     """Add the place in the file to what the library says of bad input."""
     try:
         yield
@@ -44,7 +44,7 @@ class Builder:
         point = point if expect is Expect.MATRIX else as_vector(point)
         if point.values.ndim == 0:
             raise top.error("the point must be a list, as in [3, 4], or a file.", "point")
-        with _blaming(top, "point"):
+        with _located(top, "point"):
             require_finite(point.values, point.origin)
         for labels in filter(None, point.labels):
             require_unique(labels, point.origin)
@@ -61,23 +61,20 @@ class Builder:
         )
         self._rows = self._entries  # of the matrix that was read last
 
-    def construct(
-        self, section: Section, module: Any, kind: Kind, keys: dict[str, str], **extra: Any
-    ) -> Any:
+    def construct(self, section: Section, kind: Kind, keys: dict[str, str], **extra: Any) -> Any:
         """Call a constructor with the values that `section` gives."""
-        constructor = getattr(module, kind.constructor)
+        constructor: Any = kind
         parameters = inspect.signature(constructor).parameters
         for argument, key in keys.items():
             if key not in section.items and parameters[argument].default is inspect.Parameter.empty:
-                raise section.error(
-                    f"{key} is missing. Add {key} = ... to this {kind.constructor}."
-                )
-        arguments = {
-            argument: getattr(self, kind.roles[argument].name.lower())(section, key)
-            for argument, key in keys.items()
-            if key in section.items
-        }
-        with _blaming(section):
+                raise section.error(f"{key} is missing. Add {key} = ... to this {kind.__name__}.")
+        arguments = {}
+        for argument, key in keys.items():
+            if key in section.items:
+                read = getattr(self, kind._roles[argument].name.lower())
+                options = {"infinite": True} if argument in kind._may_be_infinite else {}
+                arguments[argument] = read(section, key, **options)
+        with _located(section):
             return constructor(**arguments, **extra)
 
     # One method for each role.
@@ -95,16 +92,16 @@ class Builder:
     def list(self, section: Section, key: str) -> Any:
         return as_vector(self._dense(section, read_value(section, key, Expect.VECTOR))).values
 
-    def entries(self, section: Section, key: str) -> Any:
+    def entries(self, section: Section, key: str, infinite: bool = False) -> Any:
         expect = Expect.VECTOR if len(self._axes) == 1 else Expect.MATRIX
-        data = read_value(section, key, expect, infinite=key in schema.MAY_BE_INFINITE)
+        data = read_value(section, key, expect, infinite=infinite)
         return self._aligned(self._dense(section, data), self._axes)
 
     def groups(self, section: Section, key: str) -> Any:
         return self._aligned(read_groups(section, key, self._size), self._axes)
 
-    def rows(self, section: Section, key: str) -> Any:
-        data = read_value(section, key, Expect.VECTOR, infinite=key in schema.MAY_BE_INFINITE)
+    def rows(self, section: Section, key: str, infinite: bool = False) -> Any:
+        data = read_value(section, key, Expect.VECTOR, infinite=infinite)
         return self._aligned(self._dense(section, data), [self._rows])
 
     def matrix(self, section: Section, key: str) -> Any:
@@ -139,7 +136,7 @@ class Builder:
         value = section.items[key]
         if isinstance(value, dict):
             inner = section.inner(key)
-            norm = self.construct(inner, nearpoint.norms, *plan(inner, schema.NORMS, "dual"))
+            norm = self.construct(inner, *plan(inner, schema.NORMS, "dual"))
             return norm.dual if inner.typed("dual", bool, "true or false") else norm
         word = str(value).strip().lower()
         if word in schema.MATRIX_NORMS:

@@ -3,7 +3,6 @@
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import nearpoint
 from nearpoint._cli.files import schema
 from nearpoint._cli.files.builder import Builder
 from nearpoint._cli.files.document import Section
@@ -41,9 +40,7 @@ def read_problem(path: Path) -> Problem:
     builder = Builder(top, _expected_point(top, sections))
     metric = builder.square(top, "metric") if "metric" in top.items else None
     constraints = [
-        builder.construct(
-            section, nearpoint, *planned, name=section.typed("name", str, "in quotes")
-        )
+        builder.construct(section, *planned, name=section.typed("name", str, "in quotes"))
         for section, planned in zip(sections, plans, strict=True)
     ]
     point = builder.point
@@ -54,5 +51,5 @@ def _expected_point(top: Section, sections: list[Section]) -> Expect:
     if any(folded(str(s.items.get("norm"))) in schema.MATRIX_NORMS for s in sections):
         return Expect.MATRIX
     # A matrix fixes the size of the point, so a wrong guess at its shape cannot pass unseen.
-    sized = "metric" in top.items or any({"matrix", "a", "m", "x"} & set(s.items) for s in sections)
+    sized = "metric" in top.items or any(schema.MATRIX_KEYS & set(s.items) for s in sections)
     return Expect.VECTOR if sized else Expect.EITHER

@@ -1,62 +1,33 @@
-"""What a problem file may say: each type, its constructor, and the role of each argument."""
+"""What a problem file may say: the types and arguments that the exported classes declare."""
 
-from enum import Enum, auto
-from typing import NamedTuple
+from typing import Any
 
+import nearpoint
 from nearpoint._cli.files.document import Section
 from nearpoint._cli.files.source import quoted, suggestion
+from nearpoint._model.inputs.roles import Declared, Role
+
+Kind = type[Declared]
 
 
-class Role(Enum):
-    """How a value is read, and what it is lined up with."""
-
-    TEXT = auto()
-    NUMBER = auto()
-    LIST = auto()  # numbers in the order given
-    ENTRIES = auto()  # one number, or one for each entry of the point
-    GROUPS = auto()  # a name for each entry of the point
-    ROWS = auto()  # one number, or one for each row of the matrix
-    MATRIX = auto()
-    SQUARE = auto()
-    NORM = auto()
+def _exported(module: Any) -> dict[str, Kind]:
+    """The classes that a public module exports, by their type in a problem file."""
+    items = (getattr(module, name) for name in module.__all__)
+    return {item._file_type: item for item in items if hasattr(item, "_file_type")}
 
 
-class Kind(NamedTuple):
-    """A constructor's arguments. The matrix comes first, since others are lined up with it."""
-
-    constructor: str
-    roles: dict[str, Role]
+def _without_functions(kinds: dict[str, Kind]) -> dict[str, Kind]:
+    """A problem file runs no code."""
+    return {name: kind for name, kind in kinds.items() if Role.FUNCTION not in kind._roles.values()}
 
 
-CONSTRAINTS = {
-    "ellipsoid": Kind(
-        "Ellipsoid",
-        {"A": Role.SQUARE, "center": Role.ENTRIES, "radius": Role.NUMBER, "check": Role.TEXT},
-    ),
-    "quadratic": Kind(
-        "Quadratic", {"A": Role.SQUARE, "b": Role.ENTRIES, "bound": Role.NUMBER, "check": Role.TEXT}
-    ),
-    "least_squares": Kind(
-        "LeastSquares", {"M": Role.MATRIX, "b": Role.ROWS, "radius": Role.NUMBER}
-    ),
-    "halfspace": Kind("Halfspace", {"a": Role.ENTRIES, "bound": Role.NUMBER}),
-    "linear": Kind("Linear", {"A": Role.MATRIX, "lower": Role.ROWS, "upper": Role.ROWS}),
-    "log_sum_exp": Kind("LogSumExp", {"M": Role.MATRIX, "b": Role.ROWS, "bound": Role.NUMBER}),
-    "logistic_loss": Kind("LogisticLoss", {"X": Role.MATRIX, "y": Role.ROWS, "bound": Role.NUMBER}),
-    "box": Kind("Box", {"lower": Role.ENTRIES, "upper": Role.ENTRIES}),
-    "simplex": Kind("Simplex", {"total": Role.NUMBER}),
-    "ball": Kind("Ball", {"norm": Role.NORM, "center": Role.ENTRIES, "radius": Role.NUMBER}),
-}
-NORMS = {
-    "group": Kind("Group", {"groups": Role.GROUPS, "p": Role.NUMBER}),
-    "owl": Kind("OWL", {"weights": Role.LIST}),
-    "top_k": Kind("TopK", {"k": Role.NUMBER}),
-    "induced": Kind("Induced", {"A": Role.SQUARE, "check": Role.TEXT}),
+CONSTRAINTS = _without_functions(_exported(nearpoint))
+NORMS = _without_functions(_exported(nearpoint.norms))
+_PYTHON_ONLY = {*_exported(nearpoint), *_exported(nearpoint.norms)} - {*CONSTRAINTS, *NORMS}
+MATRIX_KEYS = {"matrix"} | {
+    kind._matrix_argument.lower() for kind in CONSTRAINTS.values() if kind._matrix_argument
 }
 MATRIX_NORMS = ("nuclear", "spectral")
-MAY_BE_INFINITE = ("lower", "upper")
-# These take functions, and a problem file runs no code.
-_PYTHON_ONLY = ("smooth", "convex_set", "polar", "from_dual")
 TOP_KEYS = ("version", "point", "metric", "constraint")
 OPTIONS = {
     key: f" Give it on the command line, as --{key.replace('_', '-')}."
@@ -75,7 +46,7 @@ def plan(section: Section, kinds: dict[str, Kind], extra: str) -> tuple[Kind, di
     """A table's kind, and the key that gives each argument."""
     name = section.typed("type", str, "a name in quotes")
     if name is None:
-        every = {key.lower(): None for kind in kinds.values() for key in kind.roles}
+        every = {key.lower(): None for kind in kinds.values() for key in kind._roles}
         section.allow(["type", extra, "matrix", *every], _MISPLACED)
         raise section.error(f'the type is missing. Add type = "...", one of {", ".join(kinds)}.')
     kind = next((kinds[known] for known in kinds if folded(known) == folded(name)), None)
@@ -86,11 +57,10 @@ def plan(section: Section, kinds: dict[str, Kind], extra: str) -> tuple[Kind, di
         hint = f"{suggestion(name, kinds)} The types are {', '.join(kinds)}."
         raise section.error(f"unknown type {quoted(name)}.{hint}", "type")
     keys = {}
-    for argument, role in kind.roles.items():
+    for argument, role in kind._roles.items():
         own = argument.lower()
-        is_matrix = role in (Role.MATRIX, Role.SQUARE)
-        if is_matrix and {own, "matrix"} <= set(section.items):
+        if role.is_matrix and {own, "matrix"} <= set(section.items):
             raise section.error(f"matrix and {argument} are the same thing. Keep one.", own)
-        keys[argument] = "matrix" if is_matrix and own not in section.items else own
+        keys[argument] = "matrix" if role.is_matrix and own not in section.items else own
     section.allow(["type", extra, *keys.values()], _MISPLACED | OPTIONS)
     return kind, keys

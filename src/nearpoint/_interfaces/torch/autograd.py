@@ -5,7 +5,7 @@ from typing import Any
 
 import torch
 
-from nearpoint._interfaces.torch.formulas import Link
+from nearpoint._interfaces.torch.gradients import Link
 from nearpoint._kkt.derivative.conditions import Conditions
 
 _FIRST_ORDER_ONLY = (
@@ -15,10 +15,11 @@ _FIRST_ORDER_ONLY = (
 
 
 def attached(conditions: Conditions, points: torch.Tensor, links: Sequence[Link]) -> torch.Tensor:
-    """The answers, as a function of the flat float64 points and of the links' expressions."""
-    links = [link for link in links if link.expression.requires_grad]
-    gradients = [link.gradient for link in links]
-    return _Projection.apply(conditions, gradients, points, *(link.expression for link in links))
+    """The answers, as a function of the flat float64 points and of the links' tensors."""
+    gradients = [link.gradients for link in links]
+    return _Projection.apply(
+        conditions, gradients, points, *(t for link in links for t in link.tensors)
+    )
 
 
 class _Projection(torch.autograd.Function):
@@ -31,7 +32,7 @@ class _Projection(torch.autograd.Function):
 
     @staticmethod
     def backward(ctx: Any, gradient: torch.Tensor) -> tuple[Any, ...]:
-        anchor = _Refusal.apply(*ctx.saved_tensors)
+        anchor = _NoSecondDerivative.apply(*ctx.saved_tensors)
         return None, None, *_Adjoint.apply(ctx.conditions, ctx.gradients, gradient, anchor)
 
 
@@ -45,7 +46,7 @@ class _Adjoint(torch.autograd.Function):
         ctx.conditions = conditions
         ctx.set_materialize_grads(False)
         adjoint = conditions.adjoint(gradient.detach().numpy())
-        arrays = [adjoint.moves, *(read(adjoint) for read in gradients)]
+        arrays = [adjoint.moves, *(array for read in gradients for array in read(adjoint))]
         return tuple(
             None if array is None else torch.tensor(array, device="cpu") for array in arrays
         )
@@ -59,7 +60,7 @@ class _Adjoint(torch.autograd.Function):
         return None, None, move, torch.zeros_like(move) if ctx.needs_input_grad[3] else None
 
 
-class _Refusal(torch.autograd.Function):
+class _NoSecondDerivative(torch.autograd.Function):
     """Stands for the dependence of the gradient on x, which would otherwise be taken as none."""
 
     @staticmethod

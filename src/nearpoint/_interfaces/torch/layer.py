@@ -12,17 +12,15 @@ else:
 
 from nearpoint._api.presolve import _label, checked_constraints
 from nearpoint._interfaces.torch.autograd import attached
-from nearpoint._interfaces.torch.formulas import links_of
-from nearpoint._interfaces.torch.products import trained
-from nearpoint._interfaces.torch.recipe import Recipe, leaves
+from nearpoint._interfaces.torch.gradients import link_of
+from nearpoint._interfaces.torch.modules import ConstraintModule, leaves
 from nearpoint._interfaces.torch.smooth import AutogradSmooth, widened
 from nearpoint._interfaces.torch.solver import USUAL_TOL, Solver, bind_to_rows, default_tolerances
-from nearpoint._interfaces.torch.support import SETS, kind_of, require_one_set
+from nearpoint._interfaces.torch.support import kind_of, require_one_set, trained
 from nearpoint._kkt.derivative.conditions import Conditions
 from nearpoint._model.constraints.base import Constraint
 from nearpoint._model.constraints.smooth import Smooth
-
-_FORMAT = 1  # of a pickled layer
+from nearpoint._pickling import VERSION, PickledByName, require_readable
 
 
 def smooth(fun: Callable[[torch.Tensor], torch.Tensor], name: str | None = None) -> Smooth:
@@ -47,7 +45,7 @@ def smooth(fun: Callable[[torch.Tensor], torch.Tensor], name: str | None = None)
     return AutogradSmooth(fun, name=name)
 
 
-class ProjectionLayer(torch.nn.Module):
+class ProjectionLayer(PickledByName, torch.nn.Module):
     """Projects each row of a batch, with gradients from the optimality conditions at the answer.
 
     Gradients reach the input and each argument of a constraint that is a tensor. The output has
@@ -107,8 +105,10 @@ class ProjectionLayer(torch.nn.Module):
         self.constraints = torch.nn.ModuleList()
         for index, constraint in enumerate(listed):
             label = _label(constraint, index, len(listed))
-            self.constraints.append(Recipe(constraint, kind_of(constraint, label), label))
-        require_one_set([recipe.label for recipe in self.constraints if recipe.kind in SETS])
+            self.constraints.append(ConstraintModule(constraint, kind_of(constraint, label), label))
+        require_one_set(
+            [module.label for module in self.constraints if module.kind and module.kind._is_set]
+        )
         self._kept: tuple[Any, Solver] | None = None
 
     def forward(self, points: torch.Tensor) -> torch.Tensor:
@@ -123,10 +123,10 @@ class ProjectionLayer(torch.nn.Module):
 
     def _project(self, points: torch.Tensor) -> torch.Tensor:
         self._check(points)
-        arguments = [recipe.arguments() for recipe in self.constraints]
+        arguments = [module.arguments() for module in self.constraints]
         pairs = list(zip(self.constraints, arguments, strict=True))
-        constraints = [recipe.current(given) for recipe, given in pairs]
-        labels = [recipe.label for recipe in self.constraints]
+        constraints = [module.current(given) for module, given in pairs]
+        labels = [module.label for module in self.constraints]
         space, parts = bind_to_rows(constraints, labels, tuple(points.shape))
         if points.numel() == 0:
             # Parameters get gradients of zero, since distributed training waits for each.
@@ -143,11 +143,10 @@ class ProjectionLayer(torch.nn.Module):
         if torch.is_grad_enabled() and (points.requires_grad or _may_need_gradients(pairs)):
             conditions = Conditions(parts, rows.detach().numpy(), x.numpy(), batch, solver.tol)
             links = [
-                link
-                for index, (recipe, values) in enumerate(pairs)
-                for link in links_of(recipe, values, conditions, index, space)
+                link_of(constraints[index], module.kind, values, conditions, index, space)
+                for index, (module, values) in enumerate(pairs)
             ]
-            x = attached(conditions, rows, links)
+            x = attached(conditions, rows, [link for link in links if link is not None])
         # The copy lets the caller write to the output without touching what backward needs.
         return x.reshape(points.shape).to(points.dtype, copy=True).to(points.device)
 
@@ -170,22 +169,21 @@ class ProjectionLayer(torch.nn.Module):
     def _solver(self, constraints: list[Constraint], points: torch.Tensor) -> Solver:
         tolerances = default_tolerances(points, self._options) if self._tol is None else [self._tol]
         # Nothing shows whether the tensors behind a function have changed since the last call.
-        opaque = any(recipe.kind in (AutogradSmooth, None) for recipe in self.constraints)
+        opaque = any(module.kind in (AutogradSmooth, None) for module in self.constraints)
         if self._kept is None or self._kept[0] != (constraints, tolerances) or opaque:
             self._kept = (constraints, tolerances), Solver(constraints, tolerances, self._options)
         return self._kept[1]
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**super().__getstate__(), "_kept": None, "_format": _FORMAT}
+        return {**super().__getstate__(), "_kept": None, "_format": VERSION}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if state["_format"] > _FORMAT:
-            raise ValueError("This layer was saved by a newer nearpoint. Upgrade to open it.")
+        require_readable("layer", state["_format"])
         super().__setstate__(state)
 
 
-def _may_need_gradients(pairs: list[tuple[Recipe, dict[str, Any]]]) -> bool:
+def _may_need_gradients(pairs: list[tuple[ConstraintModule, dict[str, Any]]]) -> bool:
     return any(
-        recipe.kind is AutogradSmooth or any(map(trained, values.values()))
-        for recipe, values in pairs
+        module.kind is AutogradSmooth or any(map(trained, values.values()))
+        for module, values in pairs
     )

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import torch
@@ -16,6 +16,7 @@ from nearpoint._model.constraints.base import Constraint
 from nearpoint._model.constraints.smooth import Smooth
 from nearpoint._model.functions.user import UserFunction
 from nearpoint._model.inputs.arrays import require_callable
+from nearpoint._model.inputs.roles import Role
 from nearpoint._model.inputs.space import Space
 
 
@@ -126,9 +127,11 @@ class _AutogradFunction(UserFunction):
 class AutogradSmooth(Smooth):
     """What `nearpoint.torch.smooth` returns."""
 
+    _roles: ClassVar = {"fun": Role.FUNCTION}
+
     def __init__(self, fun: Callable[..., Any], *, name: str | None = None) -> None:
         Constraint.__init__(self, name=name)
-        require_callable(fun, f"{self._label}: fun")
+        require_callable(fun, (self._label, "fun"))
         self._arguments = {"fun": fun}
 
     @property

@@ -3,19 +3,106 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Collection
+from typing import Any, ClassVar
 
 import numpy as np
 
+from nearpoint._errors import input_error
 from nearpoint._linalg.dense import EPS, ROUNDING_UNITS, Array, dot
-from nearpoint._model.constraints.box import Boxed, BoxSet, knapsack_value
+from nearpoint._model.constraints.adjoint import (
+    AdjointSolution,
+    Gradients,
+    scale_vjp,
+)
+from nearpoint._model.constraints.base import (
+    DIFFERENTIABLE,
+    BuiltIn,
+)
+from nearpoint._model.constraints.box import Boxed, BoxSet, CubeSet, knapsack_value
 from nearpoint._model.functions.base import Function, QuadraticFunction
+from nearpoint._model.inputs.arrays import (
+    checked_number,
+    checked_values,
+)
+from nearpoint._model.inputs.roles import Role
+from nearpoint._model.inputs.space import Space
 from nearpoint._model.norms.base import Gauge
-from nearpoint._model.norms.lp import L1
+from nearpoint._model.norms.lp import L1, LInfinity
+from nearpoint._model.norms.named import Norm, as_norm
 from nearpoint._model.sets.base import Derivative, EmptyError, Face, Measure, SimpleSet
 from nearpoint._model.sets.derivatives import Derivatives, Faces
 from nearpoint._model.sets.thresholds import project_capped_simplex
 
 _SQUARABLE = (1e-150, 1e150)  # radii whose square is an ordinary float64
+
+
+class Ball(BuiltIn):
+    """‖x − center‖ ≤ radius.
+
+    Parameters
+    ----------
+    norm : float, str or a norm from `nearpoint.norms`
+        Any p in [1, inf] for the p-norm of all the entries, or "nuclear" or "spectral" for a
+        2-D point.
+    center : number or array shaped like the point
+    radius : float
+    name : str, optional
+
+    Examples
+    --------
+    >>> import nearpoint as npt
+    >>> npt.project([3.0, -2.5, 1.0], npt.Ball(1)).x
+    array([ 0.75, -0.25,  0.  ])
+    """
+
+    __slots__ = ("_center", "_norm", "_radius")
+    _file_type = "ball"
+    _roles: ClassVar = {"norm": Role.NORM, "center": Role.ENTRIES, "radius": Role.NUMBER}
+    _differentiable = True
+    _is_set = True
+
+    def __init__(
+        self, norm: Any = 2, *, center: Any = 0, radius: Any = 1, name: str | None = None
+    ) -> None:
+        super().__init__(name=name)
+        label = self._label
+        self._arguments = {"norm": norm, "center": center, "radius": radius}
+        self._norm = as_norm(norm, (label, "norm"))
+        self._center = checked_values(center, (label, "center"))
+        self._radius = checked_number(radius, (label, "radius"), least=0)
+
+    def _bind(self, space: Space, label: str) -> SimpleSet:
+        gauge, center = self._norm._bind(space, label), space.vector(self._center)
+        if isinstance(gauge, LInfinity) or (self._radius == 0 and gauge.definite):
+            return CubeSet(center, self._radius, space.size, label)
+        return BallSet(gauge, center, self._radius, label)
+
+    def _vjp(self, at: AdjointSolution) -> Gradients:
+        def unit() -> SimpleSet:
+            return Ball(self._norm)._bind(at.space, at.part.label)
+
+        radius = scale_vjp(at, self._center.array.ravel(), self._radius, unit)
+        return {"center": at.w - at.u, "radius": radius}
+
+    @classmethod
+    def _require_derivative(
+        cls, arguments: dict[str, Any], trained: Collection[str], label: str
+    ) -> None:
+        norm = arguments["norm"]
+        if isinstance(norm, Norm) and not norm._primal._differentiable:
+            raise input_error(
+                "type",
+                (label, None),
+                f": ProjectionLayer cannot differentiate {norm._primal!r} balls. {DIFFERENTIABLE}",
+            )
+        exponent = norm._primal._arguments.get("p") if isinstance(norm, Norm) else norm
+        if "norm" in trained or getattr(exponent, "requires_grad", False):
+            raise input_error(
+                "value",
+                (label, None),
+                ": there is no gradient for the p of a norm. Pass p as a number.",
+            )
 
 
 class BallSet(SimpleSet):

@@ -4,13 +4,102 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
+from typing import Any, ClassVar
 
 import numpy as np
 
+from nearpoint._errors import input_error
 from nearpoint._linalg.dense import EPS, ROUNDING_UNITS, Array, dot
+from nearpoint._model.constraints.adjoint import (
+    AdjointSolution,
+    Gradients,
+)
+from nearpoint._model.constraints.base import BuiltIn
+from nearpoint._model.inputs.arrays import (
+    checked_values,
+)
+from nearpoint._model.inputs.roles import Role
+from nearpoint._model.inputs.space import Space
 from nearpoint._model.norms.base import largest, length
 from nearpoint._model.sets.base import EmptyError, Face, Measure, SimpleSet
 from nearpoint._model.sets.derivatives import Faces
+
+
+class Box(BuiltIn):
+    """lower ≤ x ≤ upper, entry by entry.
+
+    Parameters
+    ----------
+    lower, upper : number or array shaped like the point
+        Infinite entries leave that side open, and equal ones fix the entry.
+    name : str, optional
+
+    Examples
+    --------
+    >>> import nearpoint as npt
+    >>> npt.project([-1.0, 0.5, 3.0], npt.Box(0, 1)).x
+    array([0. , 0.5, 1. ])
+    """
+
+    __slots__ = ("_checked", "_lower", "_upper")
+    _file_type = "box"
+    _roles: ClassVar = {"lower": Role.ENTRIES, "upper": Role.ENTRIES}
+    _differentiable = True
+    _is_set = True
+    _may_be_infinite = ("lower", "upper")
+
+    def __init__(
+        self, lower: Any = -math.inf, upper: Any = math.inf, *, name: str | None = None
+    ) -> None:
+        super().__init__(name=name)
+        label = self._label
+        self._arguments = {"lower": lower, "upper": upper}
+        self._lower = below = checked_values(lower, (label, "lower"), infinite=True)
+        self._upper = above = checked_values(upper, (label, "upper"), infinite=True)
+        # Two labelled bounds, or two of different shapes, line up only once there is a point.
+        by_position = below.labels is None and above.labels is None
+        shapes = {below.array.shape, above.array.shape} - {()}
+        self._checked = len(shapes) < 2 and (
+            by_position or 0 in (below.array.ndim, above.array.ndim)
+        )
+        if self._checked:
+            _require_ordered(below.array, above.array, label, below.labels or above.labels)
+
+    def _bind(self, space: Space, label: str) -> BoxSet:
+        lower, upper = space.vector(self._lower), space.vector(self._upper)
+        if not self._checked:
+            _require_ordered(
+                lower.reshape(space.shape), upper.reshape(space.shape), label, space.labels
+            )
+        return BoxSet(lower, upper, space.size, label)
+
+    def _vjp(self, at: AdjointSolution) -> Gradients:
+        # P(z) is a bound at each clipped entry, where (I − D)w = w − u. It is zero at the others.
+        box, change = at.part, at.w - at.u
+        below = at.z <= box.lower
+        return {
+            "lower": change * (below & (at.nearest == box.lower)),
+            "upper": change * (~below & (at.nearest == box.upper)),
+        }
+
+
+def _require_ordered(lower: Array, upper: Array, label: str, labels: Any) -> None:
+    crossed = (lower > upper) | (lower == math.inf) | (upper == -math.inf)
+    if crossed.any():
+        place = tuple(int(i) for i in np.unravel_index(crossed.argmax(), crossed.shape))
+        names = (
+            place
+            if labels is None
+            else tuple(axis[i] for axis, i in zip(labels, place, strict=True))
+        )
+        where = f" at index {names[0] if len(names) == 1 else names!r}" if place else ""
+        least, most = (bound[place] if bound.ndim else bound for bound in (lower, upper))
+        raise input_error(
+            "value",
+            (label, None),
+            f": the bounds are crossed{where}: lower is {least:g} and upper is {most:g}. "
+            "Check whether they are swapped.",
+        )
 
 
 class BoxSet(SimpleSet):

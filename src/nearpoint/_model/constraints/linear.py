@@ -1,54 +1,32 @@
-"""Linear constraints."""
+"""Linear inequalities and equalities."""
+
+from __future__ import annotations
 
 import math
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
+from nearpoint._errors import input_error
 from nearpoint._linalg.memory import require_memory
 from nearpoint._linalg.operators import Operator
 from nearpoint._linalg.stored import Diagonal
-from nearpoint._model.constraints.base import Constraint
-from nearpoint._model.inputs.arrays import checked_number, checked_values
+from nearpoint._model.constraints.adjoint import (
+    AdjointSolution,
+    Gradients,
+    Outer,
+)
+from nearpoint._model.constraints.base import BuiltIn
+from nearpoint._model.inputs.arrays import (
+    checked_values,
+)
 from nearpoint._model.inputs.matrices import checked_matrix
+from nearpoint._model.inputs.roles import Role
 from nearpoint._model.inputs.space import Space
 from nearpoint._model.rows import Rows, require_few_rows
 
 
-class Halfspace(Constraint):
-    """aᵀx ≤ bound.
-
-    Parameters
-    ----------
-    a : array shaped like the point
-    bound : float
-    name : str, optional
-
-    Examples
-    --------
-    >>> import nearpoint as npt
-    >>> npt.project([2.0, 1.0], npt.Halfspace([1.0, 1.0], 0.0)).x
-    array([ 0.5, -0.5])
-    """
-
-    def __init__(self, a: Any, bound: Any, *, name: str | None = None) -> None:
-        super().__init__(name=name)
-        self._arguments = {"a": a, "bound": bound}
-        self._normal = checked_values(a, f"{self._label}: a")
-        self._bound = checked_number(bound, f"{self._label}: bound")
-
-    def _bind(self, space: Space, label: str) -> Rows:
-        normal = space.vector(self._normal)
-        if normal.size != space.size:
-            raise ValueError(
-                f"{label}: a is one number, but the point has shape {space.shape}. Give it the "
-                "point's shape; it is never broadcast."
-            )
-        lower, upper = np.array([-math.inf]), np.array([self._bound])
-        return Rows(normal.reshape(1, -1), lower, upper, label, reported="number")
-
-
-class Linear(Constraint):
+class Linear(BuiltIn):
     """lower ≤ Ax ≤ upper, row by row. Equal bounds make an equality.
 
     Its multiplier is an array, positive at an upper bound and negative at a lower one.
@@ -67,35 +45,53 @@ class Linear(Constraint):
     array([0., 1.])
     """
 
+    __slots__ = ("_lower", "_matrix", "_upper")
+    _file_type = "linear"
+    _roles: ClassVar = {"A": Role.MATRIX, "lower": Role.ROWS, "upper": Role.ROWS}
+    _differentiable = True
+    _may_be_infinite = ("lower", "upper")
+
     def __init__(
         self, A: Any, *, lower: Any = -math.inf, upper: Any = math.inf, name: str | None = None
     ) -> None:
         super().__init__(name=name)
         label = self._label
         self._arguments = {"A": A, "lower": lower, "upper": upper}
-        self._matrix = checked_matrix(A, f"{label}: A")
-        below = checked_values(lower, f"{label}: lower", infinite=True)
-        above = checked_values(upper, f"{label}: upper", infinite=True)
+        self._matrix = checked_matrix(A, (label, "A"))
+        below = checked_values(lower, (label, "lower"), infinite=True)
+        above = checked_values(upper, (label, "upper"), infinite=True)
         self._lower, self._upper = self._matrix.per_row(below), self._matrix.per_row(above)
         crossed = (self._lower > self._upper) | np.isposinf(self._lower) | np.isneginf(self._upper)
         if crossed.any():
             row = int(crossed.argmax())
-            raise ValueError(
-                f"{label}: the bounds of row {row} are crossed: lower is {self._lower[row]:g} and "
-                f"upper is {self._upper[row]:g}. Check whether they are swapped."
+            raise input_error(
+                "value",
+                (label, None),
+                f": the bounds of row {row} are crossed: lower is {self._lower[row]:g} and "
+                f"upper is {self._upper[row]:g}. Check whether they are swapped.",
             )
         pinned = below.array.ndim == above.array.ndim == 0 and below.array == above.array
         if pinned and isinstance(self._matrix.operator, Diagonal) and self._lower.size > 1:
-            raise ValueError(
-                f"{label}: a 1-D A is a diagonal matrix, so this would fix every entry of x. For "
+            raise input_error(
+                "value",
+                (label, None),
+                ": a 1-D A is a diagonal matrix, so this would fix every entry of x. For "
                 "the one equality aᵀx = b pass a[None, :]; to fix every entry, pass the bounds as "
-                "arrays."
+                "arrays.",
             )
 
     def _bind(self, space: Space, label: str) -> Rows:
         require_few_rows(self._lower.size, label)
         matrix = written_out(space.operator(self._matrix), label)
         return Rows(matrix, self._lower, self._upper, label)
+
+    def _vjp(self, at: AdjointSolution) -> Gradients:
+        at_upper = at.mu > 0
+        return {
+            "A": Outer([(-at.mu, at.u), (-at.nu, at.x)]),
+            "lower": at.nu * ~at_upper,
+            "upper": at.nu * at_upper,
+        }
 
 
 def written_out(matrix: Operator, label: str) -> Any:

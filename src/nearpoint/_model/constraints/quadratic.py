@@ -1,86 +1,31 @@
-"""Quadratic constraints given by a symmetric matrix."""
+"""A general convex quadratic constraint."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import Any, ClassVar
 
 import numpy as np
-from scipy import linalg, sparse
 
-from nearpoint._linalg.operators import Operator
-from nearpoint._linalg.stored import Diagonal
-from nearpoint._model.constraints.base import Constraint, offset_or_none
+from nearpoint._errors import input_error
+from nearpoint._model.constraints.adjoint import (
+    AdjointSolution,
+    Gradients,
+    Outer,
+)
+from nearpoint._model.constraints.base import BuiltIn, offset_or_none
+from nearpoint._model.constraints.ellipsoid import null_space_rows
 from nearpoint._model.functions.base import QuadraticFunction
-from nearpoint._model.inputs.arrays import checked_number, checked_radius, checked_values
+from nearpoint._model.inputs.arrays import (
+    checked_number,
+    checked_values,
+)
 from nearpoint._model.inputs.matrices import checked_semidefinite
+from nearpoint._model.inputs.roles import Role
 from nearpoint._model.inputs.space import Space
-from nearpoint._model.rows import MOST_ROWS, Rows
+from nearpoint._model.rows import Rows
 
 
-class Ellipsoid(Constraint):
-    """(x − center)ᵀA(x − center) ≤ radius².
-
-    Parameters
-    ----------
-    A : matrix
-        Symmetric and positive semidefinite. It may be singular.
-    center : number or array shaped like the point
-    radius : float
-    check : {"auto", "full"}
-        "full" tests A exactly at any size; "auto" does so up to order 500 and probes above that.
-    name : str, optional
-
-    Examples
-    --------
-    >>> import nearpoint as npt
-    >>> npt.project([3.0, 0.0], npt.Ellipsoid([[4.0, 0.0], [0.0, 1.0]])).x.round(6)
-    array([0.5, 0. ])
-    """
-
-    def __init__(
-        self,
-        A: Any,
-        *,
-        center: Any = 0,
-        radius: Any = 1,
-        check: str = "auto",
-        name: str | None = None,
-    ) -> None:
-        super().__init__(name=name)
-        label = self._label
-        self._arguments = {"A": A, "center": center, "radius": radius, "check": check}
-        self._radius = checked_radius(radius, f"{label}: radius")
-        self._center = checked_values(center, f"{label}: center")
-        self._matrix = checked_semidefinite(A, f"{label}: A", check)
-
-    def _bind(self, space: Space, label: str) -> QuadraticFunction | Rows:
-        matrix, center = space.operator(self._matrix), space.vector(self._center)
-        if self._radius == 0 and (rows := _held_to_zero(matrix, center, label)) is not None:
-            return rows
-        return QuadraticFunction(
-            label, matrix, offset_or_none(center), bound=self._radius**2, squared=True
-        )
-
-
-def _held_to_zero(matrix: Operator, center: Any, label: str) -> Rows | None:
-    """No multiplier exists for a square held to zero, but it is the same as equalities."""
-    if (directions := _range_rows(matrix)) is None:
-        return None
-    levels = directions @ np.broadcast_to(center, matrix.shape[0])
-    return Rows(directions, levels, levels, label, reported="infinite")
-
-
-def _range_rows(matrix: Operator) -> Any:
-    """Rows that span the range of a semidefinite matrix, or None if they could be too many."""
-    order = matrix.shape[0]
-    if isinstance(matrix, Diagonal):
-        held = np.flatnonzero(np.broadcast_to(matrix.diagonal, order))
-        return sparse.eye_array(order, format="csr")[held] if held.size <= MOST_ROWS else None
-    if order > MOST_ROWS:
-        return None
-    values, vectors = linalg.eigh(matrix.dense())
-    return vectors[:, values > order * matrix.precision * values[-1]].T
-
-
-class Quadratic(Constraint):
+class Quadratic(BuiltIn):
     """xᵀAx + bᵀx ≤ bound.
 
     Parameters
@@ -101,21 +46,47 @@ class Quadratic(Constraint):
     array([1., 1.])
     """
 
+    __slots__ = ("_b", "_bound", "_matrix")
+    _file_type = "quadratic"
+    _roles: ClassVar = {
+        "A": Role.SQUARE,
+        "b": Role.ENTRIES,
+        "bound": Role.NUMBER,
+        "check": Role.TEXT,
+    }
+    _differentiable = True
+
     def __init__(
         self, A: Any, b: Any = 0, *, bound: Any = 0, check: str = "auto", name: str | None = None
     ) -> None:
         super().__init__(name=name)
         label = self._label
         self._arguments = {"A": A, "b": b, "bound": bound, "check": check}
-        self._bound = checked_number(bound, f"{label}: bound")
-        self._linear = checked_values(b, f"{label}: b")
-        self._matrix = checked_semidefinite(A, f"{label}: A", check)
+        self._bound = checked_number(bound, (label, "bound"))
+        self._b = checked_values(b, (label, "b"))
+        self._matrix = checked_semidefinite(A, (label, "A"), check)
 
     def _bind(self, space: Space, label: str) -> QuadraticFunction | Rows:
-        matrix, linear = space.operator(self._matrix), offset_or_none(space.vector(self._linear))
-        bare = self._bound == 0 and (linear is None or not linear.any())
-        if bare and (rows := _held_to_zero(matrix, 0.0, label)) is not None:
+        matrix, linear = space.operator(self._matrix), offset_or_none(space.vector(self._b))
+        homogeneous = self._bound == 0 and (linear is None or not linear.any())
+        if homogeneous and (rows := null_space_rows(matrix, 0.0, label)) is not None:
             return rows
         if linear is not None and linear.ndim == 0:
             linear = np.full(space.size, linear)
         return QuadraticFunction(label, matrix, linear=linear, bound=self._bound)
+
+    def _vjp(self, at: AdjointSolution) -> Gradients:
+        if isinstance(at.part, Rows):
+            raise input_error(
+                "value",
+                (at.part.label, None),
+                ": with b = 0 and bound 0 there is no multiplier to differentiate with. "
+                "Write the equalities as Linear(A, lower=0, upper=0), "
+                "or keep the bound positive.",
+            )
+        # ∇h = 2Ax + b.
+        return {
+            "A": Outer.symmetric(-2 * at.mu * at.u - at.nu * at.x, at.x),
+            "b": -at.mu * at.u - at.nu * at.x,
+            "bound": at.nu,
+        }

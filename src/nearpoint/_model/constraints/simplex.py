@@ -1,11 +1,25 @@
 """The simplex, alone or inside a box."""
 
+from __future__ import annotations
+
 import math
+from typing import Any, ClassVar
 
 import numpy as np
 
 from nearpoint._linalg.dense import EPS, ROUNDING_UNITS, TINY, Array, dot
+from nearpoint._model.constraints.adjoint import (
+    AdjointSolution,
+    Gradients,
+    scale_vjp,
+)
+from nearpoint._model.constraints.base import BuiltIn
 from nearpoint._model.constraints.box import Boxed, BoxSet, knapsack_value
+from nearpoint._model.inputs.arrays import (
+    checked_number,
+)
+from nearpoint._model.inputs.roles import Role
+from nearpoint._model.inputs.space import Space
 from nearpoint._model.rows import Rows
 from nearpoint._model.sets.base import EmptyError, Face, Measure, SimpleSet
 from nearpoint._model.sets.derivatives import Faces
@@ -15,6 +29,40 @@ from nearpoint._model.sets.thresholds import (
     project_simplex,
     project_simplex_rows,
 )
+
+
+class Simplex(BuiltIn):
+    """x ≥ 0 and Σx = total.
+
+    Parameters
+    ----------
+    total : float
+    name : str, optional
+
+    Examples
+    --------
+    >>> import nearpoint as npt
+    >>> npt.project([1.0, 0.5, -1.0], npt.Simplex()).x
+    array([0.75, 0.25, 0.  ])
+    """
+
+    __slots__ = ("_total",)
+    _file_type = "simplex"
+    _roles: ClassVar = {"total": Role.NUMBER}
+    _differentiable = True
+    _is_set = True
+
+    def __init__(self, total: Any = 1, *, name: str | None = None) -> None:
+        super().__init__(name=name)
+        self._arguments = {"total": total}
+        self._total = checked_number(total, (self._label, "total"), least=0)
+
+    def _bind(self, space: Space, label: str) -> SimplexSet:
+        return SimplexSet(self._total, space.size, label)
+
+    def _vjp(self, at: AdjointSolution) -> Gradients:
+        unit = SimplexSet(1.0, at.x.shape[1], at.part.label)
+        return {"total": scale_vjp(at, 0.0, self._total, lambda: unit)}
 
 
 class SimplexSet(SimpleSet):

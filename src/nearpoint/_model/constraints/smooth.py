@@ -1,15 +1,21 @@
 """A smooth constraint given by the user's functions."""
 
-from collections.abc import Callable
-from typing import Any
+from __future__ import annotations
 
-from nearpoint._model.constraints.base import Constraint
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+from nearpoint._model.constraints.base import BuiltIn
 from nearpoint._model.functions.user import UserFunction
-from nearpoint._model.inputs.arrays import checked_number, require_callable
+from nearpoint._model.inputs.arrays import (
+    checked_number,
+    require_callable,
+)
+from nearpoint._model.inputs.roles import Role
 from nearpoint._model.inputs.space import Space
 
 
-class Smooth(Constraint):
+class Smooth(BuiltIn):
     """fun(x) ≤ 0, for any smooth convex function.
 
     Parameters
@@ -33,6 +39,15 @@ class Smooth(Constraint):
     array([0.6, 0.8])
     """
 
+    _file_type = "smooth"
+    _roles: ClassVar = {
+        "fun": Role.FUNCTION,
+        "grad": Role.FUNCTION,
+        "hessp": Role.FUNCTION,
+        "smoothness": Role.NUMBER,
+    }
+    _differentiable = True
+
     def __init__(
         self,
         fun: Callable[..., Any],
@@ -43,13 +58,13 @@ class Smooth(Constraint):
         name: str | None = None,
     ) -> None:
         super().__init__(name=name)
-        require_callable(fun, f"{self._label}: fun")
+        require_callable(fun, (self._label, "fun"))
         if grad is not True:
-            require_callable(grad, f"{self._label}: grad (unless it is True)")
+            require_callable(grad, (self._label, "grad (unless it is True)"))
         if hessp is not None:
-            require_callable(hessp, f"{self._label}: hessp")
+            require_callable(hessp, (self._label, "hessp"))
         if smoothness is not None:
-            smoothness = checked_number(smoothness, f"{self._label}: smoothness", least=0)
+            smoothness = checked_number(smoothness, (self._label, "smoothness"), least=0)
         self._arguments = {"fun": fun, "grad": grad, "hessp": hessp, "smoothness": smoothness}
 
     def _bind(self, space: Space, label: str) -> UserFunction:

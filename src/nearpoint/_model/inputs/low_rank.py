@@ -2,8 +2,10 @@
 
 from typing import Any
 
+from nearpoint._pickling import PickledByArguments
 
-class LowRank:
+
+class LowRank(PickledByArguments):
     """The matrix FFᵀ + diag(d), which is never formed.
 
     Parameters

@@ -1,11 +1,13 @@
-"""Norms before they meet a point: their base class, and those that a number or a word names."""
+"""The base class of the public norms, and the norms that a number or a word names."""
 
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import Any, ClassVar
 
+from nearpoint._errors import What, input_error
 from nearpoint._model.inputs.arrays import real_array
+from nearpoint._model.inputs.roles import Declared
 from nearpoint._model.inputs.space import Space
 from nearpoint._model.norms.base import Gauge
 from nearpoint._model.norms.lp import lp
@@ -14,10 +16,10 @@ from nearpoint._model.norms.singular import Singular
 _MATRIX_NORMS = {"nuclear": 1.0, "spectral": math.inf}  # as p-norms of the singular values
 
 
-class Norm:
+class Norm(Declared):
     """A norm for `Ball`. Calling it on a point gives its value."""
 
-    _arguments: dict[str, Any]  # as they were given, like a constraint's
+    _differentiable: ClassVar[bool] = False  # whether a layer takes its ball, and its dual's
 
     def __call__(self, x: Any) -> float:
         space, vector = Space.of(x, "x")
@@ -36,12 +38,19 @@ class Norm:
         """The dual norm: the largest zᵀx over the z in this norm's unit ball."""
         return _Dual(self)
 
+    @property
+    def _primal(self) -> Norm:
+        """The norm that was constructed, of which this may be the dual."""
+        return self
+
     def _bind(self, space: Space, label: str) -> Gauge:
         """This norm on the flat vectors of `space`, for the constraint that `label` names."""
         raise NotImplementedError
 
 
 class _Dual(Norm):
+    __slots__ = ("_norm",)
+
     def __init__(self, norm: Norm) -> None:
         self._norm = norm
         self._arguments = {"norm": norm}
@@ -51,6 +60,10 @@ class _Dual(Norm):
 
     @property
     def dual(self) -> Norm:
+        return self._norm
+
+    @property
+    def _primal(self) -> Norm:
         return self._norm
 
     def _bind(self, space: Space, label: str) -> Gauge:
@@ -78,31 +91,37 @@ class _OfSingularValues(Norm):
         return Singular(_MATRIX_NORMS[self._name], *space.shape)
 
 
-def as_norm(norm: Any, what: str) -> Norm:
+def as_norm(norm: Any, what: What) -> Norm:
     """What `Ball` was given for its norm."""
     if isinstance(norm, Norm):
         return norm
     choices = 'a number p ≥ 1, "nuclear", "spectral" or a norm from nearpoint.norms'
     if isinstance(norm, str) and norm != "inf":
         if norm not in _MATRIX_NORMS:
-            raise ValueError(f"{what} must be {choices}, not {norm!r}.")
+            raise input_error("value", what, f"must be {choices}, not {norm!r}.")
         return _OfSingularValues(norm)
     if callable(norm):
-        raise TypeError(
-            f"{what} must be {choices}, not {norm!r}. For a norm of your own, give a projection to "
-            "ConvexSet or norms.FromDual."
+        raise input_error(
+            "type",
+            what,
+            f"must be {choices}, not {norm!r}. For a norm of your own, give a projection to "
+            "ConvexSet or norms.FromDual.",
         )
     return _Entrywise(checked_exponent(norm, what))
 
 
-def checked_exponent(p: Any, what: str) -> float:
+def checked_exponent(p: Any, what: What) -> float:
     """The p of a p-norm."""
     array = real_array(math.inf if isinstance(p, str) and p == "inf" else p, what)
     if array.size != 1:
-        raise ValueError(f"{what} must be one number p ≥ 1, not an array of shape {array.shape}.")
+        raise input_error(
+            "shape", what, f"must be one number p ≥ 1, not an array of shape {array.shape}."
+        )
     if not (exponent := float(array.item())) >= 1:
-        raise ValueError(
-            f"{what} must be at least 1, but it is {exponent:g}. For p < 1 the ball is not convex; "
-            "p = 1 gives the closest convex one."
+        raise input_error(
+            "value",
+            what,
+            f"must be at least 1, but it is {exponent:g}. For p < 1 the ball is not convex; "
+            "p = 1 gives the closest convex one.",
         )
     return exponent

@@ -1,10 +1,11 @@
 """The norms of `nearpoint.norms`, as users write them."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
+from nearpoint._errors import What, input_error
 from nearpoint._linalg.dense import Array
 from nearpoint._model.inputs.arrays import (
     Values,
@@ -14,6 +15,7 @@ from nearpoint._model.inputs.arrays import (
     require_callable,
 )
 from nearpoint._model.inputs.matrices import checked_semidefinite
+from nearpoint._model.inputs.roles import Role
 from nearpoint._model.inputs.space import Space
 from nearpoint._model.norms.base import Gauge
 from nearpoint._model.norms.converted import UserSource
@@ -42,37 +44,44 @@ class Group(Norm):
     array([0.6, 0.8, 0. ])
     """
 
+    __slots__ = ("_codes", "_labels", "_p")
+    _file_type = "group"
+    _roles: ClassVar = {"groups": Role.GROUPS, "p": Role.NUMBER}
+    _differentiable = True
+
     def __init__(self, groups: Any, p: Any = 2) -> None:
         self._arguments = {"groups": groups, "p": p}
-        self._p = checked_exponent(p, "Group: p")
-        self._codes, self._labels = _numbered(groups, "Group: groups"), labels_of(groups)
+        self._p = checked_exponent(p, ("Group", "p"))
+        self._codes, self._labels = _numbered(groups, ("Group", "groups")), labels_of(groups)
 
     def _bind(self, space: Space, label: str) -> Gauge:
-        codes = space.vector(Values(self._codes, self._labels, f"{label}: groups"))
+        codes = space.vector(Values(self._codes, self._labels, (label, "groups")))
         return group_sum(Partition(codes), self._p)
 
 
-def _numbered(groups: Any, what: str) -> Array:
+def _numbered(groups: Any, what: What) -> Array:
     """Labels of any kind as the numbers 0, 1, 2 and so on."""
     advice = "Give one label for each entry of the point, such as [0, 0, 1], not lists of indices."
     try:
         labels = np.asarray(groups.cpu() if hasattr(groups, "detach") else groups)
     except ValueError as error:
-        raise ValueError(f"{what} has rows of different lengths. {advice}") from error
+        raise input_error("shape", what, f"has rows of different lengths. {advice}") from error
     if labels.ndim == 0 or labels.size == 0:
-        raise ValueError(f"{what} must be an array of labels, not {groups!r}. {advice}")
+        raise input_error("value", what, f"must be an array of labels, not {groups!r}. {advice}")
     if labels.dtype.kind == "O":
         seen: dict[Any, int] = {}
         try:
             codes = np.array([seen.setdefault(label, len(seen)) for label in labels.flat])
         except TypeError as error:
-            raise TypeError(f"{what} must hold numbers or strings. {advice}") from error
+            raise input_error("type", what, f"must hold numbers or strings. {advice}") from error
         missing = any(label is None or str(label == label) != "True" for label in seen)
     else:
         distinct, codes = np.unique(labels, return_inverse=True)
         missing = bool((distinct != distinct).any())
     if missing:
-        raise ValueError(f"{what} has a missing label (None or NaN). Put every entry in a group.")
+        raise input_error(
+            "value", what, "has a missing label (None or NaN). Put every entry in a group."
+        )
     return codes.reshape(labels.shape)
 
 
@@ -91,30 +100,42 @@ class OWL(Norm):
     7.0
     """
 
+    __slots__ = ("_weights",)
+    _file_type = "owl"
+    _roles: ClassVar = {"weights": Role.LIST}
+
     def __init__(self, weights: Any) -> None:
         self._arguments = {"weights": weights}
-        self._weights = array = checked_values(weights, "OWL: weights").array
+        self._weights = array = checked_values(weights, ("OWL", "weights")).array
         if array.ndim != 1 or array.size == 0:
-            raise ValueError(
-                f"OWL: weights must be 1-D, with one for each entry, but has shape {array.shape}."
+            raise input_error(
+                "shape",
+                ("OWL", "weights"),
+                f"must be 1-D, with one for each entry, but has shape {array.shape}.",
             )
         if (rising := array[1:] > array[:-1]).any():
             place = int(rising.argmax())
-            raise ValueError(
-                f"OWL: weights increase from {array[place]:g} to {array[place + 1]:g} at index "
-                f"{place + 1}, which makes the ball non-convex. Sort them in decreasing order."
+            raise input_error(
+                "value",
+                ("OWL", "weights"),
+                f"increase from {array[place]:g} to {array[place + 1]:g} at index "
+                f"{place + 1}, which makes the ball non-convex. Sort them in decreasing order.",
             )
         if array[-1] < 0 or array[0] == 0:
-            raise ValueError(
-                "OWL: weights must not be negative and the first must be positive, but they run "
-                f"from {array[0]:g} to {array[-1]:g}."
+            raise input_error(
+                "value",
+                ("OWL", "weights"),
+                f"must not be negative and the first must be positive, but they run "
+                f"from {array[0]:g} to {array[-1]:g}.",
             )
 
     def _bind(self, space: Space, label: str) -> Gauge:
         if self._weights.size != space.size:
-            raise ValueError(
-                f"{label}: OWL has {self._weights.size} weights, but the point has {space.size} "
-                "entries. Give one for each entry; the last ones may be zero."
+            raise input_error(
+                "value",
+                (label, None),
+                f": OWL has {self._weights.size} weights, but the point has {space.size} "
+                "entries. Give one for each entry; the last ones may be zero.",
             )
         return OrderedDual(self._weights).dual()
 
@@ -134,18 +155,24 @@ class TopK(Norm):
     array([2. , 1. , 0.5])
     """
 
+    __slots__ = ("_count",)
+    _file_type = "top_k"
+    _roles: ClassVar = {"k": Role.NUMBER}
+
     def __init__(self, k: Any) -> None:
         self._arguments = {"k": k}
-        count = checked_number(k, "TopK: k", least=1)
+        count = checked_number(k, ("TopK", "k"), least=1)
         if not count.is_integer():
-            raise ValueError(f"TopK: k must be a whole number, not {count:g}.")
+            raise input_error("value", ("TopK", "k"), f"must be a whole number, not {count:g}.")
         self._count = int(count)
 
     def _bind(self, space: Space, label: str) -> Gauge:
         if self._count > space.size:
-            raise ValueError(
-                f"{label}: TopK's k is {self._count}, but the point has {space.size} entries. "
-                f"Use k ≤ {space.size}."
+            raise input_error(
+                "shape",
+                (label, None),
+                f": TopK's k is {self._count}, but the point has {space.size} entries. "
+                f"Use k ≤ {space.size}.",
             )
         return OrderedDual((np.arange(space.size) < self._count).astype(float)).dual()
 
@@ -168,12 +195,16 @@ class Induced(Norm):
     (2.0, 0.5)
     """
 
+    __slots__ = ("_matrix",)
+    _file_type = "induced"
+    _roles: ClassVar = {"A": Role.SQUARE, "check": Role.TEXT}
+
     def __init__(self, A: Any, *, check: str = "auto") -> None:
         self._arguments = {"A": A, "check": check}
-        self._matrix = checked_semidefinite(A, "Induced: A", check)
+        self._matrix = checked_semidefinite(A, ("Induced", "A"), check)
 
     def _bind(self, space: Space, label: str) -> Gauge:
-        return Form(space.operator(self._matrix._replace(what=f"{label}: Induced's A")), label)
+        return Form(space.operator(self._matrix._replace(what=(label, "Induced's A"))), label)
 
 
 class FromDual(Norm):
@@ -194,8 +225,11 @@ class FromDual(Norm):
     array([0.75, 0.25, 0.  ])
     """
 
+    _file_type = "from_dual"
+    _roles: ClassVar = {"project": Role.FUNCTION}
+
     def __init__(self, project: Callable[[Array], Any]) -> None:
-        require_callable(project, "FromDual: project")
+        require_callable(project, ("FromDual", "project"))
         self._arguments = {"project": project}
 
     def _bind(self, space: Space, label: str) -> Gauge:

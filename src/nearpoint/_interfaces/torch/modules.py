@@ -8,15 +8,16 @@ import torch
 from scipy import sparse
 
 from nearpoint._interfaces.torch.support import require_derivative
-from nearpoint._model.constraints.base import Constraint
-from nearpoint._model.constraints.quadratic import Ellipsoid, Quadratic
+from nearpoint._model.constraints.base import BuiltIn
 from nearpoint._model.inputs.low_rank import LowRank
+from nearpoint._model.inputs.roles import Role
 from nearpoint._model.inputs.tensors import tensor_matrix
+from nearpoint._pickling import PickledByName, class_named, stored_name
 
 Arguments = dict[str, Any]
 
 
-class Held(torch.nn.Module):
+class ArgumentModule(PickledByName, torch.nn.Module):
     """Named arguments as attributes, so that PyTorch can move, save, swap and parametrize them."""
 
     def __init__(self, arguments: Arguments) -> None:
@@ -24,7 +25,7 @@ class Held(torch.nn.Module):
         self._keys = tuple(arguments)
         for key, value in arguments.items():
             if isinstance(value, LowRank):
-                self.add_module(key, Held(value._arguments))
+                self.add_module(key, ArgumentModule(value._arguments))
             elif isinstance(value, torch.Tensor) and not isinstance(value, torch.nn.Parameter):
                 self.register_buffer(key, value)
             else:
@@ -34,25 +35,34 @@ class Held(torch.nn.Module):
         """Their current values, with tensors still attached to the graph."""
         values = {key: getattr(self, key) for key in self._keys}
         return _mapped(
-            values, lambda item: LowRank(**item.arguments()) if isinstance(item, Held) else item
+            values,
+            lambda item: LowRank(**item.arguments()) if isinstance(item, ArgumentModule) else item,
         )
 
 
-class Recipe(Held):
+class ConstraintModule(ArgumentModule):
     """Builds its constraint again whenever an argument has changed."""
 
-    def __init__(self, constraint: Constraint, kind: type[Constraint] | None, label: str) -> None:
+    def __init__(self, constraint: Any, kind: type[BuiltIn] | None, label: str) -> None:
         # A user's own kind has no known arguments, so it is kept whole.
         super().__init__({"constraint": constraint} if kind is None else constraint._arguments)
         self.kind, self.label, self._name = kind, label, constraint.name
         values = list(leaves(self.arguments()))
         tensors = [value for value in values if isinstance(value, torch.Tensor)]
-        self._single = getattr(self.arguments().get("A"), "dtype", None) is torch.float32
+        self._single = (
+            getattr(self.arguments().get(self._symmetric), "dtype", None) is torch.float32
+        )
         # A constraint shares the memory of its tensors, so only one without any can be reused.
-        self._built: tuple[list[Any], Constraint] | None = None if tensors else (values, constraint)
+        self._built: tuple[list[Any], Any] | None = None if tensors else (values, constraint)
         require_derivative(kind, self.arguments(), label)
 
-    def current(self, arguments: Arguments) -> Constraint:
+    @property
+    def _symmetric(self) -> str:
+        """The name of the argument that is a symmetric matrix, or an empty string."""
+        roles = {} if self.kind is None else self.kind._roles
+        return next((key for key, role in roles.items() if role is Role.SQUARE), "")
+
+    def current(self, arguments: Arguments) -> Any:
         """The constraint for these arguments: the same object for as long as they are equal."""
         if self.kind is None:
             return arguments["constraint"]
@@ -73,12 +83,12 @@ class Recipe(Held):
         return self._built[1]
 
     def _as_arrays(self, arguments: Arguments) -> Arguments:
-        matrix = arguments["A"] if self.kind in (Ellipsoid, Quadratic) else None
+        matrix = arguments.get(key := self._symmetric)
         if isinstance(matrix, torch.Tensor):
             if self._single and _unchanged(matrix.float().to(matrix.dtype), matrix):
                 # After .double() it still has the rounding errors that it was accepted with.
                 matrix = matrix.float()
-            arguments = {**arguments, "A": tensor_matrix(matrix, trained_symmetric=True)}
+            arguments = {**arguments, key: tensor_matrix(matrix, trained_symmetric=True)}
         return _mapped(
             arguments, lambda item: tensor_matrix(item) if isinstance(item, torch.Tensor) else item
         )
@@ -87,7 +97,12 @@ class Recipe(Held):
         return self.label
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**super().__getstate__(), "_built": None}
+        kind = self.kind and stored_name(self.kind)
+        return {**super().__getstate__(), "_built": None, "kind": kind}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        kind = state["kind"]  # version 1 holds the class itself
+        super().__setstate__(state | {"kind": class_named(kind) if isinstance(kind, str) else kind})
 
 
 def leaves(arguments: Arguments) -> Iterator[Any]:
