@@ -22,7 +22,7 @@ _DIVERGING, _DIVERGING_SETS = 1e6, 1e2
 
 
 class LinearConstraints(NamedTuple):
-    """Linear constraints Gx − levels ≤ 0, or = 0 where `equal`."""
+    """Linear constraints Gx − rhs ≤ 0, or = 0 where `equal`."""
 
     matrix: Operator  # dense or sparse
     rhs: Array

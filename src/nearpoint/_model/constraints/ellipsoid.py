@@ -101,8 +101,8 @@ def null_space_rows(matrix: Operator, center: Any, label: str) -> Rows | None:
     """(x − c)ᵀA(x − c) ≤ 0, which has no multiplier, as the equalities A(x − c) = 0."""
     if (directions := _range_rows(matrix)) is None:
         return None
-    levels = directions @ np.broadcast_to(center, matrix.shape[0])
-    return Rows(directions, levels, levels, label, reported="infinite")
+    rhs = directions @ np.broadcast_to(center, matrix.shape[0])
+    return Rows(directions, rhs, rhs, label, reported="infinite")
 
 
 def _range_rows(matrix: Operator) -> Any:

@@ -61,8 +61,8 @@ class Lp(Gauge):
         return np.copysign(radius * onto_unit_sphere(np.abs(rows), radius, self.p), rows)
 
     def _boundary(self, rows: Array, nearest: Array, radius: float) -> tuple[Array, Array, Array]:
-        """The entries that move, the normal and the bend, along the last axis."""
-        # v − x = t·n with nᵢ = ±|xᵢ/r|^(p−1), so the bend is (p − 1)(vᵢ − xᵢ)/xᵢ.
+        """The entries that move, the normal and the curvature, along the last axis."""
+        # v − x = t·n with nᵢ = ±|xᵢ/r|^(p−1), so the curvature is (p − 1)(vᵢ − xᵢ)/xᵢ.
         sizes = np.abs(nearest) / radius
         free = (sizes > TINY) | (self.p > 2)
         normal = free * (sizes / (sizes.max(axis=-1, keepdims=True) + TINY)) ** (self.p - 1)

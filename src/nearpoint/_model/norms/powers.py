@@ -64,7 +64,7 @@ def onto_unit_sphere(sizes: Array, radius: float, p: float) -> Array:
 
 
 def _entries(log_sizes: Array, log_pulls: Array, p: float, guess: Array) -> tuple[Array, Array]:
-    """log x where x/a + pull·x^(p−1) = 1, and how fast it falls as log pull grows.
+    """log x where x/a + weight·x^(p−1) = 1, and how fast it falls as log weight grows.
 
     The logarithm of the left side is convex in log x, so Newton's method converges from above.
     """

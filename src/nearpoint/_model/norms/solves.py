@@ -62,11 +62,11 @@ class Solver:
     def _curvature(self, vector: Array) -> Array:
         """Av, watched for a sign that A is not semidefinite."""
         image = self.matrix.apply(vector)
-        bend = dot(vector, image)
-        if bend < -math.sqrt(self.matrix.precision) * self.matrix.form_magnitude(vector):
+        curvature = dot(vector, image)
+        if curvature < -math.sqrt(self.matrix.precision) * self.matrix.form_magnitude(vector):
             raise NonConvexError(
                 f"{self._label}: A is not positive semidefinite: it has an eigenvalue below "
-                f"{bend / dot(vector, vector):.3g}. Clip its eigenvalues at 0."
+                f"{curvature / dot(vector, vector):.3g}. Clip its eigenvalues at 0."
             )
         return image
 

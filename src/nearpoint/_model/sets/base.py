@@ -34,14 +34,14 @@ class Derivative:
 class Face(Derivative):
     """A derivative that a factorisation can use.
 
-    Dv minimises ½‖d − v‖² + ½ Σ bendᵢdᵢ² over the d that are zero outside `free` and orthogonal
+    Dv minimises ½‖d − v‖² + ½ Σ cᵢdᵢ² over the d that are zero outside `free` and orthogonal
     to `normal`.
 
     Parameters
     ----------
     free : indices of the entries that move, or None for all
     normal : a vector over the free entries, or None
-    set_curvature : the boundary's curvature times the distance to it; one per free entry, or one
+    set_curvature : c, the boundary's curvature times the distance to it; a number or a vector
     """
 
     def __init__(
@@ -94,11 +94,11 @@ class SimpleSet:
         if gap == 0:
             return Face()
         # The step lies between rounding and the nearest kink: the set's edge, or its far side.
-        reach = math.sqrt(EPS * (norm(point) + size)) * math.sqrt(min(gap, size or gap))
-        reach = max(reach, 2 * ROUNDING_UNITS * EPS * size)
+        length = math.sqrt(EPS * (norm(point) + size)) * math.sqrt(min(gap, size or gap))
+        length = max(length, 2 * ROUNDING_UNITS * EPS * size)
 
         def difference(vector: Array) -> Array:
-            step = reach / (norm(vector) or 1.0)
+            step = length / (norm(vector) or 1.0)
             return (self.project(point + step * vector) - nearest) / step
 
         return Derivative(difference)
