@@ -143,6 +143,10 @@ class PickledByArguments(PickledByName):
             for key, value in self._arguments.items()
         }
 
+    def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
+        self._upgrade()  # a subclass's own __setstate__ has not done so
+        return super().__reduce_ex__(protocol)
+
     def __getstate__(self) -> Any:
         self._upgrade()
         state, slots = self._split_state()

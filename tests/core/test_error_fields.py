@@ -89,7 +89,8 @@ def test_an_error_has_fields_and_keeps_them_in_a_pickle(call, kind, fields):
 def test_the_pickle_of_a_plain_error_names_nothing_of_ours():
     with pytest.raises(ValueError, match="disagrees") as caught:
         with_smooth(lambda x: x @ x - 1, lambda x: 5 * x)
-    assert b"nearpoint" not in pickle.dumps(caught.value)
+    # Dask makes every pickled error carry its traceback, which names our files.
+    assert b"nearpoint" not in pickle.dumps(caught.value.with_traceback(None))
 
 
 def test_an_error_of_the_users_own_has_no_fields():

@@ -28,7 +28,7 @@ def plot_history(result: Result, ax: Any = None) -> Any:
     """Draw each residual against passes on `ax`, or on a new figure, and return the axes."""
     ticker = require("matplotlib.ticker", "plot")
     if ax is None:
-        _, ax = require("matplotlib.pyplot", "plot").subplots(presolved="constrained")
+        _, ax = require("matplotlib.pyplot", "plot").subplots(layout="constrained")
     ax.set_yscale("log")
     history = result.history
     passes = np.array([step.passes for step in history], dtype=int)

@@ -42,17 +42,19 @@ class Outer(NamedTuple):
     """The gradient Σ l rᵀ for a matrix, kept as pairs (l, r) with one row for each point."""
 
     pairs: list[tuple[Array, Array]]
+    is_symmetric: bool = False
 
     @classmethod
     def symmetric(cls, left: Array, right: Array) -> Outer:
         """The symmetric part of l rᵀ."""
         half = left / 2
-        return cls([(half, right), (right, half)])
+        return cls([(half, right), (right, half)], is_symmetric=True)
 
     def dense(self) -> Array:
         """All entries, summed over the batch."""
         left, right = (np.concatenate(side) for side in zip(*self.pairs, strict=True))
-        return matmul(left.T, right)
+        total = matmul(left.T, right)
+        return (total + total.T) / 2 if self.is_symmetric else total  # exactly so
 
     def diagonal(self) -> Array:
         """The diagonal, for each point."""
