@@ -18,6 +18,7 @@ class Role(Enum):
     MATRIX = auto()  # with a column for each entry of the point
     SQUARE = auto()  # a symmetric matrix, of the point's size
     NORM = auto()
+    CONSTRAINT = auto()  # another constraint, on a vector with an entry for each row of the matrix
     FUNCTION = auto()
 
     @property
