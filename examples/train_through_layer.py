@@ -2,7 +2,7 @@
 
 The network maps market signals to scores, and the layer projects the scores onto the allowed
 portfolios. The loss is the negative return, and its gradient flows back through the projection.
-Needs PyTorch: pip install "nearpoint[torch]"
+Needs PyTorch: pip install torch
 """
 
 import torch

@@ -23,9 +23,15 @@ struct Pack {
   double& operator[](Index i) { return lanes[i]; }
   double operator[](Index i) const { return lanes[i]; }
 };
-inline Pack operator+(Pack a, Pack b) { return {a[0] + b[0], a[1] + b[1], a[2] + b[2], a[3] + b[3]}; }
-inline Pack operator-(Pack a, Pack b) { return {a[0] - b[0], a[1] - b[1], a[2] - b[2], a[3] - b[3]}; }
-inline Pack operator*(Pack a, Pack b) { return {a[0] * b[0], a[1] * b[1], a[2] * b[2], a[3] * b[3]}; }
+inline Pack operator+(Pack a, Pack b) {
+  return {a[0] + b[0], a[1] + b[1], a[2] + b[2], a[3] + b[3]};
+}
+inline Pack operator-(Pack a, Pack b) {
+  return {a[0] - b[0], a[1] - b[1], a[2] - b[2], a[3] - b[3]};
+}
+inline Pack operator*(Pack a, Pack b) {
+  return {a[0] * b[0], a[1] * b[1], a[2] * b[2], a[3] * b[3]};
+}
 inline Pack& operator+=(Pack& a, Pack b) { return a = a + b; }
 inline Pack& operator-=(Pack& a, Pack b) { return a = a - b; }
 #endif

@@ -9,8 +9,10 @@ def require(module: str, extra: str) -> ModuleType:
     try:
         return import_module(module)
     except ModuleNotFoundError as error:
+        package = module.partition(".")[0]
+        requirement = '"dask[array,distributed]"' if extra == "dask" else package
         raise ModuleNotFoundError(
-            f"This feature needs {module.partition('.')[0]}, which is not installed. Install it "
-            f'with: pip install "nearpoint[{extra}]" (in a checkout: pip install ".[{extra}]")',
+            f"This feature needs {package}, which is not installed. Install it with: pip install "
+            f'{requirement} (or, in a checkout of nearpoint: pip install ".[{extra}]")',
             name=error.name,
         ) from error

@@ -17,5 +17,5 @@ def test_the_message_gives_the_command(monkeypatch, extra, missing):
         ):
             monkeypatch.delitem(sys.modules, name)
     monkeypatch.setitem(sys.modules, missing, None)
-    with pytest.raises(ImportError, match=rf'pip install "nearpoint\[{extra}\]"'):
+    with pytest.raises(ImportError, match=rf'pip install "?{extra}.*"\.\[{extra}\]"'):
         importlib.import_module(f"nearpoint.{extra}")

@@ -118,7 +118,7 @@ def test_bad_options_exit_with_2(run, options, message):
 
 def test_a_missing_extra_gives_its_install_command(run, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
-    assert "nearpoint[plot]" in run("demo", "--plot", "x.png", code=2).stderr
+    assert "pip install matplotlib" in run("demo", "--plot", "x.png", code=2).stderr
 
 
 def test_output_keeps_labels_and_every_digit(run):

@@ -15,6 +15,7 @@ from nearpoint._model.inputs.tensors import tensor_matrix
 from nearpoint._pickling import PickledByName, class_named, stored_name
 
 Arguments = dict[str, Any]
+_HALF_TYPES = (torch.float16, torch.bfloat16)
 
 
 class ArgumentModule(PickledByName, torch.nn.Module):
@@ -31,6 +32,20 @@ class ArgumentModule(PickledByName, torch.nn.Module):
             else:
                 setattr(self, key, value)
 
+    def _load_from_state_dict(self, state: Any, prefix: str, *args: Any, **kwargs: Any) -> None:
+        # PyTorch loads in place, and a buffer is the caller's own tensor until then.
+        own = {
+            key: t for key, t in self._buffers.items() if t is not None and prefix + key in state
+        }
+        for key, tensor in own.items():
+            self._buffers[key] = tensor.detach().clone().requires_grad_(tensor.requires_grad)
+        super()._load_from_state_dict(state, prefix, *args, **kwargs)
+        # One that already has the loaded value stays, so that gradients still reach it.
+        for key, tensor in own.items():
+            loaded = self._buffers[key]
+            if tensor.device == loaded.device and not tensor.is_meta and _unchanged(tensor, loaded):
+                self._buffers[key] = tensor
+
     def arguments(self) -> Arguments:
         """Their current values, with tensors still attached to the graph."""
         values = {key: getattr(self, key) for key in self._keys}
@@ -43,15 +58,17 @@ class ArgumentModule(PickledByName, torch.nn.Module):
 class ConstraintModule(ArgumentModule):
     """Builds its constraint again whenever an argument has changed."""
 
+    _half: Any = None  # the 16-bit type in which the symmetric matrix was given
+
     def __init__(self, constraint: Any, kind: type[BuiltIn] | None, label: str) -> None:
         # A user's own kind has no known arguments, so it is kept whole.
         super().__init__({"constraint": constraint} if kind is None else constraint._arguments)
         self.kind, self.label, self._name = kind, label, constraint.name
         values = list(leaves(self.arguments()))
         tensors = [value for value in values if isinstance(value, torch.Tensor)]
-        self._single = (
-            getattr(self.arguments().get(self._symmetric), "dtype", None) is torch.float32
-        )
+        dtype = getattr(self.arguments().get(self._symmetric), "dtype", None)
+        self._single = dtype is torch.float32
+        self._half = dtype if dtype in _HALF_TYPES else None
         # A constraint shares the memory of its tensors, so only one without any can be reused.
         self._built: tuple[list[Any], Any] | None = None if tensors else (values, constraint)
         require_derivative(kind, self.arguments(), label)
@@ -84,14 +101,19 @@ class ConstraintModule(ArgumentModule):
 
     def _as_arrays(self, arguments: Arguments) -> Arguments:
         matrix = arguments.get(key := self._symmetric)
-        if isinstance(matrix, torch.Tensor):
-            if self._single and _unchanged(matrix.float().to(matrix.dtype), matrix):
-                # After .double() it still has the rounding errors that it was accepted with.
-                matrix = matrix.float()
-            arguments = {**arguments, key: tensor_matrix(matrix, trained_symmetric=True)}
-        return _mapped(
+        arrays = _mapped(
             arguments, lambda item: tensor_matrix(item) if isinstance(item, torch.Tensor) else item
         )
+        if isinstance(matrix, torch.Tensor):
+            given = torch.float32 if self._single else self._half
+            if given and matrix.dtype not in _HALF_TYPES:
+                # After .double() it still has the rounding errors that it was accepted with.
+                narrow = matrix.to(given)
+                matrix = narrow if _unchanged(narrow.to(matrix.dtype), matrix) else matrix
+            # NumPy has no bfloat16, so only the tensor tells the checks its precision.
+            half = matrix.dtype in _HALF_TYPES
+            arrays[key] = matrix if half else tensor_matrix(matrix, trained_symmetric=True)
+        return arrays
 
     def extra_repr(self) -> str:
         return self.label

@@ -23,6 +23,8 @@ from nearpoint._model.inputs.space import Space
 def widened(value: Any) -> Any:
     """A tensor, or those in a list or tuple, on the CPU and in float64 if it holds floats."""
     if isinstance(value, torch.Tensor):
+        if value.is_inference() and not torch.is_inference_mode_enabled():
+            value = value.clone()  # autograd cannot save a tensor made under inference_mode
         return value.cpu().double() if value.is_floating_point() else value.cpu()
     if type(value) in (list, tuple):
         return type(value)(widened(item) for item in value)

@@ -47,6 +47,8 @@ def real_array(value: Any, what: What) -> Array:
         array = np.asarray(value)
         if array.dtype.kind == "O" and not any(isinstance(item, str) for item in array.flat):
             array = array.astype(np.float64)
+        elif array.dtype.kind == "V" and array.dtype.name == "bfloat16":  # as JAX gives it
+            array = array.astype(np.float32)
     except RuntimeError as error:
         raise input_error(
             "type", what, "holds tensors in a list. Join them with torch.stack."

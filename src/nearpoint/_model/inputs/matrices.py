@@ -1,5 +1,6 @@
 """Every form of matrix that users pass, as a checked `Operator`."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,7 +8,7 @@ from scipy import sparse
 
 from nearpoint._errors import What, input_error, member, named, prefixed
 from nearpoint._linalg import definiteness
-from nearpoint._linalg.dense import EPS, Array
+from nearpoint._linalg.dense import Array
 from nearpoint._linalg.finite import require_finite
 from nearpoint._linalg.implicit import Reordered, UserOperator
 from nearpoint._linalg.memory import require_memory
@@ -22,6 +23,7 @@ from nearpoint._model.inputs.arrays import (
 )
 from nearpoint._model.inputs.labels import positions
 from nearpoint._model.inputs.low_rank import LowRank
+from nearpoint._model.inputs.precision import SINGLE, precision_of, restored_semidefinite
 from nearpoint._model.inputs.tensors import tensor_matrix
 
 _COPYABLE = 1_000_000  # entries of a dense matrix that is copied when that is convenient
@@ -101,9 +103,12 @@ def checked_semidefinite(value: Any, what: What, check: str = "auto") -> Matrix:
 
 
 def _read(value: Any, what: What, *, symmetric: bool) -> Matrix:
+    precision = precision_of(value)
     if type(value) is not np.ndarray:
         if hasattr(value, "detach"):  # a PyTorch tensor
             value = tensor_matrix(value, trained_symmetric=symmetric and value.requires_grad)
+            if symmetric and precision > SINGLE and sparse.issparse(value):
+                value = value.toarray() if math.prod(value.shape) <= _COPYABLE else value
         if isinstance(value, Operator):
             return Matrix(value, what)
         if isinstance(value, LowRank):
@@ -131,7 +136,7 @@ def _read(value: Any, what: What, *, symmetric: bool) -> Matrix:
             f"{array.shape}. For a multiple of the identity use numpy.full(n, value).",
         )
     rows, columns = (None, None) if labels is None else (labels[0], labels[-1])
-    precision = _precision(array.dtype)
+    precision = max(precision, precision_of(array))
     if array.dtype != np.float64:
         advice = "Pass it as float64, which is used in place, or as a LinearOperator."
         require_memory(8 * array.size, f"Converting {named(what)} to float64", advice)
@@ -144,12 +149,14 @@ def _read(value: Any, what: What, *, symmetric: bool) -> Matrix:
         if labels is not None:
             array, rows = _one_index(array, *labels, what=what)
             columns = rows
+        if precision > SINGLE:
+            array = restored_semidefinite(array, precision, what)
         if not array.flags.forc and array.size <= _COPYABLE:
             array = array.copy()
         operator = Symmetric(array) if array.flags.forc else Dense(array)
     else:
         operator = Dense(array)
-    operator.precision = precision
+    operator.precision = min(precision, SINGLE)
     return Matrix(operator, what, rows, columns)
 
 
@@ -171,11 +178,6 @@ def _one_index(array: Array, rows: Any, columns: Any, *, what: What) -> tuple[Ar
     return array, columns
 
 
-def _precision(dtype: Any) -> float:
-    dtype = np.dtype(dtype)
-    return float(np.finfo(dtype).eps) if dtype.kind == "f" and dtype.itemsize < 8 else EPS
-
-
 def _read_sparse(value: Any, what: What) -> Operator:
     require_real(value.dtype, what)
     if value.ndim != 2 or 0 in value.shape:
@@ -188,15 +190,14 @@ def _read_sparse(value: Any, what: What) -> Operator:
         array.sum_duplicates()
     require_finite(array.data, what, part="(among its stored entries) ")
     operator = Sparse(array)
-    operator.precision = _precision(value.dtype)
+    operator.precision = precision_of(value)
     return operator
 
 
 def _read_operator(value: Any, what: What, symmetric: bool) -> Operator:
-    dtype = getattr(value, "dtype", None)
-    require_real(dtype, what)
+    require_real(getattr(value, "dtype", None), what)
     operator = UserOperator(value, what, symmetric=symmetric)
-    operator.precision = _precision(dtype)
+    operator.precision = precision_of(value)
     return operator
 
 
