@@ -15,7 +15,9 @@ __version__ = "0.1.0"
 
 def _read_exports() -> dict[str, str]:
     """The module of each public name, from the lines `from MODULE import NAME as NAME`."""
-    stub = __spec__.loader.get_data(_os.path.join(__path__[0], "__init__.pyi")).decode()
+    stub = __spec__.loader.get_data(
+        _os.path.join(_os.path.dirname(__file__), "__init__.pyi")
+    ).decode()
     lines = [line.split() for line in stub.splitlines() if line.startswith("from ")]
     return {words[3]: words[1] for words in lines}
 
