@@ -95,6 +95,13 @@ def test_the_options_reach_the_solver(run):
     assert all(row["value"] <= row["limit"] for row in loose["constraints"])
 
 
+def test_the_demo_says_how_to_get_a_missing_core(run, monkeypatch):
+    monkeypatch.delenv("NEARPOINT_NATIVE", raising=False)
+    monkeypatch.setattr("nearpoint._native.core", None)
+    notes = " ".join(run("demo", "-n", 50).stderr.split())
+    assert "core is missing" in notes and "compiler" in notes
+
+
 def test_the_demo_finds_its_planted_answer(run):
     report = run("demo", "--plot", "plot.PNG").stdout
     assert float(report.split("known answer is ")[1].split()[0]) < 1e-7

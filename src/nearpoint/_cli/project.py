@@ -129,6 +129,7 @@ def demo(size: int, output: Path | None, plot: Path | None, as_json: bool, **opt
     """Solve a generated problem whose exact answer is known."""
     with failing_plainly():
         from nearpoint._cli.planted import planted_problem, relative_error
+        from nearpoint._native import absence
 
         _check_destinations(output, plot)
         problem, answer = planted_problem(size)
@@ -144,6 +145,7 @@ def demo(size: int, output: Path | None, plot: Path | None, as_json: bool, **opt
             "the distance moved.\nFor your own data, see: nearpoint project --help"
         )
         _deliver(result, problem, output, plot, as_json, remark)
+        say_notes(absence())
 
 
 def _check_destinations(output: Path | None, plot: Path | None) -> None:
