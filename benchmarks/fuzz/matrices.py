@@ -20,7 +20,8 @@ def _dressed(site, array, form):
 def semidefinite(site, size, *, definite=False):
     """A symmetric matrix whose norm is about `size`."""
     rng, n = site.rng, site.n
-    form = site.pick("dense", "dense", "sparse", "operator", "diagonal", "lowrank")
+    other = ("diagonal",) if site.dense else ("sparse", "operator", "diagonal", "lowrank")
+    form = site.pick("dense", "dense", *other)
     condition = site.pick(1, 1e1, 1e2, 1e3) if definite else site.pick(1, 1e2, 1e2, 1e4, 1e6)
     rank = n if definite or site.chance(0.7) else int(rng.integers(1, n + 1))
     spectrum = size * np.geomspace(1, 1 / condition, n)
@@ -49,7 +50,7 @@ def semidefinite(site, size, *, definite=False):
 
 def rectangular(site, rows, size):
     """A matrix whose rows have about the length `size`."""
-    form = site.pick("dense", "dense", "sparse", "operator")
+    form = "dense" if site.dense else site.pick("dense", "dense", "sparse", "operator")
     array = site.rng.standard_normal((rows, site.n))
     if form == "sparse":
         kept = site.rng.random(array.shape) < max(0.05, 4 / site.n)

@@ -1,15 +1,17 @@
 """Objectives planted so that their gradient at the answer is minus a given normal."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.linalg import norm
 
 import nearpoint as npt
 from benchmarks.fuzz.matrices import semidefinite
 
 
 class Metric(NamedTuple):
-    """The H of (x − x0)ᵀH(x − x0). Errors are measured in its norm."""
+    """The H of (x − x0)ᵀH(x − x0)."""
 
     given: object = None
     array: np.ndarray | None = None
@@ -18,6 +20,10 @@ class Metric(NamedTuple):
     @classmethod
     def draw(cls, site):
         return cls(*semidefinite(site, site.weight(), definite=True))
+
+    @classmethod
+    def diagonal(cls, weights, text):
+        return cls(weights, np.diag(weights), text)
 
     def apply(self, vector):
         return vector if self.array is None else self.array @ vector
@@ -34,10 +40,25 @@ class Metric(NamedTuple):
         return 1.0 if self.array is None else float(np.sqrt(np.linalg.norm(self.array, 1)))
 
 
-def quadratic_objective(metric, x0):
-    """Half of the squared distance from x0, less a constant; with its value and that half."""
-    q = -metric.apply(x0)
-    return npt.QuadraticObjective(metric.given, q), lambda x: x @ metric.apply(x) / 2 + q @ x, 0.5
+class Objective(NamedTuple):
+    """What `minimize` is given, and what the judge knows of it."""
+
+    given: object
+    value: Callable
+    slope: float  # the length of its gradient at the answer
+    factor: float  # that gradient, over the one of the squared distance
+    q: np.ndarray | None = None  # of a quadratic, whose P is the metric
+
+
+def quadratic_objective(metric, q, answer):
+    """½xᵀHx + qᵀx."""
+    given, slope = npt.QuadraticObjective(metric.given, q), norm(metric.apply(answer) + q)
+    return Objective(given, lambda x: x @ metric.apply(x) / 2 + q @ x, slope, 0.5, q)
+
+
+def squared_distance(metric, x0, answer):
+    """Half of the squared distance from x0, less a constant."""
+    return quadratic_objective(metric, -metric.apply(x0), answer)
 
 
 def smooth_objective(site, metric, x0):
@@ -66,4 +87,4 @@ def smooth_objective(site, metric, x0):
         x0=site.shaped(site.answer + site.vector()),
         strong_convexity=modulus * site.pick(1, 0.1),
     )
-    return objective, value, 1.0
+    return Objective(objective, value, norm(gradient(site.answer)), 1.0)

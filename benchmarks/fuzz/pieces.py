@@ -19,6 +19,13 @@ class Site:
     answer: np.ndarray
     inward: np.ndarray  # of length `unit`
     rescaled: bool  # whether each constraint is multiplied by up to 1e±12
+    dense: bool = False  # whether matrices are only ever arrays
+
+    @classmethod
+    def at(cls, rng, answer):
+        """A site for constraints that have an interior by their own design."""
+        unit = float(np.linalg.norm(answer)) or 1.0
+        return cls(rng, answer.shape, unit, answer.ravel(), np.zeros(answer.size), False)
 
     @property
     def n(self):
@@ -63,3 +70,6 @@ class Piece:
     equality: object = False  # which excesses are equalities
     magnitude: object = 0.0  # of the terms that cancel in each excess
     signed: bool = False  # whether its multipliers may be negative
+    diameter: float = np.inf  # at least that of a bounded set
+    hessian: np.ndarray | None = None  # of a quadratic, on the scale of `normal`
+    form: tuple = ()  # its class's name and plain arguments, to restate it for an adapter

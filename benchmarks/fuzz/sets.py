@@ -8,7 +8,7 @@ import numpy as np
 from numpy.linalg import norm
 
 import nearpoint as npt
-from benchmarks.fuzz.norms import NORMS
+from benchmarks.fuzz.norms import NORMS, lp
 from benchmarks.fuzz.pieces import Piece
 
 
@@ -27,7 +27,15 @@ def ball(site, room, first=False, family=None):
         norm(gradient) * np.sqrt(site.n),  # at a corner, another face may be steeper
         gradient,
         exact=drawn.text != "FromDual",
+        diameter=2 * site.unit * np.sqrt(site.n) * (1 + room),
+        hessian=np.eye(site.n) / radius if drawn.text == "2" else None,
+        form=("Ball", drawn.given, center, radius),
     )
+
+
+def plain_ball(site, room, first=False, p=None):
+    """An l1, l2 or l∞ ball."""
+    return ball(site, room, first, lambda site, v: lp(site, v, p or site.pick(1, 2, np.inf)))
 
 
 def box(site, room, first=False, user=False):
@@ -46,15 +54,33 @@ def box(site, room, first=False, user=False):
         upper = site.answer + np.where(tight & (site.inward < 0), room * width, gaps[1])
         given, text = (site.shaped(lower), site.shaped(upper)), "arrays"
     sides = 1.0 * (site.answer == upper) - (site.answer == lower)
-    bounds = np.where(np.abs(site.answer - lower) < np.abs(site.answer - upper), lower, upper)
+    nearest = np.where(np.abs(site.answer - lower) < np.abs(site.answer - upper), lower, upper)
     return Piece(
         npt.ConvexSet(lambda x: np.clip(x, *given)) if user else npt.Box(*given),
         "ConvexSet(box)" if user else f"Box({text})",
         lambda x: np.maximum(lower - x, x - upper),
-        site.unit if user else np.where(np.isfinite(bounds), np.abs(bounds), 0.0),
+        site.unit if user else np.where(np.isfinite(nearest), np.abs(nearest), 0.0),
         1.0,
         sides * rng.uniform(0.1, 1, site.n),
         exact=not user,
+        diameter=norm(np.broadcast_to(upper - lower, site.n)),
+        form=("Box", *(np.broadcast_to(side, site.n) for side in (lower, upper))),
+    )
+
+
+def bounds(site, lower, upper, normal):
+    """The piece of a box whose bounds are given."""
+    lower, upper = (np.broadcast_to(side, site.n) for side in (lower, upper))
+    least = np.minimum(np.abs(lower), np.abs(upper))
+    return Piece(
+        npt.Box(site.shaped(lower), site.shaped(upper)),
+        "Box",
+        lambda x: np.maximum(lower - x, x - upper),
+        np.where(np.isfinite(least), least, 0.0),
+        1.0,
+        normal,
+        diameter=norm(upper - lower),
+        form=("Box", lower, upper),
     )
 
 
@@ -70,6 +96,12 @@ def simplex(site, room, first=False):
     site.inward = inside * (total / inside.sum()) - site.answer
     site.unit = norm(site.answer)
     site.inward *= site.unit / norm(site.inward) if n > 1 else 0.0
+    return fixed_sum(site, total, rng.standard_normal() - ~held * rng.uniform(0.1, 1, n))
+
+
+def fixed_sum(site, total, normal):
+    """The piece of a simplex whose total is given."""
+    n = site.n
     equality = np.arange(n + 1) == n
     return Piece(
         npt.Simplex(total),
@@ -77,9 +109,11 @@ def simplex(site, room, first=False):
         lambda x: np.append(-x, abs(x.sum() - total)),
         equality * total,
         np.where(equality, np.sqrt(n), 1.0),
-        rng.standard_normal() - ~held * rng.uniform(0.1, 1, n),
+        normal,
         exact=~equality,
         equality=equality,
+        diameter=np.sqrt(2) * total,
+        form=("Simplex", total),
     )
 
 

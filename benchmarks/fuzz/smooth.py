@@ -9,10 +9,11 @@ from benchmarks.fuzz.matrices import rectangular, semidefinite
 from benchmarks.fuzz.pieces import Piece
 
 
-def _piece(constraint, text, excess, bound, gradient, magnitude=0.0):
+def function(constraint, text, excess, bound, gradient, magnitude=0.0, **more):
+    """The piece of one smooth inequality."""
     return Piece(
         constraint, text, excess, abs(bound), norm(gradient), gradient, gradient[None],
-        magnitude=magnitude,
+        magnitude=magnitude, **more,
     )  # fmt: skip
 
 
@@ -21,13 +22,15 @@ def ellipsoid(site, room):
     center = np.zeros(site.n) if site.chance(0.2) else site.answer - site.outward()
     offset = site.answer - center
     radius = np.sqrt(max(offset @ A @ offset, 0.0)) * (1 + room)
-    return _piece(
+    return function(
         npt.Ellipsoid(given, center=site.shaped(center) if center.any() else 0, radius=radius),
         f"Ellipsoid({text})",
         lambda x: (x - center) @ A @ (x - center) - radius**2,
         2 * radius**2,  # a radius that is off by tol has a square that is off by twice that
         2 * A @ offset,
         np.abs(offset) @ np.abs(A) @ np.abs(offset),
+        hessian=2 * A,
+        form=("Ellipsoid", A, center, radius),
     )
 
 
@@ -37,13 +40,15 @@ def quadratic(site, room):
     gradient = weight * site.outward()
     b = gradient - 2 * A @ x
     bound = x @ A @ x + b @ x + room * weight * site.unit**2
-    return _piece(
+    return function(
         npt.Quadratic(given, site.shaped(b), bound=bound),
         f"Quadratic({text})",
         lambda x: x @ A @ x + b @ x - bound,
         bound,
         gradient,
         np.abs(x) @ np.abs(A) @ np.abs(x) + np.abs(b) @ np.abs(x),
+        hessian=2 * A,
+        form=("Quadratic", A, b, bound),
     )
 
 
@@ -57,19 +62,22 @@ def least_squares(site, room):
     residual += site.pick(0, 0.5) * np.abs(residual).mean() * site.rng.standard_normal(len(M))
     b = M @ site.answer - residual
     radius = norm(residual) * (1 + room)
-    return _piece(
+    return function(
         npt.LeastSquares(dress(M), b, radius=radius),
         f"LeastSquares({text})",
         lambda x: np.sum((M @ x - b) ** 2) - radius**2,
         2 * radius**2,
         2 * M.T @ residual,
         radius * norm(np.abs(M) @ np.abs(site.answer) + np.abs(b)),
+        hessian=2 * M.T @ M,
+        form=("LeastSquares", M, b, radius),
     )
 
 
 def plane(site, a, room=0.0, text="Halfspace"):
     bound = a @ site.answer + room * norm(a) * site.unit
-    return _piece(npt.Halfspace(site.shaped(a), bound), text, lambda x: a @ x - bound, bound, a)
+    constraint, form = npt.Halfspace(site.shaped(a), bound), ("Halfspace", a, bound)
+    return function(constraint, text, lambda x: a @ x - bound, bound, a, form=form)
 
 
 def halfspace(site, room):
@@ -101,6 +109,7 @@ def linear(site, room, rows=None, equalities=0.3):
         exact=~equal,
         equality=equal,
         signed=True,
+        form=("Linear", A, lower, upper),
     )
 
 
@@ -109,7 +118,7 @@ def log_sum_exp(site, room):
     M -= site.pick(0.3, 1) * site.inward / site.unit**2
     b = site.rng.standard_normal(len(M))
     bound = logsumexp(M @ site.answer + b) + room
-    return _piece(
+    return function(
         npt.LogSumExp(dress(M), b, bound=bound),
         f"LogSumExp({text})",
         lambda x: logsumexp(M @ x + b) - bound,
@@ -127,7 +136,7 @@ def logistic(site, room):
         return np.logaddexp(0, -y * (X @ x)).mean()
 
     bound = loss(site.answer) * (1 + room)
-    return _piece(
+    return function(
         npt.LogisticLoss(dress(X), y, bound=bound),
         f"LogisticLoss({text})",
         lambda x: loss(x) - bound,
@@ -179,7 +188,7 @@ def user_function(site, room):
     else:
         constraint = npt.Smooth(fun, grad, hessp=hessp if style else None)
     gradient = grad(site.shaped(site.answer)).ravel()
-    return _piece(
+    return function(
         constraint, f"Smooth({name}{style})", lambda x: fun(site.shaped(x)), bound, gradient
     )
 

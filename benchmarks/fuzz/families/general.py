@@ -1,8 +1,13 @@
-"""What each kind of problem is made of. A seed's kind is fixed by the seed."""
+"""Mixes of every kind of constraint, matrix, method and call, of moderate difficulty.
+
+Tests and documents name these seeds, so each must keep its problem. Add to another family.
+"""
 
 import itertools
-from dataclasses import dataclass, field
 
+import numpy as np
+
+from benchmarks.fuzz.planting import Plan, plant
 from benchmarks.fuzz.sets import SETS, SIMPLE
 from benchmarks.fuzz.smooth import CURVED, LINEAR, QUADRATIC, halfspace
 
@@ -17,15 +22,6 @@ _MOST_MULTIPLIERS = {"bisection": 1, "ellipsoid": 3, "vaidya": 5, "gravity": 3}
 _LARGE = (520, 640, 800)  # above the order up to which matrices are checked exactly
 
 
-@dataclass
-class Plan:
-    n: int
-    makers: list  # of the smooth constraints
-    sets: list
-    traits: set
-    options: dict = field(default_factory=dict)
-
-
 def kind_of(seed):
     return KINDS[seed % len(KINDS)]
 
@@ -36,7 +32,12 @@ def seeds(count, start=0, kinds=KINDS):
     return list(itertools.islice(chosen, count))
 
 
-def draw(kind, rng):
+def general(seed):
+    rng = np.random.default_rng(seed)
+    return plant(_plan(kind_of(seed), rng), rng)
+
+
+def _plan(kind, rng):
     def pick(choices):
         return choices[rng.integers(len(choices))]
 
@@ -66,4 +67,5 @@ def draw(kind, rng):
     if "strict" in traits:
         options["strict"] = True
     makers = [pick(family) for _ in range(count)]
-    return Plan(n, makers, [pick(pool) for _ in range(set_count)], traits, options)
+    sets = [pick(pool) for _ in range(set_count)]
+    return Plan(n, makers, sets, traits, options, distances=(-2, 1) if kind == "method" else None)
