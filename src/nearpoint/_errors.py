@@ -67,6 +67,10 @@ _CLASSES: dict[str, type[Exception]] = {
     "nonconvex": NonConvexError,
     "modulus": NonConvexError,
 }
+COMPLEX_ADVICE = (
+    "Stack the real and imaginary parts as real numbers. Take .real only if the imaginary part is "
+    "mere rounding, since dropping it otherwise gives another problem."
+)
 _Error = TypeVar("_Error", bound=BaseException)
 
 

@@ -49,6 +49,18 @@ def two_ellipsoids(first, second):
     return [npt.Ellipsoid(first, radius=10), npt.Ellipsoid(second, center=0.01, radius=10)]
 
 
+@pytest.mark.filterwarnings("ignore:the matrix subclass")
+@pytest.mark.parametrize("width", [7, 12])
+def test_chunks_that_are_not_what_the_array_declares(width):
+    chunks = da.from_array(TALL, chunks=(90, width))
+    expected = npt.project(POINT, npt.LeastSquares(TALL)).x
+    for meta in (np.empty((0, 0)), np.asmatrix(np.empty((0, 0)))):
+        matrix = RowBlocks(chunks.map_blocks(np.asmatrix, meta=meta))
+        assert npt.project(POINT, npt.LeastSquares(matrix)).x == pytest.approx(expected)
+    with pytest.raises(ValueError, match="masked entries"):
+        RowBlocks(da.ma.masked_greater(chunks, 0.1))
+
+
 def assert_same(found, expected):
     assert found.success
     scale = np.linalg.norm(expected.x)

@@ -74,9 +74,9 @@ def test_a_bad_point(point, word):
     refusal(lambda: npt.project(point, disc()), "x0", word)
 
 
-@pytest.mark.parametrize("center", [np.ones(1), np.ones((2, 1)), np.ones((1, 2))])
-def test_nothing_is_broadcast(center):
-    refusal(lambda: npt.project(POINT, disc(center)), "center", "never broadcast")
+@pytest.mark.parametrize("center", [np.ones(3), np.ones((2, 1)), np.ones((1, 2))])
+def test_axes_are_never_added_by_broadcasting(center):
+    refusal(lambda: npt.project(POINT, disc(center)), "center", "length 1")
 
 
 @pytest.mark.parametrize(

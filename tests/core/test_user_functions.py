@@ -168,3 +168,24 @@ def test_new_kinds_plug_in_through_the_base_class():
 
 def test_a_known_smoothness_changes_nothing():
     assert_projects(POINT, smooth_disc(smoothness=2), POINT / 5)
+
+
+@pytest.mark.parametrize("size", [2, 10, 200])
+@pytest.mark.parametrize("level", [0.0, 2.0])
+def test_a_saddle_point_proves_nothing(size, level):
+    signs = np.r_[-1.0, np.ones(size - 1)]
+    outside = npt.Smooth(lambda x: 1 + signs @ x**2, lambda x: 2 * signs * x)
+    with pytest.raises(npt.NonConvexError):
+        npt.project(np.r_[0.0, np.full(size - 1, level)], outside)
+
+
+def test_a_local_minimum_proves_nothing():
+    wells = npt.Smooth(lambda x: 1 + x @ x - np.sum(x**4) / 99, lambda x: 2 * x - 4 * x**3 / 99)
+    with pytest.raises(npt.NonConvexError):
+        npt.project([0.3, 0.4], wells)
+
+
+def test_a_proof_needs_convexity_only_within_the_box():
+    cubes = npt.Smooth(lambda x: 1 + np.sum(x**3), lambda x: 3 * x**2)
+    with pytest.raises(npt.InfeasibleError):
+        npt.project([1.0, 2.0], [cubes, npt.Box(0)])

@@ -59,3 +59,13 @@ def test_loading_leaves_the_callers_tensors_alone():
     x = layer(torch.tensor([4.0, 5.0]))
     x.sum().backward()
     assert_close((x, same.grad), (torch.tensor([1.6, 1.8]), torch.tensor(1.4)))
+
+
+def test_bounds_by_channel_get_the_gradient_of_a_clamp():
+    y = torch.randn(2, 3, 4, 5, generator=torch.Generator().manual_seed(0), dtype=torch.float64)
+    caps = torch.tensor([0.1, 0.5, 1.0], dtype=torch.float64).reshape(3, 1, 1).requires_grad_()
+    found, expected = (
+        torch.autograd.grad((x * y).sum(), caps)
+        for x in (ProjectionLayer(npt.Box(upper=caps))(y), y.clamp(max=caps))
+    )
+    assert_close(found, expected)

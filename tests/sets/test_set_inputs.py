@@ -24,7 +24,7 @@ BAD = {
     "ConvexSet or norms.FromDual": lambda: npt.Ball(np.linalg.norm),
     "Ball: radius must not be negative": lambda: npt.Ball(radius=-1),
     "Ball: center is complex": lambda: npt.Ball(center=1j),
-    r"Ball: center has shape \(1,\)": lambda: npt.Ball(center=[1.0]),
+    r"Ball: center has shape \(5,\)": lambda: npt.Ball(center=[0.0] * 5),
     r'"nuclear" norm is for a matrix.*shape \(3,\)': lambda: npt.Ball("nuclear"),
     '"spectral" norm is for a matrix': lambda: npt.Ball("spectral", radius=0),
     "weights increase from 1 to 2 at index 2": lambda: npt.Ball(OWL([3, 1, 2])),

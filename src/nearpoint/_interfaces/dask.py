@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from nearpoint._errors import COMPLEX_ADVICE
 from nearpoint._extras import require
 from nearpoint._linalg.cluster import Cluster, Job, Spread
 from nearpoint._linalg.cluster.pool import Blocks
 from nearpoint._linalg.dense import EPS
 from nearpoint._linalg.operators import SPARSE_COST, STREAM_COST
-from nearpoint._model.inputs.arrays import labels_of, real_array
+from nearpoint._model.inputs.arrays import canonical, labels_of, real_array
 
 _WHAT = "RowBlocks: array"
 _ADVICE = (
@@ -53,6 +54,10 @@ class RowBlocks(Spread):
         # The blocks themselves are asked, since a Dask array need not know its chunks' heights.
         [surveys] = pool.exchange([Job(Blocks(futures, [slice(0)] * len(futures)), _survey)])
         _check_blocks(surveys, array.shape[1])
+        futures = [
+            future if survey.ready else pool.client.submit(_as_block, future)
+            for future, survey in zip(futures, surveys, strict=True)
+        ]
         filled = [k for k, survey in enumerate(surveys) if survey.shape[0]]
         super().__init__(
             pool,
@@ -88,16 +93,14 @@ def _check_outline(array: Any) -> None:
     if math.isnan(array.shape[1]):
         raise ValueError(f"{_WHAT} has an unknown number of columns. Call .compute_chunk_sizes().")
     if array.dtype.kind == "c":
-        raise TypeError(
-            f"{_WHAT} is complex. Pass its real part, or stack real and imaginary parts."
-        )
+        raise TypeError(f"{_WHAT} is complex. {COMPLEX_ADVICE}")
     if array.dtype.kind not in "fiub":
         raise TypeError(f"{_WHAT} must be real numbers, not {array.dtype}.")
 
 
 def _as_block(chunk: Any) -> Any:
     if hasattr(chunk, "tocsr"):
-        return sparse.csr_array(chunk.tocsr(), dtype=np.float64)
+        return sparse.csr_array(canonical(chunk).tocsr(), dtype=np.float64)
     return real_array(chunk, _WHAT).astype(np.float64, copy=False)
 
 
@@ -129,6 +132,7 @@ class _Survey(NamedTuple):
     shape: tuple[int, ...]
     cost: float
     bad_row: int | None  # the first with NaN or infinity
+    ready: bool  # False for a chunk that is not what the Dask array declared, such as np.matrix
 
 
 def _survey(chunk: Any, shared: None, piece: None) -> _Survey:
@@ -136,7 +140,8 @@ def _survey(chunk: Any, shared: None, piece: None) -> _Survey:
     cost = SPARSE_COST * block.nnz if sparse.issparse(block) else STREAM_COST * block.size
     with np.errstate(all="ignore"):
         bad = np.flatnonzero(~np.isfinite(block @ np.ones(block.shape[-1])))
-    return _Survey(block.shape, cost, int(bad[0]) if bad.size else None)
+    ready = type(chunk) is type(block) and chunk.dtype == block.dtype
+    return _Survey(block.shape, cost, int(bad[0]) if bad.size else None, ready)
 
 
 def _check_blocks(surveys: list[_Survey], columns: int) -> None:

@@ -51,3 +51,12 @@ def proves_infeasible(point: Point, weights: Array) -> bool:
     curvature = sum(w * f.stiffness() for w, f in zip(sizes, problem.functions, strict=False) if w)
     cancelled = slope <= _CANCELLED * (total + curvature * extent)
     return cancelled and value > _CLEARED * extent * slope
+
+
+def require_convex(point: Point, weights: Array) -> None:
+    """Test the convexity that a proof rests on. Points outside the inner set are not tried."""
+    problem = point.problem
+    inside = np.asarray if problem.inner_set is None else problem.inner_set.project
+    for function, weight in zip(problem.functions, weights, strict=False):
+        if weight:
+            function.check_convexity(point.x, norm(point.x) + point.scales.length or 1.0, inside)

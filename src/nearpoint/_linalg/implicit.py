@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from nearpoint._errors import What, input_error
+from nearpoint._errors import COMPLEX_ADVICE, What, input_error
 from nearpoint._linalg.dense import Array, matmul, norm
 from nearpoint._linalg.operators import (
     CALL_COST,
@@ -71,7 +71,7 @@ class UserOperator(Operator):
 
     def _checked(self, image: Any, length: int) -> Array:
         if np.iscomplexobj(image):
-            raise input_error("type", self.what, "returned complex numbers. Return the real part.")
+            raise input_error("type", self.what, f"returned complex numbers. {COMPLEX_ADVICE}")
         image = np.array(image, dtype=np.float64).ravel()
         if image.size != length:
             raise input_error(

@@ -14,7 +14,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, NamedTuple
 
 from nearpoint._kkt.acceptance import PROGRESS, Acceptance, Candidate
-from nearpoint._kkt.infeasibility import proves_infeasible
+from nearpoint._kkt.infeasibility import proves_infeasible, require_convex
 from nearpoint._kkt.residuals import Residuals, kkt_residuals
 from nearpoint._linalg.dense import EPS, Array
 from nearpoint._model.problem import Point, Problem
@@ -172,6 +172,7 @@ class Monitor:
     def check_infeasible(self, point: Point, weights: Array) -> bool:
         """Stop if these weights prove the problem infeasible. Returns `stopped`."""
         if not self.stopped and proves_infeasible(point, weights):
+            require_convex(point, weights)
             self.best = Candidate(point, weights, kkt_residuals(point, weights, self.tol))
             self.stop(Status.INFEASIBLE)
         return self.stopped

@@ -16,7 +16,7 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from nearpoint._linalg.dense import Array
-from nearpoint._model.inputs.arrays import checked_number
+from nearpoint._model.inputs.arrays import canonical, checked_number, unmasked
 from nearpoint.kernels._budget import Budget
 from nearpoint.kernels._calibration import calibrate
 from nearpoint.kernels._grams import Grams
@@ -176,6 +176,7 @@ class KernelDiscriminant(
             y = validate_data(self, y=y)
             self.n_features_in_ = len(y)
             return Grams.of_matrices(len(y), read_matrices(X, len(y))), None, y
+        X, y = canonical(unmasked(X, "X")), unmasked(y, "y")
         X, y = validate_data(
             self, X, y, accept_sparse="csr", dtype=np.float64, order="C", copy=True
         )
@@ -191,6 +192,7 @@ class KernelDiscriminant(
                 grams = Grams.of_matrices(count, [None] * len(self.kernels_))
                 matrices = read_matrices(X, count, len(self.kernels_))
                 return self._expand(grams, matrices, threads) + self._offset
+            X = canonical(unmasked(X, "X"))
             X = validate_data(self, X, accept_sparse="csr", dtype=np.float64, reset=False)
             grams = Grams.of_points(self.kernels_, self._points)
             first = self._expand(grams, self._points[:1], threads)

@@ -9,7 +9,7 @@ import numpy as np
 from sklearn.utils import check_array
 
 from nearpoint._linalg.dense import Array
-from nearpoint._model.inputs.arrays import checked_number, require_callable
+from nearpoint._model.inputs.arrays import canonical, checked_number, require_callable, unmasked
 from nearpoint.kernels import _measures
 from nearpoint.kernels._columns import column_positions, normal_columns, take_columns
 from nearpoint.kernels._measures import Measure, Points
@@ -48,6 +48,7 @@ class Kernel:
     def __call__(self, X: Any, Z: Any = None) -> Array:
         """The matrix of k(x, z) for the rows of X and of Z, which is X by default."""
         names, what = getattr(X, "columns", None), repr(self)
+        X, Z = canonical(unmasked(X, "X")), canonical(unmasked(Z, "Z"))
         X = check_array(X, accept_sparse="csr", dtype=np.float64, input_name="X")
         Z = X if Z is None else check_array(Z, accept_sparse="csr", dtype=np.float64)
         if X.shape[1] != Z.shape[1]:

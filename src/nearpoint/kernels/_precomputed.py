@@ -9,6 +9,7 @@ from sklearn.utils import check_array
 from nearpoint._linalg import definiteness
 from nearpoint._linalg.dense import norm
 from nearpoint._linalg.stored import Dense
+from nearpoint._model.inputs.arrays import canonical, unmasked
 from nearpoint.kernels._grams import TILE_ROWS, spans
 from nearpoint.kernels._measures import ONCE_SINGLE, Points, precision_of
 
@@ -36,7 +37,7 @@ def read_matrices(X: Any, count: int, kernels: int | None = None) -> list[Points
         )
     matrices = [
         check_array(
-            matrix,
+            canonical(unmasked(matrix, f"precomputed kernel {index}")),
             accept_sparse="csr",
             dtype=(np.float64, np.float32),
             input_name=f"precomputed kernel {index}",

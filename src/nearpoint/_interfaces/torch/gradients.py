@@ -54,7 +54,7 @@ def link_of(
         for leaf in (
             _matrix_leaves(value, constraint._arguments[key])
             if kind._roles[key].is_matrix
-            else [_array_leaf(value)]
+            else [_array_leaf(value, space.shape)]
         )
     ]
 
@@ -79,10 +79,18 @@ def link_of(
     return Link([tensor for _, tensor, _ in leaves], gradients) if leaves else None
 
 
-def _array_leaf(value: torch.Tensor) -> _Leaf:
+def _array_leaf(value: torch.Tensor, point: tuple[int, ...] = ()) -> _Leaf:
     """A number or an array, which all rows share."""
     shape, axis = tuple(value.shape), None if value.numel() == 1 else 0
-    return widened(value), lambda rows: np.reshape(rows.sum(axis=axis), shape)
+
+    def summed(rows: Array) -> Array:
+        total = rows.sum(axis=axis)
+        if total.size != value.numel():  # it was broadcast to the shape of the point
+            spread = tuple(k for k, length in enumerate(shape) if length == 1)
+            total = total.reshape(point).sum(axis=spread)
+        return np.reshape(total, shape)
+
+    return widened(value), summed
 
 
 def _matrix_leaves(value: Any, array: Any) -> Iterator[_Leaf]:

@@ -90,7 +90,9 @@ def _require_ordered(lower: Array, upper: Array, label: str, labels: Any) -> Non
         names = (
             place
             if labels is None
-            else tuple(axis[i] for axis, i in zip(labels, place, strict=True))
+            else tuple(
+                i if axis is None else axis[i] for axis, i in zip(labels, place, strict=True)
+            )
         )
         where = f" at index {names[0] if len(names) == 1 else names!r}" if place else ""
         least, most = (bound[place] if bound.ndim else bound for bound in (lower, upper))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -83,6 +84,9 @@ class Function:
         """Check the gradient at x against differences, and return the evaluations spent."""
         return 0
 
+    def check_convexity(self, x: Array, length: float, inside: Callable[[Array], Array]) -> None:
+        """Raise if trials around x, moved by `inside`, show that the function is not convex."""
+
     def usage(self, value: float) -> tuple[float, float]:
         """The constrained quantity and its limit in the user's units, when h has this value."""
         return value, 0.0
@@ -96,6 +100,9 @@ class Bounded(Function):
         self.scale = abs(bound)
         if squared:
             self.squared_radius = bound
+
+    def check_convexity(self, x: Array, length: float, inside: Callable[[Array], Array]) -> None:
+        """Raise if trials around x, moved by `inside`, show that the function is not convex."""
 
     def usage(self, value: float) -> tuple[float, float]:
         if self.squared:

@@ -12,6 +12,7 @@ from nearpoint._linalg.dense import EPS, Array
 from nearpoint._linalg.implicit import Product, guessed_cost
 from nearpoint._linalg.operators import Operator
 from nearpoint._model.functions.base import Function
+from nearpoint._model.functions.convexity import trial_points
 from nearpoint._model.functions.gradient_check import GradientCheck
 from nearpoint._model.inputs.arrays import real_array, returned_array
 
@@ -79,6 +80,11 @@ class UserFunction(Function):
 
     def check_gradient(self, x: Array, value: float, gradient: Array) -> int:
         return self._check.check_gradient(x, value, gradient)
+
+    def check_convexity(self, x: Array, length: float, inside: Callable[[Array], Array]) -> None:
+        for trial in trial_points(self._calls.evaluate, x, length):
+            self.evaluate(x)  # each evaluation is compared with the one before
+            self.evaluate(inside(trial))
 
 
 @dataclass

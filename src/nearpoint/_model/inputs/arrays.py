@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from nearpoint._errors import What, input_error, prefixed
+from nearpoint._errors import COMPLEX_ADVICE, What, input_error, prefixed
 from nearpoint._linalg.dense import Array
 from nearpoint._linalg.finite import require_finite
+from nearpoint._model.inputs.labels import Dimensions, positions
 
-Labels = tuple[Any, ...]  # one pandas index for each axis
+Labels = tuple[Any, ...]  # one pandas index for each axis, or None for an axis without labels
 
 
 class Values(NamedTuple):
@@ -23,24 +24,77 @@ class Values(NamedTuple):
 
 
 def labels_of(value: Any) -> Labels | None:
-    """The axes of a pandas Series or DataFrame."""
-    pandas = sys.modules.get("pandas")
-    if pandas is not None and isinstance(value, pandas.Series | pandas.DataFrame):
+    """The axes of a pandas Series or DataFrame, or of an xarray DataArray."""
+    if type(value) is np.ndarray or (pandas := sys.modules.get("pandas")) is None:
+        return None
+    if isinstance(value, pandas.Series | pandas.DataFrame):
         return tuple(value.axes)
+    if isinstance(value, getattr(sys.modules.get("xarray"), "DataArray", ())):
+        return Dimensions.of(value.dims, [value.indexes.get(name) for name in value.dims])
     return None
+
+
+def labelled_array(value: Any, what: What) -> tuple[Array, Labels | None]:
+    """`real_array` and `labels_of`. A list of labelled rows is matched to the first, by label."""
+    if type(value) not in (list, tuple) or not value or isinstance(value[0], float | int):
+        return real_array(value, what), labels_of(value)
+    axes = [labels_of(row) or () for row in value]
+    indexes = [labels[0] if len(labels) == 1 else None for labels in axes]
+    first = next((index for index in indexes if index is not None), None)
+    if first is None:
+        return real_array(value, what), None
+    orders = [
+        positions(index, first, prefixed(f"row {number} of ", what), "its first labelled row")
+        for number, index in enumerate(indexes)
+    ]
+    array, reordered = real_array(value, what), any(order is not None for order in orders)
+    if any(index is None for index in indexes):
+        if reordered:
+            raise input_error(
+                "labels",
+                what,
+                "mixes plain rows with labelled ones in different orders. Label all.",
+            )
+        return array, None
+    if reordered:
+        pairs = zip(array, orders, strict=True)
+        array = np.array([row if order is None else row[order] for row, order in pairs])
+    return array, None if type(first).__name__ == "RangeIndex" else (None, first)
+
+
+def unmasked(value: Any, what: What) -> Any:
+    """`value`, computed if it is a Dask array, once it is known to have no masked entry."""
+    if type(value) in (list, tuple):
+        if not set(map(type, value)) <= {float, int}:
+            return [unmasked(item, what) for item in value]
+    elif hasattr(value, "__dask_graph__") and hasattr(value, "chunks"):
+        value = value.compute()
+    if np.ma.is_masked(value) or type(value).__name__ == "MaskedTensor":
+        raise input_error("value", what, "has masked entries. Fill them with .filled(value).")
+    return value
+
+
+def canonical(matrix: Any) -> Any:
+    """A sparse matrix that nothing will write to, copied if need be. Anything else as it is.
+
+    SciPy and scikit-learn sort indices and add up repeated ones in place, in shared buffers.
+    """
+    if sparse.issparse(matrix) and not getattr(matrix, "has_canonical_format", True):
+        matrix = matrix.copy()
+        matrix.sum_duplicates()
+    return matrix
 
 
 def real_array(value: Any, what: What) -> Array:
     """`value` as an array of real numbers in the type it has, without a copy if possible."""
     if type(value) is np.ndarray and value.dtype.kind == "f":
         return value
+    value = unmasked(value, what)
     if hasattr(value, "detach"):  # a PyTorch tensor
         value = value.detach().cpu()
         value = value.float() if str(value.dtype) == "torch.bfloat16" else value
     if sparse.issparse(value):
         raise input_error("type", what, "must be a dense array. Call .toarray() on it.")
-    if np.ma.is_masked(value):
-        raise input_error("value", what, "has masked entries. Fill them with .filled(value).")
     if value is None:
         raise input_error("type", what, "must be real numbers, not None.")
     try:
@@ -70,18 +124,17 @@ def real_array(value: Any, what: What) -> Array:
 def require_real(dtype: Any, what: What) -> None:
     """Reject a complex type. None, as an operator may have it, passes."""
     if np.dtype(dtype).kind == "c":
-        raise input_error(
-            "type", what, "is complex. Pass its real part, or stack real and imaginary parts."
-        )
+        raise input_error("type", what, f"is complex. {COMPLEX_ADVICE}")
 
 
 def checked_values(value: Any, what: What, *, infinite: bool = False) -> Values:
     """A number or an array, with its labels if it has any."""
     if type(value) in (int, float) and math.isfinite(value):
         return Values(np.array(float(value)), None, what)
-    array = real_array(value, what).astype(np.float64, copy=False)
+    array, labels = labelled_array(value, what)
+    array = array.astype(np.float64, copy=False)
     require_finite(array, what, infinite=infinite)
-    return Values(array, labels_of(value), what)
+    return Values(array, labels, what)
 
 
 def checked_number(

@@ -16,12 +16,12 @@ from nearpoint._linalg.operators import Operator
 from nearpoint._linalg.stored import Dense, Diagonal, DiagonalPlusLowRank, Sparse, Symmetric
 from nearpoint._model.inputs.arrays import (
     Values,
+    canonical,
     checked_values,
-    labels_of,
-    real_array,
+    labelled_array,
     require_real,
 )
-from nearpoint._model.inputs.labels import positions
+from nearpoint._model.inputs.labels import identical, positions
 from nearpoint._model.inputs.low_rank import LowRank
 from nearpoint._model.inputs.precision import SINGLE, precision_of, restored_semidefinite
 from nearpoint._model.inputs.tensors import tensor_matrix
@@ -117,7 +117,7 @@ def _read(value: Any, what: What, *, symmetric: bool) -> Matrix:
             return Matrix(_read_sparse(value, what), what)
         if hasattr(value, "matvec") and hasattr(value, "shape"):
             return Matrix(_read_operator(value, what, symmetric), what)
-        if hasattr(value, "__dask_graph__"):
+        if hasattr(value, "__dask_graph__") and value.__dask_graph__() is not None:
             advice = "Wrap it in nearpoint.dask.RowBlocks, which leaves it on the workers."
             require_memory(8 * value.size, f"Gathering {named(what)}", advice)
         if callable(value):
@@ -127,7 +127,7 @@ def _read(value: Any, what: What, *, symmetric: bool) -> Matrix:
                 "must be a matrix, not a function. Wrap a matrix-vector product as "
                 "scipy.sparse.linalg.LinearOperator((rows, columns), matvec=function).",
             )
-    array, labels = real_array(value, what), labels_of(value)
+    array, labels = labelled_array(value, what)
     if array.ndim not in (1, 2) or array.size == 0:
         raise input_error(
             "shape",
@@ -162,6 +162,11 @@ def _read(value: Any, what: What, *, symmetric: bool) -> Matrix:
 
 def _one_index(array: Array, rows: Any, columns: Any, *, what: What) -> tuple[Array, Any]:
     """A labelled square matrix with its rows in the order of its columns, and their labels."""
+    if rows is None or columns is None or identical(rows, columns):
+        return array, rows if columns is None else columns
+    if rows.nlevels > 1 and set(rows.names) == set(columns.names):
+        order = positions(rows, columns, prefixed("the index of ", what), "its columns")
+        return array if order is None else array[order], columns
     if rows.equals(columns):
         return array, columns
     if not rows.isin(columns).all():
@@ -183,11 +188,7 @@ def _read_sparse(value: Any, what: What) -> Operator:
     if value.ndim != 2 or 0 in value.shape:
         raise input_error("shape", what, f"must be a matrix, but has shape {value.shape}.")
     kind = sparse.csc_array if value.format == "csc" else sparse.csr_array
-    array = kind(value, dtype=np.float64)
-    if not array.has_canonical_format:
-        # SciPy would otherwise sort the caller's index arrays in place.
-        array = array.copy()
-        array.sum_duplicates()
+    array = canonical(kind(canonical(value), dtype=np.float64))
     require_finite(array.data, what, part="(among its stored entries) ")
     operator = Sparse(array)
     operator.precision = precision_of(value)

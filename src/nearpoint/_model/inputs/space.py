@@ -13,7 +13,7 @@ from nearpoint._linalg.dense import Array
 from nearpoint._linalg.finite import require_finite
 from nearpoint._linalg.operators import Operator
 from nearpoint._model.inputs.arrays import Labels, Values, labels_of, real_array
-from nearpoint._model.inputs.labels import positions
+from nearpoint._model.inputs.labels import Dimensions, by_dimension, identical, positions
 
 if TYPE_CHECKING:
     from nearpoint._model.inputs.matrices import Matrix
@@ -27,10 +27,12 @@ class Space:
     def __init__(
         self, shape: tuple[int, ...], dtype: np.dtype[Any] = _FLOAT64, labels: Labels | None = None
     ) -> None:
-        self.shape, self.dtype, self.labels = shape, dtype, labels
+        self.shape, self.dtype = shape, dtype
+        self._axes = labels  # what other inputs are matched to
+        self.labels = None if isinstance(labels, Dimensions) else labels  # what x comes back with
         self.size = math.prod(shape)
         self.name: Any = None  # of a Series; it plays no part in the layout
-        self._first_labelled: tuple[Any, What] | None = None
+        self._first_labelled: tuple[Labels, What] | None = None
 
     @classmethod
     def of(cls, point: Any, what: What = "x0") -> tuple[Space, Array]:
@@ -48,9 +50,11 @@ class Space:
         """Whether constraints laid out for `other` fit here too."""
         if self.shape != other.shape or self.dtype != other.dtype:
             return False
-        if self.labels is None or other.labels is None:
-            return self.labels is other.labels
-        return all(a.equals(b) for a, b in zip(self.labels, other.labels, strict=True))
+        if self._axes is None or other._axes is None:
+            return self._axes is other._axes
+        if getattr(self._axes, "names", None) != getattr(other._axes, "names", None):
+            return False
+        return all(map(identical, self._axes, other._axes))
 
     def restore(self, x: Array) -> Any:
         """A flat vector in the user's shape, type and labels."""
@@ -67,24 +71,25 @@ class Space:
         array = values.array
         if array.ndim == 0:
             return array
-        if values.labels is not None and array.ndim == len(self.shape):
-            for axis, index in enumerate(values.labels):
-                order = self._order(index, axis, values.what)
-                array = array if order is None else array.take(order, axis)
-        if array.shape != self.shape and array.shape != (self.size,):
+        if values.labels is not None:
+            array = self._aligned(array, values.labels, values.what)
+        if array.shape == self.shape or array.shape == (self.size,):
+            return array.ravel()
+        lengths = zip(array.shape, self.shape, strict=False)
+        if array.ndim != len(self.shape) or any(have not in (1, want) for have, want in lengths):
             raise input_error(
                 "shape",
                 values.what,
-                f"has shape {array.shape}, but the point has shape {self.shape}. "
-                "Give it the point's shape; it is never broadcast.",
+                f"has shape {array.shape}, but the point has shape {self.shape}. Give it the "
+                "point's shape, in which an axis to be broadcast may have length 1.",
             )
-        return array.ravel()
+        return np.broadcast_to(array, self.shape).flatten()
 
     def operator(self, matrix: Matrix) -> Operator:
         """A matrix that acts on the flattened point."""
         order = None
-        if matrix.columns is not None and len(self.shape) == 1:
-            order = self._order(matrix.columns, 0, matrix.what)
+        if matrix.columns is not None:
+            order = self._flat_order(matrix.columns, matrix.what)
         if matrix.operator.shape[1] != self.size:
             raise input_error(
                 "shape",
@@ -94,19 +99,49 @@ class Space:
             )
         return matrix.operator if order is None else matrix.reordered(order)
 
-    def _order(self, index: Any, axis: int, what: What) -> Array | None:
-        if self.labels is not None:
-            return positions(index, self.labels[axis], what, "the point")
+    def _aligned(self, array: Array, labels: Labels, what: What) -> Array:
+        """A labelled array with its axes and entries in the point's order."""
+        if isinstance(labels, Dimensions) and isinstance(self._axes, Dimensions):
+            array, labels = by_dimension(array, labels, self._axes, what, "the point")
+        if array.ndim == len(self.shape):
+            for axis, order in enumerate(self._orders(labels, what)):
+                array = array if order is None else array.take(order, axis)
+        elif array.shape == (self.size,):
+            order = self._flat_order(labels[0], what)
+            array = array if order is None else array[order]
+        return array
+
+    def _flat_order(self, index: Any, what: What) -> Array | None:
+        """Where each entry of the flattened point stands in `index`, as `stack` labels them."""
         if len(self.shape) == 1:
-            first, owner = self._first_labelled = self._first_labelled or (index, what)
-            if positions(index, first, what, owner) is not None:
-                raise input_error(
-                    "labels",
-                    what,
-                    f"and {named(owner)} list their labels in different orders, and the point has "
-                    "no labels to say which order it is in. Pass the point as a pandas Series.",
-                )
-        return None
+            return self._orders((index,), what)[0]
+        axes = self._axes
+        if not axes or index is None or any(axis is None or axis.nlevels > 1 for axis in axes):
+            return None
+        if index.nlevels != len(axes):
+            return None  # it does not name entries of the point
+        return positions(
+            index, sys.modules["pandas"].MultiIndex.from_product(axes), what, "the point"
+        )
+
+    def _orders(self, labels: Labels, what: What) -> list[Array | None]:
+        if self._axes is not None:
+            pairs = zip(labels, self._axes, strict=True)
+            return [positions(have, want, what, "the point") for have, want in pairs]
+        first, owner = self._first_labelled = self._first_labelled or (labels, what)
+        names = [getattr(each, "names", ()) for each in (labels, first)]
+        if (names[0] != names[1] and set(names[0]) == set(names[1])) or any(
+            positions(have, want, what, owner) is not None
+            for have, want in zip(labels, first, strict=True)
+        ):
+            raise input_error(
+                "labels",
+                what,
+                f"and {named(owner)} list their labels in different orders, and the point has "
+                "no labels to say which order it is in. Pass the point as a pandas Series, or "
+                "with labels like theirs.",
+            )
+        return [None] * len(labels)
 
 
 def result_type(array: Array) -> np.dtype[Any]:

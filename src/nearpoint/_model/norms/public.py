@@ -13,6 +13,7 @@ from nearpoint._model.inputs.arrays import (
     checked_values,
     labels_of,
     require_callable,
+    unmasked,
 )
 from nearpoint._model.inputs.matrices import checked_semidefinite
 from nearpoint._model.inputs.roles import Role
@@ -62,6 +63,7 @@ class Group(Norm):
 def _numbered(groups: Any, what: What) -> Array:
     """Labels of any kind as the numbers 0, 1, 2 and so on."""
     advice = "Give one label for each entry of the point, such as [0, 0, 1], not lists of indices."
+    groups = unmasked(groups, what)
     try:
         labels = np.asarray(groups.cpu() if hasattr(groups, "detach") else groups)
     except ValueError as error:
