@@ -1,4 +1,8 @@
 #include "python/module.hpp"
 
 // NOLINTNEXTLINE(performance-unnecessary-value-param): the macro declares the parameter
-NB_MODULE(_core, module) { module.doc() = "The compiled core of nearpoint. It is private."; }
+NB_MODULE(_core, module) {
+  module.doc() = "The compiled core of nearpoint. It is private.";
+  nearpoint::python::bind_sweeps(module);
+  nearpoint::python::bind_radial(module);
+}

@@ -36,12 +36,19 @@ inline Pack& operator+=(Pack& a, Pack b) { return a = a + b; }
 inline Pack& operator-=(Pack& a, Pack b) { return a = a - b; }
 #endif
 
+#if defined(__GNUC__)
+// With memcpy, GCC keeps an array of packs in memory rather than in registers.
+typedef double Unaligned __attribute__((vector_size(sizeof(Pack)), aligned(8), may_alias));
+inline Pack load(const double* from) { return *reinterpret_cast<const Unaligned*>(from); }
+inline void store(double* to, const Pack& pack) { *reinterpret_cast<Unaligned*>(to) = pack; }
+#else
 inline Pack load(const double* from) {
   Pack pack;
   std::memcpy(&pack, from, sizeof pack);
   return pack;
 }
 inline void store(double* to, const Pack& pack) { std::memcpy(to, &pack, sizeof pack); }
+#endif
 inline Pack broadcast(double value) { return Pack{value, value, value, value}; }
 inline double sum(const Pack& pack) { return (pack[0] + pack[2]) + (pack[1] + pack[3]); }
 

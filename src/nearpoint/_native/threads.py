@@ -5,6 +5,7 @@ from functools import cache
 from typing import Any
 
 _VARIABLES = ("NEARPOINT_NUM_THREADS", "OMP_NUM_THREADS")
+_ENTRIES_PER_THREAD = 2**18  # that take several times as long to read as a thread takes to start
 
 
 def allowed_threads() -> int:
@@ -18,6 +19,12 @@ def allowed_threads() -> int:
     if own:
         return own
     return max(min(cores, openmp or cores, *(pool.num_threads or cores for pool in _blas())), 1)
+
+
+def threads_for(entries: int) -> int:
+    """The threads worth starting for a sweep over so many numbers."""
+    useful = entries // _ENTRIES_PER_THREAD
+    return 1 if useful < 2 else min(useful, allowed_threads())
 
 
 def _count(text: str) -> int:

@@ -1,0 +1,137 @@
+// The innermost loops of the kernels: a few rows against one vector, in float64 whatever the rows
+// hold. They are to be called inside `simd::run`.
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+#include <type_traits>
+
+#include "support/simd.hpp"
+
+namespace nearpoint::kernels {
+
+// A matrix whose rows are contiguous, and `stride` entries apart.
+template <class T>
+struct RowMajor {
+  T* data = nullptr;
+  Index rows = 0, columns = 0, stride = 0;
+
+  T* row(Index i) const { return data + i * stride; }
+};
+using ConstMatrix = RowMajor<const double>;
+using MutableMatrix = RowMajor<double>;
+
+constexpr Index kGroup = 4;  // rows that one loop reads side by side
+
+constexpr Index ceil_div(Index a, Index b) { return (a + b - 1) / b; }
+
+inline simd::Pack widen(const double* from) { return simd::load(from); }
+inline simd::Pack widen(const float* from) {
+  return simd::Pack{double{from[0]}, double{from[1]}, double{from[2]}, double{from[3]}};
+}
+
+inline simd::Pack absolute(const simd::Pack& pack) {
+#if defined(__GNUC__)
+  using Bits = long long __attribute__((vector_size(sizeof(simd::Pack))));
+  return reinterpret_cast<simd::Pack>(reinterpret_cast<Bits>(pack) & 0x7fffffffffffffffLL);
+#else
+  return {std::abs(pack[0]), std::abs(pack[1]), std::abs(pack[2]), std::abs(pack[3])};
+#endif
+}
+
+// Calls body(first, size) for groups of up to kGroup rows. `size` is a compile-time constant.
+template <class Body>
+void for_groups(Index count, const Body& body) {
+  Index first = 0;
+  for (; first + kGroup <= count; first += kGroup) body(first, std::integral_constant<int, 4>{});
+  if (count - first == 3) body(first, std::integral_constant<int, 3>{});
+  if (count - first == 2) body(first, std::integral_constant<int, 2>{});
+  if (count - first == 1) body(first, std::integral_constant<int, 1>{});
+}
+
+// sums[i] += row(i)ᵀx for each i below `count`, where row(i) points at n entries.
+template <class Row>
+void add_dots(Index count, const Row& row, const double* x, Index n, double* sums) {
+  for_groups(count, [&](Index first, auto size) {
+    constexpr int kSize = decltype(size)::value;
+    decltype(row(0)) rows[kSize];
+    simd::Pack even[kSize], odd[kSize];
+    for (int i = 0; i < kSize; ++i) {
+      rows[i] = row(first + i);
+      even[i] = odd[i] = simd::broadcast(0.0);
+    }
+    Index j = 0;
+    for (; j + 2 * simd::kWidth <= n; j += 2 * simd::kWidth) {
+      const simd::Pack low = simd::load(x + j), high = simd::load(x + j + simd::kWidth);
+      for (int i = 0; i < kSize; ++i) {
+        even[i] += widen(rows[i] + j) * low;
+        odd[i] += widen(rows[i] + j + simd::kWidth) * high;
+      }
+    }
+    for (int i = 0; i < kSize; ++i) {
+      double sum = simd::sum(even[i] + odd[i]);
+      for (Index k = j; k < n; ++k) sum += rows[i][k] * x[k];
+      sums[first + i] += sum;
+    }
+  });
+}
+
+// out += Σ weights[i] row(i).
+template <class Row>
+void add_combination(Index count, const Row& row, const double* weights, Index n, double* out) {
+  for_groups(count, [&](Index first, auto size) {
+    constexpr int kSize = decltype(size)::value;
+    decltype(row(0)) rows[kSize];
+    simd::Pack factors[kSize];
+    for (int i = 0; i < kSize; ++i) {
+      rows[i] = row(first + i);
+      factors[i] = simd::broadcast(weights[first + i]);
+    }
+    Index j = 0;
+    for (; j + simd::kWidth <= n; j += simd::kWidth) {
+      simd::Pack sum = simd::load(out + j);
+      for (int i = 0; i < kSize; ++i) sum += factors[i] * widen(rows[i] + j);
+      simd::store(out + j, sum);
+    }
+    for (; j < n; ++j) {
+      for (int i = 0; i < kSize; ++i) out[j] += weights[first + i] * rows[i][j];
+    }
+  });
+}
+
+// Both of those in one read, as a block off the diagonal of a symmetric matrix needs.
+template <class Row>
+void add_both_products(Index count, const Row& row, const double* x, const double* weights, Index n,
+                       double* sums, double* out) {
+  for_groups(count, [&](Index first, auto size) {
+    constexpr int kSize = decltype(size)::value;
+    decltype(row(0)) rows[kSize];
+    simd::Pack factors[kSize], dots[kSize];
+    for (int i = 0; i < kSize; ++i) {
+      dots[i] = simd::broadcast(0.0);
+      rows[i] = row(first + i);
+      factors[i] = simd::broadcast(weights[first + i]);
+    }
+    Index j = 0;
+    for (; j + simd::kWidth <= n; j += simd::kWidth) {
+      const simd::Pack entries = simd::load(x + j);
+      simd::Pack sum = simd::load(out + j);
+      for (int i = 0; i < kSize; ++i) {
+        const simd::Pack values = widen(rows[i] + j);
+        dots[i] += values * entries;
+        sum += values * factors[i];
+      }
+      simd::store(out + j, sum);
+    }
+    for (int i = 0; i < kSize; ++i) {
+      double sum = simd::sum(dots[i]);
+      for (Index k = j; k < n; ++k) {
+        sum += rows[i][k] * x[k];
+        out[k] += rows[i][k] * weights[first + i];
+      }
+      sums[first + i] += sum;
+    }
+  });
+}
+
+}  // namespace nearpoint::kernels

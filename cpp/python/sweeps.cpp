@@ -1,0 +1,124 @@
+// Bindings of the kernels for long vectors and stored matrices. Callers allocate the results.
+#include <nanobind/stl/vector.h>
+
+#include <cstdint>
+
+#include "kernels/matrices.hpp"
+#include "kernels/vectors.hpp"
+#include "python/kernel_arrays.hpp"
+
+namespace nearpoint::python {
+namespace {
+
+using Input = AnyArray<const double>;
+using Output = AnyArray<double>;
+using Single = AnyArray<const float>;
+
+// The rows of all these blocks, each of n entries.
+template <class T>
+std::vector<T*> all_rows(const std::vector<AnyArray<T>>& blocks, Index n) {
+  std::vector<T*> rows;
+  for (const auto& block : blocks) {
+    const auto matrix = rows_of(block);
+    require(matrix.columns == n, "the vectors differ in length");
+    for (Index i = 0; i < matrix.rows; ++i) rows.push_back(matrix.row(i));
+  }
+  return rows;
+}
+
+template <class T>
+Index count_of(const std::vector<T>& items) {
+  return static_cast<Index>(items.size());
+}
+
+void inner_products(const std::vector<Input>& left, const std::vector<Input>& right, Index n,
+                    const Output& products, int threads) {
+  const auto first = all_rows(left, n), second = all_rows(right, n);
+  double* sums = vector_of(products, count_of(first) * count_of(second));
+  const nb::gil_scoped_release unlocked;
+  kernels::inner_products(first, second, n, sums, threads);
+}
+
+void combine(const Input& weights, const std::vector<Input>& blocks, const std::vector<Output>& out,
+             const std::vector<Input>& against, Index n, const Output& products, int threads) {
+  const auto mix = rows_of(weights);
+  const auto vectors = all_rows(blocks, n), others = all_rows(against, n);
+  const auto outputs = all_rows(out, n);
+  require(mix.columns == count_of(vectors), "each vector needs a weight");
+  require(outputs.empty() || count_of(outputs) == mix.rows, "each combination needs an output");
+  double* sums = vector_of(products, mix.rows * (count_of(others) + 1));
+  const nb::gil_scoped_release unlocked;
+  kernels::combine(mix, vectors, outputs, others, n, sums, threads);
+}
+
+void multiply(const Single& array, bool transposed, const Input& x, const Output& out,
+              int threads) {
+  const auto matrix = rows_of(array);
+  const double* vector = vector_of(x, transposed ? matrix.rows : matrix.columns);
+  double* image = vector_of(out, transposed ? matrix.columns : matrix.rows);
+  const nb::gil_scoped_release unlocked;
+  if (transposed) {
+    kernels::multiply_transposed(matrix, vector, image, threads);
+  } else {
+    kernels::multiply(matrix, vector, image, threads);
+  }
+}
+
+void multiply_symmetric(const Single& array, bool upper, const Input& x, const Output& out,
+                        int threads) {
+  const Index n = rows_of(array).rows;
+  const auto matrix = rows_of(array, n, n);
+  const double* vector = vector_of(x, n);
+  double* image = vector_of(out, n);
+  const nb::gil_scoped_release unlocked;
+  kernels::multiply_symmetric(matrix, upper, vector, image, threads);
+}
+
+template <class T>
+void gram(const AnyArray<const T>& array, bool transposed, const Input& extra, const Output& out,
+          int threads) {
+  const auto matrix = rows_of(array);
+  const auto more = rows_of(extra, rows_of(extra).rows, transposed ? matrix.rows : matrix.columns);
+  const Index order = (transposed ? matrix.columns : matrix.rows) + more.rows;
+  double* sums = vector_of(out, order * order);
+  const nb::gil_scoped_release unlocked;
+  kernels::gram(matrix, transposed, more, sums, threads);
+}
+
+template <class I>
+void multiply_sparse(const Input& values, const AnyArray<const I>& indices,
+                     const AnyArray<const I>& starts, const Input& x, const Output& out,
+                     int threads) {
+  const auto rows = static_cast<Index>(out.size()), columns = static_cast<Index>(x.size());
+  const auto entries = static_cast<Index>(values.size());
+  const kernels::Csr<I> matrix{vector_of(values, entries),
+                               vector_of(indices, entries),
+                               vector_of(starts, rows + 1),
+                               rows,
+                               columns,
+                               entries};
+  const double* vector = vector_of(x, columns);
+  double* image = vector_of(out, rows);
+  const nb::gil_scoped_release unlocked;
+  require(kernels::multiply_sparse(matrix, vector, image, threads),
+          "A sparse matrix has an index out of range. Its check_format() says which.");
+}
+
+}  // namespace
+
+void bind_sweeps(nb::module_& module) {
+  // A converted copy of a matrix would defeat the purpose, and one of an output would be lost.
+  const auto exact = nb::arg().noconvert();
+  module.def("inner_products", inner_products, exact, exact, exact, exact, exact);
+  module.def("combine", combine, exact, exact, exact, exact, exact, exact, exact);
+  module.def("multiply", multiply, exact, exact, exact, exact, exact);
+  module.def("multiply_symmetric", multiply_symmetric, exact, exact, exact, exact, exact);
+  module.def("gram", gram<float>, exact, exact, exact, exact, exact);
+  module.def("gram", gram<double>, exact, exact, exact, exact, exact);
+  module.def("multiply_sparse", multiply_sparse<std::int32_t>, exact, exact, exact, exact, exact,
+             exact);
+  module.def("multiply_sparse", multiply_sparse<std::int64_t>, exact, exact, exact, exact, exact,
+             exact);
+}
+
+}  // namespace nearpoint::python

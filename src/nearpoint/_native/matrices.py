@@ -1,0 +1,95 @@
+"""Products with stored matrices, in one sweep and with sums in float64.
+
+A float32 matrix is never converted as a whole. The references convert a strip at a time.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from nearpoint import _native
+from nearpoint._native.layout import Array, as_row_major, row_major
+from nearpoint._native.threads import threads_for
+
+_STRIP_ENTRIES = 2**16  # that stay in the cache once they are converted
+_STRIP_LINES = 256  # the least that keep BLAS's matrix products efficient
+_MOST_GRAM_ROWS = 96  # beyond which BLAS is faster
+_FEW_ENTRIES = 2_000  # of a sparse matrix, for which SciPy's call is as quick
+
+
+def strips(matrix: Array) -> Iterator[tuple[slice, slice, Array]]:
+    """The rows, the columns and a float64 copy of each strip, cut across the longer side."""
+    step, whole = max(_STRIP_ENTRIES // max(min(matrix.shape), 1), _STRIP_LINES), slice(None)
+    for first in range(0, max(matrix.shape), step):
+        span = slice(first, first + step)
+        place = (span, whole) if matrix.shape[0] >= matrix.shape[1] else (whole, span)
+        yield *place, matrix[place].astype(np.float64)
+
+
+def multiply(matrix: Array, vectors: Array) -> Array:
+    """A float32 matrix of any memory order times one vector, or times each row of `vectors`."""
+    images = np.zeros((*vectors.shape[:-1], len(matrix)))
+    view = matrix if row_major(matrix, np.float32) else matrix.T
+    if _native.core is not None and vectors.ndim == 1 and row_major(view, np.float32):
+        threads = threads_for(matrix.size)
+        _native.core.multiply(view, view is not matrix, as_row_major(vectors), images, threads)
+        return images
+    for rows, columns, strip in strips(matrix):
+        images[..., rows] += vectors[..., columns] @ strip.T
+    return images
+
+
+def multiply_symmetric(matrix: Array, vectors: Array, *, upper: bool) -> Array:
+    """The same for a symmetric matrix, of which one triangle is read."""
+    if not row_major(matrix, np.float32):
+        matrix, upper = matrix.T, not upper
+    images = np.zeros(vectors.shape)
+    if _native.core is not None and vectors.ndim == 1 and row_major(matrix, np.float32):
+        threads = threads_for(matrix.size // 2)
+        _native.core.multiply_symmetric(matrix, upper, as_row_major(vectors), images, threads)
+        return images
+    lower = matrix.T if upper else matrix
+    for first in range(0, len(lower), _STRIP_LINES):
+        rows = slice(first, first + _STRIP_LINES)
+        beside, corner = lower[rows, :first].astype(np.float64), np.tril(lower[rows, rows])
+        corner = (corner + np.tril(corner, -1).T).astype(np.float64)
+        images[..., rows] += vectors[..., :first] @ beside.T + vectors[..., rows] @ corner
+        images[..., :first] += vectors[..., rows] @ beside
+    return images
+
+
+def gram(matrix: Array, vectors: Array) -> Array:
+    """HHᵀ, where H has the rows of a float32 or float64 matrix and then those of `vectors`."""
+    order, kind = len(matrix) + len(vectors), matrix.dtype.type
+    products = np.zeros((order, order))
+    view = matrix if row_major(matrix, kind) else matrix.T
+    if _native.core is not None and order <= _MOST_GRAM_ROWS and row_major(view, kind):
+        threads = threads_for(order * matrix.shape[1])
+        _native.core.gram(
+            view, view is not matrix, as_row_major(vectors), products.ravel(), threads
+        )
+        return np.tril(products) + np.tril(products, -1).T
+    step = max(_STRIP_ENTRIES // order, _STRIP_LINES)
+    for first in range(0, matrix.shape[1], step):
+        columns = slice(first, first + step)
+        strip = np.concatenate([matrix[:, columns], vectors[:, columns]], dtype=np.float64)
+        products += strip @ strip.T
+    return products
+
+
+def multiply_sparse(matrix: Any, vector: Array) -> Array:
+    """A SciPy sparse array times a vector. Only rows can be shared out among threads."""
+    values, indices, starts = matrix.data, matrix.indices, matrix.indptr
+    if (
+        _native.core is None
+        or values.size < _FEW_ENTRIES
+        or matrix.format != "csr"
+        or vector.shape != matrix.shape[1:]
+        or not row_major(values)
+        or not any(row_major(indices, t) and row_major(starts, t) for t in (np.int32, np.int64))
+    ):
+        return matrix @ vector
+    image, threads = np.empty(starts.size - 1), threads_for(2 * values.size + starts.size)
+    _native.core.multiply_sparse(values, indices, starts, as_row_major(vector), image, threads)
+    return image
