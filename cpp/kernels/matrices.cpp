@@ -120,6 +120,34 @@ void multiply_symmetric(RowMajor<const T> matrix, bool upper, const double* x, d
   });
 }
 
+void sums_of_squares(RowMajor<const float> matrix, bool of_columns, double* out, int threads) {
+  const auto add_columns = [&](Index top, Index bottom, double* sums) {
+    simd::run([&] {
+      for (Index i = top; i < bottom; ++i) {
+        const float* row = matrix.row(i);
+        for (Index j = 0; j < matrix.columns; ++j) sums[j] += double{row[j]} * row[j];
+      }
+    });
+  };
+  const auto add_rows = [&](Index left, Index right, double* sums) {
+    simd::run([&] {
+      double piece[kBlock];
+      for (Index i = 0; i < matrix.rows; ++i) {
+        for (Index start = left; start < right; start += kBlock) {
+          const Index size = std::min(kBlock, right - start);
+          std::copy_n(matrix.row(i) + start, size, piece);
+          add_dots(1, [&](Index) { return &piece[0]; }, piece, size, sums + i);
+        }
+      }
+    });
+  };
+  if (of_columns) {
+    sum_over_parts(matrix.rows, kStrip, matrix.columns, out, threads, add_columns);
+  } else {
+    sum_over_parts(matrix.columns, 4 * kBlock, matrix.rows, out, threads, add_rows);
+  }
+}
+
 template <class T>
 void gram(RowMajor<const T> matrix, bool transposed, ConstMatrix extra, double* out, int threads) {
   const Index own = transposed ? matrix.columns : matrix.rows, order = own + extra.rows;

@@ -18,6 +18,9 @@ template <class T>
 void multiply_symmetric(RowMajor<const T> matrix, bool upper, const double* x, double* out,
                         int threads);
 
+// Adds the sum of the squares in each row, or in each column.
+void sums_of_squares(RowMajor<const float> matrix, bool of_columns, double* out, int threads);
+
 // With G the matrix or its transpose, and H the rows of G followed by those of `extra`, adds HHᵀ to
 // the lower triangle of `out`. Entries above the diagonal are left undefined.
 template <class T>

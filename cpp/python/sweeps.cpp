@@ -74,6 +74,13 @@ void multiply_symmetric(const Single& array, bool upper, const Input& x, const O
   kernels::multiply_symmetric(matrix, upper, vector, image, threads);
 }
 
+void sums_of_squares(const Single& array, bool of_columns, const Output& out, int threads) {
+  const auto matrix = rows_of(array);
+  double* sums = vector_of(out, of_columns ? matrix.columns : matrix.rows);
+  const nb::gil_scoped_release unlocked;
+  kernels::sums_of_squares(matrix, of_columns, sums, threads);
+}
+
 template <class T>
 void gram(const AnyArray<const T>& array, bool transposed, const Input& extra, const Output& out,
           int threads) {
@@ -113,6 +120,7 @@ void bind_sweeps(nb::module_& module) {
   module.def("combine", combine, exact, exact, exact, exact, exact, exact, exact);
   module.def("multiply", multiply, exact, exact, exact, exact, exact);
   module.def("multiply_symmetric", multiply_symmetric, exact, exact, exact, exact, exact);
+  module.def("sums_of_squares", sums_of_squares, exact, exact, exact, exact);
   module.def("gram", gram<float>, exact, exact, exact, exact, exact);
   module.def("gram", gram<double>, exact, exact, exact, exact, exact);
   module.def("multiply_sparse", multiply_sparse<std::int32_t>, exact, exact, exact, exact, exact,

@@ -7,10 +7,12 @@ import numpy as np
 from scipy import sparse
 
 from nearpoint._api.result import Usage
-from nearpoint._linalg.dense import TINY, Array, row_dots
-from nearpoint._linalg.stored import Dense, Sparse
+from nearpoint._linalg.dense import TINY, Array
+from nearpoint._linalg.operators import Operator
+from nearpoint._linalg.stored import LARGE, SignedRows, Sparse, dense_operator
 from nearpoint._model.problem import LinearConstraints
 from nearpoint._model.rows import Rows, require_few_rows
+from nearpoint._native import matrices
 
 _SMALL = 50_000  # entries up to which rows are always held densely
 _MODEST, _FULL = 2**22, 0.15  # and up to which they are if this share is stored anyway
@@ -58,7 +60,7 @@ def one_sided(
     blocks: Sequence[Rows], first: int
 ) -> tuple[LinearConstraints | None, list[RowPlace]]:
     """The sides of all these rows, numbered from `first`."""
-    places, matrices, rhs, equal, labels = [], [], [], [], []
+    places, rhs, equal, labels = [], [], [], []
     count = 0
     for rows in blocks:
         count += rows.lower.size
@@ -70,31 +72,41 @@ def one_sided(
         signs = np.repeat([1.0, -1.0], [above.size, below.size])
         places.append(RowPlace(rows, slice(first, first + source.size), source, signs))
         first += source.size
-        matrix = rows.matrix
-        if below.size or above.size < pinned.size:
-            matrix = matrix[source] * signs[:, None]
-        matrices.append(matrix)
         rhs += [rows.upper[above], -rows.lower[below]]
         equal.append(pinned[source])
         labels += [rows.label] * source.size
     if not labels:
         return None, places
-    matrix = _stacked(matrices)
-    if sparse.issparse(matrix):
-        squares = np.ravel(matrix.multiply(matrix).sum(axis=1))
-    else:
-        squares = row_dots(matrix, matrix)
-    operator = Sparse(matrix) if sparse.issparse(matrix) else Dense(matrix)
+    operator, squares = _operator(places)
     linear_constraints = LinearConstraints(
         operator, np.concatenate(rhs), np.concatenate(equal), np.sqrt(squares), labels
     )
     return linear_constraints, places
 
 
-def _stacked(matrices: list[Any]) -> Any:
-    if any(sparse.issparse(matrix) for matrix in matrices):
-        stack = sparse.vstack([sparse.csr_array(matrix) for matrix in matrices], format="csr")
+def _operator(places: Sequence[RowPlace]) -> tuple[Operator, Array]:
+    """The matrix of all the sides, and the squared norm of each."""
+    rows, _, source, signs = places[0]
+    if len(places) == 1 and not sparse.issparse(rows.matrix) and rows.matrix.size > LARGE:
+        squares = matrices.row_squares(rows.matrix)
+        return SignedRows(dense_operator(rows.matrix), source, signs), squares[source]
+    matrix = _stacked([_sides(place) for place in places])
+    if sparse.issparse(matrix):
+        return Sparse(matrix), np.ravel(matrix.multiply(matrix).sum(axis=1))
+    return dense_operator(matrix), matrices.row_squares(matrix)
+
+
+def _sides(place: RowPlace) -> Any:
+    matrix, source, signs = place.rows.matrix, place.source, place.signs
+    if source.size == matrix.shape[0] and (signs > 0).all():
+        return matrix
+    return matrix[source] * signs[:, None].astype(matrix.dtype)
+
+
+def _stacked(parts: list[Any]) -> Any:
+    if any(sparse.issparse(part) for part in parts):
+        stack = sparse.vstack([sparse.csr_array(part) for part in parts], format="csr")
         size = stack.shape[0] * stack.shape[1]
         dense = size <= _SMALL or (size <= _MODEST and stack.nnz >= _FULL * size)
         return stack.toarray() if dense else stack
-    return matrices[0] if len(matrices) == 1 else np.concatenate(matrices)
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)

@@ -133,7 +133,7 @@ def rounding(point: Point, precision: float, *, cancelling: bool = True) -> Arra
     ]
     noise = precision * np.array(moved) + EPS * np.array(own)
     if (linear_constraints := problem.linear_constraints) is not None:
-        linear = precision * (abs(linear_constraints.matrix.stored()) @ sizes)
+        linear = precision * linear_constraints.matrix.apply_absolute(sizes)
         # An answer at the origin still carries the rounding of the point that it came from.
         linear += EPS * np.where(
             linear_constraints.rhs == 0, linear_constraints.norms * point.scales.length, 0.0

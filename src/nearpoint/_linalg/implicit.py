@@ -161,7 +161,7 @@ class Gram(Operator):
 
     def entries(self) -> Entries:
         if self._entries is None:
-            root = self.matrix.stored()
+            root = self.matrix.stored().astype(np.float64, copy=False)
             if self.weights is not None:
                 if self.centred:
                     root = root - self.matrix.adjoint(self.weights)

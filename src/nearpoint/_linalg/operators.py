@@ -7,8 +7,10 @@ from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+from scipy import sparse
 
 from nearpoint._linalg.dense import Array, norm
+from nearpoint._native import matrices
 
 # Costs are rough nanoseconds on two cores. They only rank alternatives, and they are constants
 # rather than timings so that the same input always takes the same path.
@@ -83,7 +85,7 @@ class Operator:
         return self.form is not None and self.form.base == "diagonal" and not self.form.rank
 
     def stored(self) -> Any:
-        """The dense or sparse array behind this matrix, if there is one."""
+        """The dense or sparse array behind this matrix, if any. A large one may be float32."""
         return None
 
     def entries(self) -> Entries:
@@ -96,6 +98,27 @@ class Operator:
         if rows < columns:
             return self.adjoint_rows(np.eye(rows))
         return self.apply_rows(np.eye(columns)).T
+
+    def take_rows(self, chosen: Array) -> Array:
+        """These rows of a stored matrix, as a new dense float64 array."""
+        rows = self.stored()[chosen]
+        return rows.toarray() if sparse.issparse(rows) else rows.astype(np.float64, copy=False)
+
+    def apply_absolute(self, vector: Array) -> Array:
+        """|A| v for a stored matrix, which bounds the rounding of a product."""
+        return abs(self.stored()) @ vector
+
+    def gram(self, vectors: Array | None = None) -> Array:
+        """HHᵀ, where H is this matrix of few rows, with one vector or several as further rows.
+
+        So for a vector y, the last row holds Ay and then yᵀy. A stored matrix is read once.
+        """
+        more = np.empty((0, self.shape[1])) if vectors is None else np.atleast_2d(vectors)
+        array = self.stored()
+        if not sparse.issparse(array):
+            return matrices.gram(self.dense() if array is None else array, more)
+        across = array @ more.T
+        return np.block([[(array @ array.T).toarray(), across], [across.T, more @ more.T]])
 
     @cached_property
     def size(self) -> float:

@@ -16,6 +16,9 @@ from nearpoint._linalg.operators import (
     Form,
     Operator,
 )
+from nearpoint._native import matrices
+
+LARGE = 1_000_000  # entries beyond which a dense matrix is never copied for convenience
 
 
 class _Stored(Operator):
@@ -31,7 +34,7 @@ class _Stored(Operator):
 
     @cached_property
     def _diagonal(self) -> Array:
-        return np.abs(self.array.diagonal())
+        return np.abs(self.array.diagonal(), dtype=np.float64)
 
     def form_magnitude(self, vector: Array) -> float:
         # |aᵢⱼ| ≤ √(aᵢᵢaⱼⱼ), so this bound stays tight on a badly scaled matrix, unlike a norm.
@@ -62,6 +65,14 @@ class Dense(_Stored):
     def dense(self) -> Array:
         return self.array
 
+    def apply_absolute(self, vector: Array) -> Array:
+        if self.array.size <= LARGE:
+            return np.abs(self.array) @ vector
+        image = np.zeros(self.shape[0])
+        for rows, columns, strip in matrices.strips(self.array):
+            image[rows] += np.abs(strip, out=strip) @ vector[columns]
+        return image
+
 
 class Symmetric(Dense):
     """A contiguous symmetric array. Its product reads one triangle, at twice the speed."""
@@ -79,6 +90,100 @@ class Symmetric(Dense):
         return blas.dsymv(1.0, self.array, vector, lower=0)
 
 
+class Single(Dense):
+    """A large float32 array, used in place. Its products are summed in float64."""
+
+    def __init__(self, array: Array) -> None:
+        super().__init__(array)
+        self.form = Form("dense", 0, 4 * STREAM_COST * array.size)
+
+    def apply(self, vector: Array) -> Array:
+        return matrices.multiply(self.array, vector)
+
+    def adjoint(self, vector: Array) -> Array:
+        return matrices.multiply(self.array.T, vector)
+
+    def apply_rows(self, rows: Array) -> Array:
+        return self.apply(rows)
+
+    def adjoint_rows(self, rows: Array) -> Array:
+        return self.adjoint(rows)
+
+    def entries(self) -> Entries:
+        return Entries(self.dense())
+
+    def dense(self) -> Array:
+        return self.array.astype(np.float64)
+
+
+class SingleSymmetric(Single):
+    """A symmetric one. Its product reads one triangle, since the other may be rounded otherwise."""
+
+    def __init__(self, array: Array) -> None:
+        super().__init__(array if array.strides[0] == array.itemsize else array.T)
+        self.cost = CALL_COST + STREAM_COST * array.size / 2
+
+    def apply(self, vector: Array) -> Array:
+        return matrices.multiply_symmetric(self.array, vector, upper=False)
+
+    def adjoint(self, vector: Array) -> Array:
+        """The product from the other triangle."""
+        return matrices.multiply_symmetric(self.array, vector, upper=True)
+
+
+def dense_operator(array: Array) -> Dense:
+    """The operator for a 2-D array of float64, or for one of float32, which is kept if large."""
+    if array.dtype == np.float32 and array.size > LARGE:
+        return Single(array)
+    return Dense(array.astype(np.float64, copy=False))
+
+
+class SignedRows(Operator):
+    """signs[i] times row source[i] of a large dense matrix, for each i, without a copy."""
+
+    def __init__(self, matrix: Dense, source: Array, signs: Array) -> None:
+        self.matrix, self.source, self.signs = matrix, source, signs
+        self.shape, self.cost = (source.size, matrix.shape[1]), matrix.cost
+
+    def apply(self, vector: Array) -> Array:
+        return self.signs * self.matrix.apply(vector)[self.source]
+
+    def adjoint(self, vector: Array) -> Array:
+        return self.matrix.adjoint(self._gathered(vector))
+
+    def apply_rows(self, rows: Array) -> Array:
+        return self.signs * self.matrix.apply_rows(rows)[:, self.source]
+
+    def adjoint_rows(self, rows: Array) -> Array:
+        return self.matrix.adjoint_rows(self._gathered(rows))
+
+    def _gathered(self, weights: Array) -> Array:
+        totals = np.zeros((*weights.shape[:-1], self.matrix.shape[0]))
+        np.add.at(totals.T, self.source, (self.signs * weights).T)
+        return totals
+
+    def take_rows(self, chosen: Array) -> Array:
+        rows = self.matrix.take_rows(self.source[chosen])
+        rows *= self.signs[chosen, None]
+        return rows
+
+    def apply_absolute(self, vector: Array) -> Array:
+        return self.matrix.apply_absolute(vector)[self.source]
+
+    def gram(self, vectors: Array | None = None) -> Array:
+        products = self.matrix.gram(vectors)
+        more = np.arange(self.matrix.shape[0], len(products))
+        chosen, signs = np.append(self.source, more), np.append(self.signs, np.ones(more.size))
+        return signs[:, None] * products[np.ix_(chosen, chosen)] * signs
+
+    def stored(self) -> Array:
+        """A copy, which the other methods avoid."""
+        return self.take_rows(np.arange(self.shape[0]))
+
+    def dense(self) -> Array:
+        return self.stored()
+
+
 class Sparse(_Stored):
     """A CSR or CSC array."""
 
@@ -91,10 +196,10 @@ class Sparse(_Stored):
         self.cost = 2 * CALL_COST + SPARSE_COST * (array.nnz + array.shape[0])
 
     def apply(self, vector: Array) -> Array:
-        return self.array @ vector
+        return matrices.multiply_sparse(self.array, vector)
 
     def adjoint(self, vector: Array) -> Array:
-        return self._transpose @ vector
+        return matrices.multiply_sparse(self._transpose, vector)
 
     def apply_rows(self, rows: Array) -> Array:
         return (self.array @ rows.T).T

@@ -5,10 +5,9 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from nearpoint._linalg.dense import EPS, ROUNDING_UNITS, Array, norm, product
 from nearpoint._linalg.operators import Operator, run_together
@@ -242,6 +241,5 @@ class Point:
         first = self.gradients[1 + chosen[chosen < curved]]
         if linear_constraints is None or len(first) == len(chosen):
             return first
-        rows: Any = linear_constraints.matrix.stored()[chosen[len(first) :] - curved]
-        rows = rows.toarray() if sparse.issparse(rows) else rows
+        rows = linear_constraints.matrix.take_rows(chosen[len(first) :] - curved)
         return np.concatenate([first, rows]) if len(first) else rows

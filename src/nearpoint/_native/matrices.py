@@ -23,8 +23,8 @@ def strips(matrix: Array) -> Iterator[tuple[slice, slice, Array]]:
     step, whole = max(_STRIP_ENTRIES // max(min(matrix.shape), 1), _STRIP_LINES), slice(None)
     for first in range(0, max(matrix.shape), step):
         span = slice(first, first + step)
-        place = (span, whole) if matrix.shape[0] >= matrix.shape[1] else (whole, span)
-        yield *place, matrix[place].astype(np.float64)
+        rows, columns = (span, whole) if matrix.shape[0] >= matrix.shape[1] else (whole, span)
+        yield rows, columns, matrix[rows, columns].astype(np.float64)
 
 
 def multiply(matrix: Array, vectors: Array) -> Array:
@@ -76,6 +76,16 @@ def gram(matrix: Array, vectors: Array) -> Array:
         strip = np.concatenate([matrix[:, columns], vectors[:, columns]], dtype=np.float64)
         products += strip @ strip.T
     return products
+
+
+def row_squares(matrix: Array) -> Array:
+    """The squared norm of each row of a float32 or float64 matrix."""
+    view = matrix if row_major(matrix, np.float32) else matrix.T
+    if _native.core is None or not row_major(view, np.float32):
+        return np.einsum("ij,ij->i", matrix, matrix, dtype=np.float64)
+    squares = np.zeros(len(matrix))
+    _native.core.sums_of_squares(view, view is not matrix, squares, threads_for(matrix.size))
+    return squares
 
 
 def multiply_sparse(matrix: Any, vector: Array) -> Array:

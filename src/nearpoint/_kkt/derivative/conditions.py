@@ -32,6 +32,7 @@ from nearpoint._linalg.memory import require_memory
 from nearpoint._model.functions.base import Function
 from nearpoint._model.rows import Rows
 from nearpoint._model.sets.base import Face, SimpleSet, derivatives_at
+from nearpoint._native.matrices import row_squares
 
 Part = Function | Rows | SimpleSet
 
@@ -99,7 +100,7 @@ class Conditions:
         levels = (matrix @ self.x.T).T
         self.pushed -= (matrix.T @ halves.T).T
         slack = np.where(halves > 0, rows.upper - levels, levels - rows.lower)
-        squares = (matrix**2).sum(axis=1) if sparse.issparse(matrix) else row_dots(matrix, matrix)
+        squares = (matrix**2).sum(axis=1) if sparse.issparse(matrix) else row_squares(matrix)
         return _binding(np.abs(halves), slack, squares) | (rows.lower == rows.upper)
 
     def _gather_curvature(self) -> Curvature:

@@ -13,7 +13,16 @@ from nearpoint._linalg.finite import require_finite
 from nearpoint._linalg.implicit import Reordered, UserOperator
 from nearpoint._linalg.memory import require_memory
 from nearpoint._linalg.operators import Operator
-from nearpoint._linalg.stored import Dense, Diagonal, DiagonalPlusLowRank, Sparse, Symmetric
+from nearpoint._linalg.stored import (
+    LARGE,
+    Dense,
+    Diagonal,
+    DiagonalPlusLowRank,
+    SingleSymmetric,
+    Sparse,
+    Symmetric,
+    dense_operator,
+)
 from nearpoint._model.inputs.arrays import (
     Values,
     canonical,
@@ -25,8 +34,6 @@ from nearpoint._model.inputs.labels import identical, positions
 from nearpoint._model.inputs.low_rank import LowRank
 from nearpoint._model.inputs.precision import SINGLE, precision_of, restored_semidefinite
 from nearpoint._model.inputs.tensors import tensor_matrix
-
-_COPYABLE = 1_000_000  # entries of a dense matrix that is copied when that is convenient
 
 
 class Matrix(NamedTuple):
@@ -41,7 +48,7 @@ class Matrix(NamedTuple):
     def reordered(self, order: Array) -> Operator:
         """The matrix for a point whose i-th entry belongs to column order[i]."""
         operator = self.operator
-        if isinstance(operator, Dense) and operator.array.size <= _COPYABLE:
+        if isinstance(operator, Dense) and operator.array.size <= LARGE:
             array = operator.array[:, order]
             operator = Symmetric(array[order]) if self.symmetric else Dense(array)
         elif self.symmetric and isinstance(operator, Diagonal):
@@ -108,7 +115,7 @@ def _read(value: Any, what: What, *, symmetric: bool) -> Matrix:
         if hasattr(value, "detach"):  # a PyTorch tensor
             value = tensor_matrix(value, trained_symmetric=symmetric and value.requires_grad)
             if symmetric and precision > SINGLE and sparse.issparse(value):
-                value = value.toarray() if math.prod(value.shape) <= _COPYABLE else value
+                value = value.toarray() if math.prod(value.shape) <= LARGE else value
         if isinstance(value, Operator):
             return Matrix(value, what)
         if isinstance(value, LowRank):
@@ -137,8 +144,8 @@ def _read(value: Any, what: What, *, symmetric: bool) -> Matrix:
         )
     rows, columns = (None, None) if labels is None else (labels[0], labels[-1])
     precision = max(precision, precision_of(array))
-    if array.dtype != np.float64:
-        advice = "Pass it as float64, which is used in place, or as a LinearOperator."
+    if array.dtype != np.float64 and not _used_in_single(array, precision):
+        advice = "Pass it as float64 or float32, which are used in place, or as a LinearOperator."
         require_memory(8 * array.size, f"Converting {named(what)} to float64", advice)
         array = array.astype(np.float64)
     operator: Operator
@@ -151,13 +158,21 @@ def _read(value: Any, what: What, *, symmetric: bool) -> Matrix:
             columns = rows
         if precision > SINGLE:
             array = restored_semidefinite(array, precision, what)
-        if not array.flags.forc and array.size <= _COPYABLE:
+        if not array.flags.forc and array.size <= LARGE:
             array = array.copy()
-        operator = Symmetric(array) if array.flags.forc else Dense(array)
+        if array.dtype == np.float32:
+            operator = SingleSymmetric(array)
+        else:
+            operator = Symmetric(array) if array.flags.forc else Dense(array)
     else:
-        operator = Dense(array)
+        operator = dense_operator(array)
     operator.precision = min(precision, SINGLE)
     return Matrix(operator, what, rows, columns)
+
+
+def _used_in_single(array: Array, precision: float) -> bool:
+    large = array.ndim == 2 and array.size > LARGE
+    return large and array.dtype == np.float32 and precision <= SINGLE
 
 
 def _one_index(array: Array, rows: Any, columns: Any, *, what: What) -> tuple[Array, Any]:
