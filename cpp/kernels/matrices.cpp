@@ -68,6 +68,40 @@ void add_gram(const double* block, Index order, double* sums) {
   }
 }
 
+constexpr Index kSparseStrip = 256;
+
+// Checked apart from the product, since these loops vectorise and a test in that one is slow.
+template <class I>
+bool indices_are_sound(Csr<I> matrix, Index top, Index bottom) {
+  const Index first = matrix.starts[top], last = matrix.starts[bottom];
+  I backward = 0;
+  for (Index i = top; i < bottom; ++i) backward |= matrix.starts[i + 1] < matrix.starts[i];
+  if (backward || first < 0 || last > matrix.entries) return false;
+  using Unsigned = std::make_unsigned_t<I>;
+  Unsigned largest = 0;
+  for (Index k = first; k < last; ++k) {
+    largest = std::max(largest, static_cast<Unsigned>(matrix.indices[k]));
+  }
+  return first == last ||
+         (static_cast<I>(largest) >= 0 && static_cast<I>(largest) < matrix.columns);
+}
+
+// Most rows are too short to repay the set-up of a vectorised loop, which GCC would make of this.
+template <class I>
+#if defined(__GNUC__) && !defined(__clang__)
+__attribute__((optimize("no-tree-vectorize")))
+#endif
+void multiply_rows(Csr<I> matrix, Index top, Index bottom, const double* x, double* out) {
+  Index k = matrix.starts[top];
+  for (Index i = top; i < bottom; ++i) {
+    double sum = 0.0;
+    for (const Index last = matrix.starts[i + 1]; k < last; ++k) {
+      sum += matrix.values[k] * x[matrix.indices[k]];
+    }
+    out[i] = sum;
+  }
+}
+
 }  // namespace
 
 template <class T>
@@ -179,24 +213,14 @@ template <class I>
 bool multiply_sparse(Csr<I> matrix, const double* x, double* out, int threads) {
   std::atomic<bool> sound{true};
   const Index step = matrix.entries > 16 * matrix.rows ? kStrip : writing_step(matrix.rows);
-  for_parts(matrix.rows, step, threads, [&sound, matrix, x, out](Index top, Index bottom) {
-    const auto columns = static_cast<std::size_t>(matrix.columns);
-    for (Index i = top; i < bottom; ++i) {
-      const Index first = matrix.starts[i], last = matrix.starts[i + 1];
-      if (first < 0 || last > matrix.entries) {
+  for_parts(matrix.rows, step, threads, [&](Index begin, Index end) {
+    for (Index top = begin; top < end && sound; top += kSparseStrip) {
+      const Index bottom = std::min(top + kSparseStrip, end);
+      if (simd::run([&] { return indices_are_sound(matrix, top, bottom); })) {
+        multiply_rows(matrix, top, bottom, x, out);
+      } else {
         sound = false;
-        return;
       }
-      double sum = 0.0;
-      for (Index k = first; k < last; ++k) {
-        const auto column = static_cast<std::size_t>(matrix.indices[k]);
-        if (column >= columns) {
-          sound = false;
-          return;
-        }
-        sum += matrix.values[k] * x[column];
-      }
-      out[i] = sum;
     }
   });
   return sound;

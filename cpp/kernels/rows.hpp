@@ -76,30 +76,46 @@ void add_dots(Index count, const Row& row, const double* x, Index n, double* sum
   });
 }
 
+// out = base + Σ weights[i] row(i) for one group of rows, where `base` may be null. `out` may be
+// any of the others. Returns outᵀout.
+template <int kSize, class Row>
+double combine_group(const Row& row, const double* weights, const double* base, Index n,
+                     double* out) {
+  decltype(row(0)) rows[kSize];
+  simd::Pack factors[kSize], squares = simd::broadcast(0.0);
+  for (int i = 0; i < kSize; ++i) {
+    rows[i] = row(i);
+    factors[i] = simd::broadcast(weights[i]);
+  }
+  Index j = 0;
+  for (; j + simd::kWidth <= n; j += simd::kWidth) {
+    simd::Pack sum = factors[0] * widen(rows[0] + j);
+    if (base != nullptr) sum += simd::load(base + j);
+    for (int i = 1; i < kSize; ++i) sum += factors[i] * widen(rows[i] + j);
+    simd::store(out + j, sum);
+    squares += sum * sum;
+  }
+  double square = simd::sum(squares);
+  for (; j < n; ++j) {
+    double sum = base != nullptr ? base[j] : 0.0;
+    for (int i = 0; i < kSize; ++i) sum += weights[i] * rows[i][j];
+    out[j] = sum;
+    square += sum * sum;
+  }
+  return square;
+}
+
 // out += Σ weights[i] row(i).
 template <class Row>
 void add_combination(Index count, const Row& row, const double* weights, Index n, double* out) {
   for_groups(count, [&](Index first, auto size) {
-    constexpr int kSize = decltype(size)::value;
-    decltype(row(0)) rows[kSize];
-    simd::Pack factors[kSize];
-    for (int i = 0; i < kSize; ++i) {
-      rows[i] = row(first + i);
-      factors[i] = simd::broadcast(weights[first + i]);
-    }
-    Index j = 0;
-    for (; j + simd::kWidth <= n; j += simd::kWidth) {
-      simd::Pack sum = simd::load(out + j);
-      for (int i = 0; i < kSize; ++i) sum += factors[i] * widen(rows[i] + j);
-      simd::store(out + j, sum);
-    }
-    for (; j < n; ++j) {
-      for (int i = 0; i < kSize; ++i) out[j] += weights[first + i] * rows[i][j];
-    }
+    const auto member = [&](Index i) { return row(first + i); };
+    combine_group<decltype(size)::value>(member, weights + first, out, n, out);
   });
 }
 
-// Both of those in one read, as a block off the diagonal of a symmetric matrix needs.
+// `add_dots` and `add_combination` in one read, as a block off the diagonal of a symmetric matrix
+// needs.
 template <class Row>
 void add_both_products(Index count, const Row& row, const double* x, const double* weights, Index n,
                        double* sums, double* out) {

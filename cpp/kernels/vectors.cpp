@@ -5,7 +5,7 @@
 namespace nearpoint::kernels {
 namespace {
 
-constexpr Index kBlock = 2048;  // entries of each vector that stay in the cache between their uses
+constexpr Index kBlock = 1024;  // entries of each vector that stay in the cache between their uses
 
 // One row of the weights, without its zeros.
 struct Terms {
@@ -18,6 +18,21 @@ Index count_of(const Vectors& vectors) { return static_cast<Index>(vectors.size(
 void add_block_dots(const Vectors& vectors, Index start, const double* x, Index size,
                     double* sums) {
   add_dots(count_of(vectors), [&](Index j) { return vectors[j] + start; }, x, size, sums);
+}
+
+// Forms one block of a combination in `out`, which may be one of its vectors, and returns its
+// square.
+double combine_block(const Terms& terms, Index start, Index size, double* scratch, double* out) {
+  const Index count = count_of(terms.vectors);
+  double square = 0.0;
+  if (count == 0) std::fill_n(out, size, 0.0);
+  for_groups(count, [&](Index first, auto group) {
+    constexpr int kSize = decltype(group)::value;
+    const auto row = [&](Index j) { return terms.vectors[first + j] + start; };
+    square = combine_group<kSize>(row, terms.weights.data() + first, first > 0 ? scratch : nullptr,
+                                  size, first + kSize == count ? out : scratch);
+  });
+  return square;
 }
 
 }  // namespace
@@ -35,7 +50,7 @@ void inner_products(const Vectors& left, const Vectors& right, Index n, double* 
       }
     });
   };
-  sum_over_parts(n, 4 * kBlock, count_of(left) * width, products, threads, task);
+  sum_over_parts(n, 8 * kBlock, count_of(left) * width, products, threads, task);
 }
 
 void combine(ConstMatrix weights, const Vectors& vectors, const std::vector<double*>& out,
@@ -49,21 +64,20 @@ void combine(ConstMatrix weights, const Vectors& vectors, const std::vector<doub
     }
   }
   const Index width = count_of(against) + 1, block = std::min(kBlock, n);
+  // Nothing may be written until every use of the old values is over.
+  const bool direct = out.size() == 1 && against.empty();
   const auto task = [&](Index begin, Index end, double* sums) {
     std::vector<double> scratch(weights.rows * block);
     simd::run([&] {
       for (Index start = begin; start < end; start += block) {
         const Index size = std::min(block, end - start);
         for (Index i = 0; i < weights.rows; ++i) {
-          double* sum = scratch.data() + i * block;
-          const Vectors& used = terms[i].vectors;
-          const auto row = [&](Index j) { return used[j] + start; };
-          std::fill_n(sum, size, 0.0);
-          add_combination(count_of(used), row, terms[i].weights.data(), size, sum);
+          double* own = scratch.data() + i * block;
+          double* sum = direct ? out[0] + start : own;
+          sums[(i + 1) * width - 1] += combine_block(terms[i], start, size, own, sum);
           add_block_dots(against, start, sum, size, sums + i * width);
-          add_dots(1, [&](Index) { return sum; }, sum, size, sums + (i + 1) * width - 1);
         }
-        for (Index i = 0; i < static_cast<Index>(out.size()); ++i) {
+        for (Index i = 0; !direct && i < static_cast<Index>(out.size()); ++i) {
           std::copy_n(scratch.data() + i * block, size, out[i] + start);
         }
       }

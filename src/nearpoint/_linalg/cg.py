@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from nearpoint._linalg.dense import Array, row_dots
+from nearpoint._linalg.dense import Array, row_dots, update_rows
 
 
 def conjugate_gradients(
@@ -37,7 +37,7 @@ def conjugate_gradients(
         return energy > goal + (rounding and rounding * row_dots(residuals, residuals))
 
     def ratio(numerator: Array, denominator: Array) -> Array:
-        return np.divide(numerator, denominator, out=np.zeros(len(rhs)), where=live)[:, None]
+        return np.divide(numerator, denominator, out=np.zeros(len(rhs)), where=live)
 
     solution, broken, count = np.zeros(rhs.shape), np.zeros(len(rhs), dtype=bool), 0
     residuals, directions = precondition(rhs)
@@ -57,16 +57,15 @@ def conjugate_gradients(
         live &= ~broken
         step = ratio(energy, curvature)
         images[~live] = 0.0
-        residuals -= np.multiply(images, step, out=images)
-        solution += np.multiply(directions, step, out=images)
+        update_rows(residuals, None, -step, images)
+        update_rows(solution, None, step, directions)
+        del images  # before the next long vector is allocated
         residuals, corrections = precondition(residuals)
         energy, previous = row_dots(residuals, corrections), energy
         live &= above(energy, goal)
         momentum = ratio(energy, previous)
-        directions *= momentum
-        directions += corrections
+        update_rows(directions, momentum, None, corrections)
         if preimages is not None:
-            preimages *= momentum
-            preimages += residuals
+            update_rows(preimages, momentum, None, residuals)
         count += 1
     return solution, live | broken

@@ -13,7 +13,7 @@ from scipy import linalg, sparse
 from scipy.linalg import lapack
 
 from nearpoint._errors import What, input_error, named
-from nearpoint._linalg.dense import EPS, TINY, Array, dot, norm, row_dots
+from nearpoint._linalg.dense import EPS, TINY, Array, combination, dot, norm, row_dots
 from nearpoint._linalg.factor import sparse_pivots
 from nearpoint._linalg.finite import require_finite
 from nearpoint._linalg.memory import require_memory
@@ -47,7 +47,10 @@ def negative_curvature(what: What, value: float, *, exact: bool) -> Exception:
 def watch_curvature(matrix: Operator, label: str, vectors: Array, images: Array) -> None:
     """Raise if a matrix that was only probed has vᵀAv < 0 for a vector v, or for some row."""
     if matrix.unverified:
-        curvatures = row_dots(vectors, images) / (row_dots(vectors, vectors) + TINY)
+        forms = row_dots(vectors, images)
+        if (forms >= 0).all():
+            return
+        curvatures = forms / (row_dots(vectors, vectors) + TINY)
         least = float(np.fmin.reduce(curvatures, axis=None))
         if least < -slack(matrix) * matrix.size:
             raise negative_curvature((label, None, "The matrix of "), least, exact=False)
@@ -64,7 +67,7 @@ def verified(operator: Operator, what: What, *, full: bool) -> Operator:
         if full or operator.shape[0] <= EXACT_ORDER:
             return _check_exactly(operator, what)
         _probe(operator, what)
-    return operator
+    return operator.by_rows() if isinstance(operator, Sparse) else operator
 
 
 def name_bad_entry(operator: Operator, what: What) -> NoReturn:
@@ -82,7 +85,7 @@ def name_bad_entry(operator: Operator, what: What) -> NoReturn:
 def probe_adjoint(operator: Operator, what: What) -> None:
     """Check that an operator's two products are finite and belong to one matrix."""
     rows, columns = operator.shape
-    u, v = _probes(rows)[0], _probes(columns)[1]
+    u, v = random_vectors(rows)[0], random_vectors(columns)[1]
     with np.errstate(all="ignore"):
         image, back = operator.apply(v), operator.adjoint(u)
         gap, size = abs(dot(u, image) - dot(v, back)), norm(image) + norm(back)
@@ -100,12 +103,13 @@ def _probe_block() -> Array:
     return np.random.default_rng(0).standard_normal((2, 2**14))
 
 
-def _probes(length: int) -> Array:
+def random_vectors(length: int, count: int = 2) -> Array:
+    """One or two fixed random rows, with entries of variance 1. They must not be written to."""
     block = _probe_block()
     if length <= block.shape[1]:
-        return block[:, :length]
-    # Uniform numbers are drawn several times as fast as normal ones. These have variance 1.
-    block = np.random.default_rng(0).random((2, length))
+        return block[:count, :length]
+    # Uniform numbers are drawn several times as fast as normal ones.
+    block = np.random.default_rng(0).random((count, length))
     block -= 0.5
     block *= math.sqrt(12)
     return block
@@ -128,11 +132,13 @@ def _check_diagonal(diagonal: Array, operator: Operator, what: What, *, exact: b
 
 
 def _probe(operator: Operator, what: What) -> None:
-    u, v = _probes(operator.shape[0])
-    image = operator.apply(u)
     array = operator.stored()
+    probes = random_vectors(operator.shape[0], 2 if array is None else 1)
+    u, v = probes[0], probes[-1]
+    image = operator.apply(u)
     if array is not None:
-        gap = norm(image - operator.adjoint(u))
+        mirrored = operator.adjoint(u)
+        gap = norm(combination((-1.0, 1.0), (mirrored, image), mirrored))
     else:
         gap = abs(dot(v, image) - dot(u, operator.apply(v)))
     size = norm(image)

@@ -60,6 +60,10 @@ class Operator:
         """Aᵀ v, as a new array."""
         return self.apply(vector)
 
+    def apply_into(self, vector: Array, out: Array) -> None:
+        """Write A v to another contiguous vector."""
+        out[:] = self.apply(vector)
+
     def apply_rows(self, rows: Array) -> Array:
         """A v for each row v."""
         return np.array([self.apply(row) for row in rows])

@@ -1,5 +1,6 @@
 """Matrices whose entries are held in memory."""
 
+from copy import copy
 from functools import cached_property
 from typing import Any
 
@@ -195,8 +196,18 @@ class Sparse(_Stored):
         self._transpose = array.T
         self.cost = 2 * CALL_COST + SPARSE_COST * (array.nnz + array.shape[0])
 
+    def by_rows(self) -> "Sparse":
+        """For a symmetric matrix, the same arrays read as CSR, whose products use threads."""
+        twin = copy(self)
+        if self.array.format == "csc":
+            twin.array, twin._transpose = self._transpose, self.array
+        return twin
+
     def apply(self, vector: Array) -> Array:
         return matrices.multiply_sparse(self.array, vector)
+
+    def apply_into(self, vector: Array, out: Array) -> None:
+        matrices.multiply_sparse(self.array, vector, out)
 
     def adjoint(self, vector: Array) -> Array:
         return matrices.multiply_sparse(self._transpose, vector)

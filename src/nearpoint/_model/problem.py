@@ -9,7 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nearpoint._linalg.dense import EPS, ROUNDING_UNITS, Array, norm, product
+from nearpoint._linalg.dense import (
+    EPS,
+    ROUNDING_UNITS,
+    Array,
+    copied,
+    norm,
+    numpy_product,
+    product,
+)
 from nearpoint._linalg.operators import Operator, run_together
 from nearpoint._model.functions.base import Function
 from nearpoint._model.functions.objective import Objective
@@ -62,7 +70,7 @@ class Problem:
         self.pooled = any(t.matrix is not None and t.matrix.pool is not None for t in self.terms)
         # The user's code wakes NumPy's threads, which SciPy's would then contend with.
         self.foreign = any(term.foreign for term in self.terms)
-        self.times: Callable[[Array, Array], Array] = np.dot if self.foreign else product
+        self.times: Callable[[Array, Array], Array] = numpy_product if self.foreign else product
         self.curved = self.count = len(functions)  # count is m
         self.scales = np.array([function.scale for function in functions])
         self.equal = np.zeros(self.curved, dtype=bool)  # these have free multipliers
@@ -122,9 +130,9 @@ class Problem:
         else:
             answers = {}
         for i, term in enumerate(terms):
-            values[i], gradients[i] = (
-                term.finish(x, answers[i]) if i in answers else term.evaluate(x)
-            )
+            values[i], gradient = term.finish(x, answers[i]) if i in answers else term.evaluate(x)
+            copied(gradient, gradients[i])
+            del gradient  # before the next one is allocated
         if self.linear_constraints is not None:
             values[1 + self.curved :] = (
                 self.linear_constraints.matrix.apply(x) - self.linear_constraints.rhs
@@ -183,8 +191,12 @@ class Point:
 
     def lagrangian_gradient(self, multipliers: Array) -> Array:
         """∇ₓL(x, λ), as a new array."""
-        gradient = self.combined(multipliers)
-        gradient += self.gradients[0]
+        problem = self.problem
+        gradient = problem.times(
+            np.concatenate(([1.0], multipliers[: problem.curved])), self.gradients
+        )
+        if problem.linear_constraints is not None:
+            gradient += problem.linear_constraints.matrix.adjoint(multipliers[problem.curved :])
         for penalty_term in self.penalty_terms:
             gradient += penalty_term.normal
         return gradient

@@ -88,7 +88,7 @@ def row_squares(matrix: Array) -> Array:
     return squares
 
 
-def multiply_sparse(matrix: Any, vector: Array) -> Array:
+def multiply_sparse(matrix: Any, vector: Array, out: Array | None = None) -> Array:
     """A SciPy sparse array times a vector. Only rows can be shared out among threads."""
     values, indices, starts = matrix.data, matrix.indices, matrix.indptr
     if (
@@ -99,7 +99,8 @@ def multiply_sparse(matrix: Any, vector: Array) -> Array:
         or not row_major(values)
         or not any(row_major(indices, t) and row_major(starts, t) for t in (np.int32, np.int64))
     ):
-        return matrix @ vector
-    image, threads = np.empty(starts.size - 1), threads_for(2 * values.size + starts.size)
+        return matrix @ vector if out is None else np.positive(matrix @ vector, out=out)
+    image = np.empty(starts.size - 1) if out is None else out
+    threads = threads_for(2 * values.size + starts.size)
     _native.core.multiply_sparse(values, indices, starts, as_row_major(vector), image, threads)
     return image

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from nearpoint._linalg.definiteness import watch_curvature
-from nearpoint._linalg.dense import Array
+from nearpoint._linalg.dense import Array, combination
 from nearpoint._linalg.factor import weighted_sum
 from nearpoint._linalg.operators import Operator, Sweep, run_together
+from nearpoint._linalg.stored import Diagonal
 from nearpoint._model.functions.base import Function
 from nearpoint._model.problem import Point
 
@@ -41,20 +40,19 @@ class Hessian:
 
     def apply(self, vector: Array) -> Array:
         """H v, in one pass. A matrix that was only probed is watched for negative curvature."""
-        sweeps = [
-            Sweep(matrix, vector)
-            if owner is None or owner.matrix is None or owner.matrix.pool is None
-            else owner.curvature_sweep(vector)
-            for matrix, owner in zip(self.operators, self.owners, strict=True)
-        ]
-        total = None
-        for weight, owner, answer in zip(
-            self.weights, self.owners, run_together(sweeps), strict=True
-        ):
-            image = answer[-1] if isinstance(answer, tuple) else answer
+        weights, images, sweeps = [], [], {}
+        for index, (matrix, owner) in enumerate(zip(self.operators, self.owners, strict=True)):
+            if isinstance(matrix, Diagonal) and isinstance(matrix.diagonal, float):
+                weights.append(self.weights[index] * matrix.diagonal)
+                images.append(vector)
+            elif owner is None or owner.matrix is None or owner.matrix.pool is None:
+                sweeps[index] = Sweep(matrix, vector)
+            else:
+                sweeps[index] = owner.curvature_sweep(vector)
+        for index, answer in zip(sweeps, run_together(list(sweeps.values())), strict=True):
+            image, owner = answer[-1] if isinstance(answer, tuple) else answer, self.owners[index]
             if owner is not None and owner.quadratic is not None:
                 watch_curvature(owner.quadratic, owner.label, vector, image)
-            image *= weight
-            total = image if total is None else np.add(total, image, out=total)
-        assert total is not None
-        return total
+            weights.insert(0, self.weights[index])
+            images.insert(0, image)
+        return combination(weights, images, images[0] if sweeps else None)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from nearpoint._linalg.dense import EPS, Array, dot, norm, row_dots
+from nearpoint._linalg.dense import EPS, Array, difference, dot, norm, row_dots
 from nearpoint._linalg.implicit import Product
 from nearpoint._linalg.operators import Operator, Sweep
 from nearpoint._model.functions.hessians import Hessians, SharedHessian
@@ -58,12 +58,12 @@ class Function:
             return 2.0, self.quadratic
         step_length = math.sqrt(EPS) * (norm(x) or 1.0)
 
-        def difference(vector: Array) -> Array:
+        def differenced(vector: Array) -> Array:
             step = step_length / (norm(vector) or 1.0)
             change = (self.evaluate(x + step * vector)[1] - gradient) / step
             return change if np.isfinite(change).all() else np.zeros_like(change)
 
-        return 1.0, Product(difference, x.size, self.cost)
+        return 1.0, Product(differenced, x.size, self.cost)
 
     def hessians(self, points: Array, gradients: Array, wanted: Array) -> Hessians:
         """The Hessian at each row of `points` whose index is in `wanted`."""
@@ -133,7 +133,7 @@ class QuadraticFunction(Bounded):
             self.squared_radius = bound
 
     def _offset(self, x: Array) -> Array:
-        return x if self.center is None else x - self.center
+        return x if self.center is None else difference(x, self.center)
 
     def evaluate(self, x: Array) -> tuple[float, Array]:
         offset = self._offset(x)

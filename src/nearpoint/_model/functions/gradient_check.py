@@ -8,13 +8,25 @@ its cause: a wrong gradient, negative curvature, or rounding in the user's arith
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from nearpoint._errors import input_error
-from nearpoint._linalg.dense import EPS, Array, dot, norm
+from nearpoint._linalg.definiteness import random_vectors
+from nearpoint._linalg.dense import (
+    EPS,
+    LEAST_SQUARE,
+    LONG,
+    Array,
+    combination,
+    copied,
+    dot,
+    norm,
+)
+from nearpoint._native.vectors import combine
 
 
 @dataclass(frozen=True)
@@ -68,10 +80,38 @@ class Sample(NamedTuple):
         to_zero = self.value / self.gradient_norm if self.gradient_norm else 0.0
         return max(self.size, to_zero) or abs(to_zero) or 1.0
 
-    def tolerance(self, direction: Array) -> float:
-        """The error allowed in the derivative along a unit vector, even where that is zero."""
+    def tolerance(self, slope: float) -> float:
+        """The error allowed in this derivative along a unit vector, even where that is zero."""
         typical = self.gradient_norm / math.sqrt(self.x.size)
-        return SETTINGS.slope_tolerance * max(abs(dot(self.gradient, direction)), typical)
+        return SETTINGS.slope_tolerance * max(abs(slope), typical)
+
+
+class _Step:
+    """The step between two samples: its length, and the slopes along it at both ends."""
+
+    def __init__(self, old: Sample, new: Sample) -> None:
+        self.old, self.new = old, new
+        if not (old.x.size >= LONG and self._measure_in_one_sweep()):
+            self.length = norm(new.x - old.x)
+            self.gradient_change = norm(new.gradient - old.gradient)
+            self.before = dot(old.gradient, self.direction)
+            self.after = dot(new.gradient, self.direction)
+
+    def _measure_in_one_sweep(self) -> bool:
+        """False if the products are out of range, so that the step has to be normalised first."""
+        gradients = self.old.gradient, self.new.gradient
+        differences = [[-1.0, 1.0, 0.0, 0.0], [0.0, 0.0, -1.0, 1.0]]
+        products = combine(differences, (self.old.x, self.new.x, *gradients), against=gradients)
+        if not (np.isfinite(products).all() and products[:, 2].min() >= LEAST_SQUARE):
+            return False
+        self.length, self.gradient_change = np.sqrt(products[:, 2]).tolist()
+        self.before, self.after = (products[0, :2] / self.length).tolist()
+        return True
+
+    @cached_property
+    def direction(self) -> Array:
+        """The step as a unit vector."""
+        return (self.new.x - self.old.x) / (self.length or 1.0)
 
 
 class GradientCheck:
@@ -113,7 +153,7 @@ class GradientCheck:
             self._max_magnitude = max(self._max_magnitude, new.magnitude)
             self._max_gradient_norm = max(self._max_gradient_norm, new.gradient_norm)
             if old is not None:
-                self._compare(old, new)
+                self._compare(_Step(old, new))
             self._last = new
 
     def check_gradient(self, x: Array, value: float, gradient: Array) -> int:
@@ -125,49 +165,42 @@ class GradientCheck:
         self.observe(x, value, gradient)
         if (here := self._last) is None:
             return 0
-        random = np.random.default_rng(0).standard_normal(x.size)
-        there, spent = (
-            self._probe(x + random * (SETTINGS.probe_step * here.length / norm(random))),
-            1,
-        )
+        random = random_vectors(x.size, 1)[0]
+        size = SETTINGS.probe_step * here.length / norm(random)
+        there, spent = self._probe(combination((size, 1.0), (random, x))), 1
         if there is None:
             # A step in proportion to each entry stays within a domain such as x > 0.
             there, spent = self._probe(x + SETTINGS.probe_step * random * x), 2
-        if there is not None and (length := norm(there.x - x)):
-            direction = (there.x - x) / length
+        if there is not None and (length := (step := _Step(here, there)).length):
             # The trapezoid rule errs at third order, so curvature does not mask a wrong gradient.
-            mean = (dot(here.gradient, direction) + dot(there.gradient, direction)) / 2
-            gap = abs(there.value - value - mean * length)
+            gap = abs(there.value - value - (step.before + step.after) / 2 * length)
             if (
                 gap
-                > here.tolerance(direction) * length
+                > here.tolerance(step.before) * length
                 + SETTINGS.negligible_violation * here.magnitude
             ):
-                self._check_slope(here, direction, length)
-            self._compare(here, there)
+                self._check_slope(here, step.direction, length)
+            self._compare(step)
         return spent
 
     def _probe(self, x: Array) -> Sample | None:
         return _sample(x, *self._evaluate(x))
 
-    def _compare(self, old: Sample, new: Sample) -> None:
-        direction = new.x - old.x
-        length = norm(direction)
+    def _compare(self, step: _Step) -> None:
+        old, new, length, before, after = step.old, step.new, step.length, step.before, step.after
         if not 0 < length < math.inf:
             return
-        direction /= length
-        self.stiffness = norm(new.gradient - old.gradient) / length
-        self._check_curvature(old, new, direction, length)
+        self.stiffness = step.gradient_change / length
+        self._check_curvature(step)
         change = new.value - old.value
-        before, after = dot(old.gradient, direction), dot(new.gradient, direction)
         violation = max(before * length - change, change - after * length)
         magnitude = max(old.magnitude, new.magnitude)
         if violation <= max(SETTINGS.assumed_rounding * magnitude, 2 * self.noise):
             return
-        if violation <= (old.tolerance(direction) + new.tolerance(direction)) * length:
+        if violation <= (old.tolerance(before) + new.tolerance(after)) * length:
             return
         if violation > SETTINGS.negligible_violation * magnitude:
-            self._diagnose(old, new, direction, length)
+            self._diagnose(old, new, step.direction, length)
         if violation <= SETTINGS.max_rounding * self._max_magnitude:
             self._noise = (violation, magnitude)
 
@@ -179,11 +212,11 @@ class GradientCheck:
         for fraction in SETTINGS.inner_points:
             inner = self._probe(old.x + fraction * length * direction)
             if inner is not None:
-                self._check_curvature(old, inner, direction, fraction * length)
-                self._check_curvature(inner, new, direction, (1 - fraction) * length)
+                self._check_curvature(_Step(old, inner))
+                self._check_curvature(_Step(inner, new))
 
-    def _check_curvature(self, old: Sample, new: Sample, direction: Array, length: float) -> None:
-        slope_change = dot(new.gradient, direction) - dot(old.gradient, direction)
+    def _check_curvature(self, step: _Step) -> None:
+        old, new, length, slope_change = step.old, step.new, step.length, step.after - step.before
         # A gradient is rounded itself, and is computed from a rounded x.
         moved = max(self.stiffness, self._modulus) * max(old.size, new.size)
         rounding = (
@@ -192,8 +225,8 @@ class GradientCheck:
         )
         if slope_change >= self._modulus * length * (1 - SETTINGS.modulus_tolerance) - rounding:
             return
-        self._check_slope(old, direction, length)
-        self._check_slope(new, direction, length)
+        self._check_slope(old, step.direction, length)
+        self._check_slope(new, step.direction, length)
         if self._modulus:
             raise input_error(
                 "modulus",
@@ -220,8 +253,7 @@ class GradientCheck:
             measured[measured == 0] = np.nan  # a step too short to change a rounded value
             gaps = np.abs(measured - claimed)
             if (
-                gaps
-                <= at.tolerance(direction) + SETTINGS.assumed_rounding * self._max_gradient_norm
+                gaps <= at.tolerance(claimed) + SETTINGS.assumed_rounding * self._max_gradient_norm
             ).any():
                 return
             # A true slope lies between the one-sided differences, even at a kink.
@@ -250,4 +282,4 @@ def _sample(x: Array, value: float, gradient: Array) -> Sample | None:
     size, gradient_norm = norm(x), norm(gradient)
     if not math.isfinite(value + size * gradient_norm):
         return None
-    return Sample(x.copy(), value, gradient.copy(), size, gradient_norm)
+    return Sample(copied(x), value, copied(gradient), size, gradient_norm)

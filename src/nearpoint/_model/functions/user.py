@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from nearpoint._errors import input_error, prefixed
-from nearpoint._linalg.dense import EPS, Array
+from nearpoint._linalg.dense import EPS, Array, copied
 from nearpoint._linalg.implicit import Product, guessed_cost
 from nearpoint._linalg.operators import Operator
 from nearpoint._model.functions.base import Function
@@ -97,7 +97,7 @@ class _Calls:
     grad: Callable[..., Any] | bool
 
     def given(self, x: Array) -> Array:
-        return x.reshape(self.shape).copy()
+        return copied(x).reshape(self.shape)
 
     def value(self, x: Array) -> float:
         return self._call(x)[0]

@@ -7,7 +7,7 @@ from collections import deque
 import numpy as np
 
 from nearpoint._linalg.box_qp import solve_box_qp
-from nearpoint._linalg.dense import TINY, Array, dot
+from nearpoint._linalg.dense import TINY, Array, combination, copied, dot
 from nearpoint._model.problem import Point, Problem
 from nearpoint._solvers.dual_newton.bounds import MultiplierBounds
 from nearpoint._solvers.monitor import Monitor, Outcome
@@ -83,11 +83,12 @@ def _step(
     settings: Settings,
 ) -> tuple[Array, Array]:
     """The step in x and the multipliers that solve the model under linearised constraints."""
-    everything = np.arange(multipliers.size)
+    curved, rows = point.problem.curved, np.empty((1 + multipliers.size, point.x.size))
+    for index in range(1, 1 + curved):
+        copied(point.gradients[index], rows[index])
+    rows[1 + curved :] = point.jacobian(np.arange(curved, multipliers.size))
     for _ in range(2):
-        rows = np.concatenate(
-            [[point.lagrangian_gradient(multipliers)], point.jacobian(everything)]
-        )
+        copied(point.lagrangian_gradient(multipliers), rows[0])
         solved = bfgs.solve(multipliers, rows)
         if not multipliers.size:
             return -solved[0], multipliers
@@ -97,7 +98,7 @@ def _step(
         multipliers = multipliers + change
         if (np.abs(change) <= settings.recompute_change * np.abs(multipliers)).all():
             break
-    return -solved[0] - point.problem.times(change, solved[1:]), multipliers
+    return point.problem.times(np.concatenate(([-1.0], -change)), solved), multipliers
 
 
 def _violations(point: Point, change: Array | float = 0.0) -> Array:
@@ -122,7 +123,7 @@ def _line_search(
     descent = dot(point.lagrangian_gradient(multipliers), step)
     noise, step_length = point.lagrangian_noise(penalties), 1.0
     for _ in range(settings.trials):
-        x = point.x + step_length * step
+        x = combination((step_length, 1.0), (step, point.x))
         if np.array_equal(x, point.x):
             break
         if (trial := monitor.evaluate(point.problem, x)) is None:

@@ -5,14 +5,12 @@ from scipy import linalg
 from scipy.linalg import lapack
 
 from nearpoint._linalg.definiteness import negative_curvature, slack
-from nearpoint._linalg.dense import TINY, Array, dot, norm, row_dots
+from nearpoint._linalg.dense import TINY, Array, combination, copied, dot, norm, row_dots
 from nearpoint._linalg.operators import run_together
 from nearpoint._model.problem import Point, Problem
+from nearpoint._native.vectors import combine
 from nearpoint._solvers.dual_newton.models import DenseModel, relaxed
 from nearpoint._solvers.subspace.settings import Settings
-
-_UNTHREADED = 200_000  # operations below which NumPy's BLAS keeps a matrix product on one thread
-_STRIP = 4096  # columns that a restart rewrites at a time, so that they stay in the cache
 
 
 class Basis:
@@ -63,9 +61,8 @@ class Basis:
         """The point with these coordinates."""
         if not self.size:
             return self.anchor
-        point = self._times(coordinates, self._vectors[1 : self.size + 1])
-        point += self.anchor
-        return point
+        blocks = self._vectors[1 : self.size + 1], self.anchor
+        return combination(np.concatenate((coordinates, [1.0])), blocks, times=self._times)
 
     def half_gradient(self, weights: Array, coordinates: Array) -> Array:
         """Half the gradient of q₀ + Σ wᵢqᵢ, without a pass. `weights` begins with that 1."""
@@ -73,9 +70,11 @@ class Basis:
         z = self._z[:end]
         z[1:, 0] = coordinates
         mix = (z * weights[self._skipped : self._curved]).ravel()
-        total = self._times(mix, self._rows[: mix.size])
+        blocks = [self._rows[: mix.size]]
         if self._skipped:
-            total += self._times(z[:, 0], self._vectors[:end])
+            mix = np.concatenate((mix, z[:, 0]))
+            blocks.append(self._vectors[:end])
+        total = combination(mix, blocks, times=self._times)
         if self.problem.linear_constraints is not None:
             total += self.problem.linear_constraints.matrix.adjoint(weights[self._curved :] / 2)
         return total
@@ -90,26 +89,28 @@ class Basis:
         first = length = norm(direction)
         vectors = self._vectors[1 : self.size + 1]
         for _ in range(2 if self.size else 0):
-            direction -= self._times(self._times(vectors, direction), vectors)
+            weights = np.concatenate(([1.0], -self._times(vectors, direction)))
+            combination(weights, (direction, vectors), direction, self._times)
             before, length = length, norm(direction)
             if length > self._settings.reorthogonalise * before:
                 break
         if not self._settings.dependent * first < length < np.inf:
             return False
-        direction *= 1 / length
+        combination((1 / length,), (direction,), direction)
         return True
 
     def extend(self, direction: Array) -> None:
         """Add an orthogonalised direction, at the cost of one pass."""
         slot = self.size + 1
-        self._vectors[slot], images = direction, self._images[slot]
+        copied(direction, self._vectors[slot])
+        images = self._images[slot]
         if self.problem.pooled:
             answers = run_together([term.curvature_sweep(direction) for term in self._multiplied])
             for index, answer in enumerate(answers):
                 images[index] = answer[-1] if isinstance(answer, tuple) else answer
         else:
             for index, matrix in enumerate(self._matrices):
-                images[index] = matrix.apply(direction)
+                matrix.apply_into(direction, images[index])
         self.size, end = slot, slot + 1
         forms = self.forms[self._skipped : self._curved]
         column = self._times(self._rows[: end * len(images)], direction).reshape(end, -1).T
@@ -138,8 +139,8 @@ class Basis:
         rows, filled = _orthonormal(directions), slice(1, self.size + 1)
         kept = np.empty((len(rows), 1 + len(self._matrices), self.problem.size))
         if len(rows):
-            _mix(rows, self._vectors[filled], kept[:, 0])
-            _mix(rows, _flat(self._images[filled]), _flat(kept)[:, self.problem.size :])
+            for index, block in enumerate((self._vectors, *self._images.swapaxes(0, 1))):
+                combine(rows, [block[filled]], [kept[:, index]])
         return kept
 
     def load(self, kept: Array) -> None:
@@ -172,8 +173,8 @@ class Basis:
         change = np.zeros((new, old))
         change[0, 0], change[0, 1:], change[1:, 1:] = 1.0, coordinates, rows
         self.anchor, self.objective = self.lift(coordinates), self.objective_at(coordinates)
-        for block in (self._vectors, _flat(self._images)):
-            _mix(change, block[:old], block[:new])
+        for block in (self._vectors, *self._images.swapaxes(0, 1)):
+            combine(change, [block[:old]], [block[:new]])
         self.size = len(rows)
         self.forms[:, :new, :new] = change @ self.forms[:, :old, :old] @ change.T
         self.forms[0, 0, 0] = 0.0
@@ -190,17 +191,6 @@ class Basis:
             spectrum = lapack.dsyev(form, compute_v=0)[0]
             if spectrum[0] < -slack(matrix) * max(spectrum[-1], matrix.size):
                 raise negative_curvature(f"The matrix of {term.label}", spectrum[0], exact=False)
-
-
-def _flat(stack: Array) -> Array:
-    return stack.reshape(len(stack), -1)
-
-
-def _mix(weights: Array, block: Array, out: Array) -> None:
-    """out = weights @ block, where `out` may be a part of `block`."""
-    width = max(min(_STRIP, _UNTHREADED // weights.size), 64)
-    for first in range(0, block.shape[1], width):
-        out[:, first : first + width] = weights @ block[:, first : first + width]
 
 
 def _orthonormal(rows: Array) -> Array:
