@@ -73,6 +73,15 @@ COMPLEX_ADVICE = (
 )
 _Error = TypeVar("_Error", bound=BaseException)
 
+_SYMBOLS = str.maketrans(
+    {"≤": "<=", "≥": ">=", "−": "-", "‖": "||", "ᵀ": "^T", "μ": "mu", "ᵢ": "_i", "∞": "inf"}
+)
+
+
+def plain(text: str) -> str:
+    """`text` without mathematical symbols, which a Windows code page cannot print."""
+    return text.translate(_SYMBOLS)
+
 
 class Fault(NamedTuple):
     """The fields of an error. Each is an attribute of the error too, and of a built-in type.
@@ -142,7 +151,7 @@ def input_error(kind: Kind, what: What, detail: str, **data: Any) -> Exception:
     """The error that says `detail` of `what`. Its class follows from `kind`."""
     label, argument, prefix = _parts(what)
     constraint, position = label and str(label), getattr(label, "position", None)
-    fault = Fault(kind, constraint, position, argument, None, data or None, prefix, detail)
+    fault = Fault(kind, constraint, position, argument, None, data or None, prefix, plain(detail))
     return with_fault(_CLASSES.get(kind, ValueError)(fault.text()), fault)
 
 

@@ -37,9 +37,13 @@ def test_the_plot_shows_the_history(point):
     result = npt.project(point, npt.Ellipsoid([1.0, 4.0], name=r"$\broken{$"))
     axes = result.plot(Figure().subplots())
     drawn = {line.get_label(): line for line in axes.lines}["violation"]
-    steps = [step for step in result.history if step.violation > 1e-11]
-    assert list(drawn.get_xdata()) == [step.passes for step in steps]
-    assert list(drawn.get_ydata()) == [step.violation for step in steps]
+    assert list(drawn.get_xdata()) == [step.passes for step in result.history]
+    assert list(drawn.get_ydata()) == pytest.approx(
+        [max(s.violation, 1e-11) for s in result.history]
+    )
+    for line in axes.lines[:3]:
+        assert line.get_xdata()[-1] == result.history[-1].passes
+        assert line.get_ydata()[-1] <= 1e-8
     axes.figure.savefig(io.BytesIO())
 
 

@@ -22,13 +22,17 @@ CLEAN = "asset,weight\nNestlé,0.5\nAcme Corp,0.25\nC,-0.07\n"
 SQUARE = [[4.0, 0.5], [0.5, 9.0]]
 
 
+def plain(data):
+    return data._replace(labels=tuple(names or None for names in data.labels))
+
+
 @pytest.fixture
 def read(tmp_path):
     def read(content, expect=Expect.EITHER, name="data.csv", **settings):
         path = tmp_path / name
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
         data = read_data(Source(path, **settings), expect)
-        return data if expect is Expect.MATRIX else as_vector(data)
+        return plain(data if expect is Expect.MATRIX else as_vector(data))
 
     return read
 
@@ -182,14 +186,14 @@ def test_what_context_settles(read, text, expect, values):
         ("A,0.5x\nB,1\nC,2\n", "line 1.* not a number"),
         ("x,2.5,3\n4,5,6\n7,8,9\n", "line 1, column 1.* header = true"),
         ("1,2,3\nx,5,6\n7,8,9\n", "line 2, column 1.* not a number"),
-        ("1\n(0.5)\n", "minus sign"),
+        ("1\n0.5-\n", "minus sign"),
         ("1,2,3\n4,5\n7,8,9\n", "line 2: the table has 3 columns, but this row has 2"),
         ("1,2\n4,5,6\n7,8,9\n", "line 1: the table has 3 columns, but this row has 2"),
         ("1,2,3\n4,5,6\n7,8,9,1\n", "line 3: .* this row has 4"),
         ("A,1,2\nB,2\nC,3\n", "line 1: .* this row has 3"),
         ("a,b,c\n1.5,2\n3,4\n", "line 1: .* this row has 3"),
         ("a,b,c\n1.5,2,\n3,4,\n", "line 2, column 3 .* empty"),
-        ("A,1\nB,2\nSource: our desk\n", "line 3: .* remark"),
+        ("A,1\nB,2\nAcme Corp\n", "line 3: .* end = 2"),
         ('A,1\n"B,2\nC,3\n', "line 2: .* quotation mark"),
         ("A,1\n,2\nC,3\n", "line 2, column 1: the label is missing"),
         ("A,0.5\nB,0.5\nTotal,1\n", "line 3: 'Total' is the sum"),
@@ -234,8 +238,8 @@ def test_each_setting_that_a_message_offers_works(read, text, settings, values):
 def test_assumptions_are_reported(read):
     notes = []
     read(("Weights\n" + CLEAN).encode("cp1252"), notes=notes)
-    assert "Windows-1252" in notes[0]
-    assert "line 1 is taken as a title" in notes[1]
+    assert "Windows-1252" in notes[1]
+    assert "line 1 is left out as a title" in notes[2]
     assert read("Москва,1\nТверь,2\n".encode("cp1251"), encoding="cp1251").labels[0][0] == "Москва"
 
 
@@ -265,7 +269,7 @@ def test_what_pandas_writes_is_read_back(tmp_path_factory, m, n, marks, header, 
     frame = pd.DataFrame(values, [f"r{i}" for i in range(m)], [f"c{i}" for i in range(n)])
     path = tmp_path_factory.getbasetemp() / "frame.csv"
     frame.to_csv(path, sep=marks[0], decimal=marks[1], header=header, index=index)
-    data = read_data(Source(path), Expect.MATRIX)
+    data = plain(read_data(Source(path), Expect.MATRIX))
     assert data.values.tolist() == values.tolist()
     assert data.labels == (list(frame.index) if index else None, list(frame) if header else None)
 
@@ -296,7 +300,7 @@ def test_any_text_gives_numbers_or_a_message(tmp_path_factory, text, expect, nam
 )
 def test_names_of_groups(tmp_path, text, labels):
     (tmp_path / "sectors.csv").write_text(text)
-    data = read_names(Source(tmp_path / "sectors.csv"), 3)
+    data = plain(read_names(Source(tmp_path / "sectors.csv"), 3))
     assert (data.values.tolist(), data.labels) == (["tech", "bank", "tech"], (labels,))
 
 
@@ -345,11 +349,10 @@ def test_sheets_are_named_and_faults_have_a_cell(tmp_path):
         ("stock,2024\nA,0.5\nB,0.25\n", "line 1.*years.*header = true"),
         ("2024\n0.5\n0.25\n", "line 1.*years"),
         ("0,1,2,3\n6,148,72,1\n1,85,66,0\n", "line 1.*counts 0, 1, 2"),
-        ("A;0,5\nB;0,25\nSumme;0,75\n", "line 3.*sum of the rows"),
+        ("A;0,5\nB;0,25\nSumme;0,75\n", "line 3.*sum of other rows"),
         ("name,a,b\n-,kg,-\nA,1,2\nB,3,4\n", "line 2.*units"),
         ("Fund,Alpha\nValue,1000\n\nasset,weight\nA,0.5\nB,0.2\n", "line 4.*skip = 3"),
         ("[0.5, 0.25, 0.1]", "Remove the brackets"),
-        ("(0.5),0.25\n1.5,2\n3,4\n", "minus sign"),
     ],
 )
 def test_a_row_that_is_not_plainly_data_is_neither_read_nor_dropped(read, text, message):

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 
 from nearpoint._api.messages import Cause, Explanation
+from nearpoint._api.report.text import largest_moves
 from nearpoint._api.result import Result
 from nearpoint._errors import ConvergenceError, Fault, InfeasibleError, with_fault
 from nearpoint._kkt.acceptance import Candidate
@@ -37,6 +38,9 @@ def result_of(
         lower_bound = max(lower_bound, monitor.lower_bound)
     if monitor.status is Status.INFEASIBLE:
         lower_bound, weights = math.inf, multipliers / (np.abs(multipliers).sum() or 1.0)
+    moves: Any = ()
+    if objective.projection and (space := presolved.space).labels is not None:
+        moves = largest_moves(objective.start, point.x.reshape(space.shape), space.labels)
     return Result(
         presolved.space.restore(point.x.copy() if point.x is objective.start else point.x),
         objective_scale * value,
@@ -52,6 +56,7 @@ def result_of(
         math.sqrt(max(value, 0.0)) if objective.projection else None,
         monitor.tol,
         memory,
+        moves,
     )
 
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import sys
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -21,7 +23,7 @@ _PUBLIC = (
     "method",
     "history",
 )
-_REPORT = ("usage", "distance", "tol")
+_REPORT = ("usage", "distance", "tol", "moves")
 
 
 class Usage(NamedTuple):
@@ -82,6 +84,7 @@ class Result(PickledByName):
     _distance: float | None = None  # moved by a projection, in its metric
     _tol: float = 0.0
     _memory: Any = None  # what `start=` can reuse besides x and the multipliers; never pickled
+    _moves: Sequence[tuple[str, float, float]] = ()  # the largest, of a point with labels
 
     @property
     def success(self) -> bool:
@@ -97,7 +100,13 @@ class Result(PickledByName):
     def __repr__(self) -> str:
         from nearpoint._api.report.text import describe
 
-        return describe(self)
+        return describe(self, sys.stdout)
+
+    def __str__(self) -> str:
+        from nearpoint._api.report.text import describe
+
+        # This may go to a log or a file, whose encoding is not known.
+        return describe(self, sys.stdout, symbols=False)
 
     def __getstate__(self) -> dict[str, Any]:
         added = {key: value for key, value in vars(self).items() if not key.startswith("_")}

@@ -26,6 +26,14 @@ _READING = (
         metavar="N",
         help="Pass over N lines at the top.",
     ),
+    click.option(
+        "--end", type=click.IntRange(min=1), metavar="N", help="The table's last line is line N."
+    ),
+    click.option(
+        "--comments/--no-comments",
+        default=None,
+        help='Whether a line that starts with "# ", "% " or "// " is a comment.',
+    ),
     click.option("--header/--no-header", default=None, help="Whether the first row is a header."),
     click.option(
         "--row-names/--no-row-names",
@@ -127,7 +135,9 @@ def fit(data: Path, **options: Any) -> None:
 @kernels.command(epilog=_PREDICT_EXAMPLES)
 @click.argument("model", type=FILE)
 @click.argument("data", type=FILE)
-@click.option("-o", "--output", type=FILE, help="Write the classes to a .csv, .npy or .json file.")
+@click.option(
+    "-o", "--output", type=FILE, help="Write the classes to a .csv, .xlsx, .npy or .json file."
+)
 @click.option("--probabilities", is_flag=True, help="Add the probability of each class.")
 @click.option("--json", "as_json", is_flag=True, help="Print the classes as one JSON object.")
 @_reading

@@ -1,6 +1,6 @@
 """What `nearpoint kernels fit` and `nearpoint kernels predict` do."""
 
-import os
+import re
 import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -15,8 +15,8 @@ from nearpoint._api.report.text import counted, printable, table
 from nearpoint._cli.files import output as files
 from nearpoint._cli.files.dataset import Columns, Dataset, Request, read_dataset, require_classes
 from nearpoint._cli.files.model import Model, fit_model, load_model, save_model
-from nearpoint._cli.files.numerals import is_whole
-from nearpoint._cli.files.source import FileError, Source, listed, suggestion
+from nearpoint._cli.files.numerals import parse
+from nearpoint._cli.files.source import Source, listed, suggestion
 from nearpoint._cli.terminal import activity, say, say_notes
 from nearpoint._linalg.dense import Array
 from nearpoint.kernels._budget import parse_memory
@@ -28,7 +28,7 @@ _KINDS: dict[str, Any] = {
     "linear": kernels.Linear,
 }
 _CLASSES_SHOWN = 10
-_DIGITS = 19  # an integer with fewer fits in 64 bits
+_INTEGER = re.compile("0|-?[1-9][0-9]{0,17}")  # one that 64 bits hold, and give back as typed
 
 
 def _kernel(specification: str) -> Any:
@@ -53,10 +53,7 @@ def _read(path: Path, trained: Columns | None, settings: dict[str, Any]) -> tupl
 
 def _check_output(output: Path, inputs: Sequence[Path], suffixes: Sequence[str] = ()) -> None:
     files.require_writable(output, suffixes)
-    if os.path.realpath(output) in (os.path.realpath(Source(path).path) for path in inputs):
-        raise FileError(
-            f"{output}: this is also an input, which would be lost. Choose another name."
-        )
+    files.require_distinct(output, [Source(path).path for path in inputs])
 
 
 def fit(
@@ -157,6 +154,16 @@ def _true_classes(
 ) -> list[str] | None:
     """The classes to score against, if the file has any that the model knows."""
     known = set(model.classes)
+    # A class that is spelt in another way, as 1.50 for 1.5, is the one with its value.
+    values = [parse(name) for name in model.classes]
+    same = {
+        name: model.classes[values.index(value)]
+        for name in set(dataset.classes or []) - known
+        if (value := parse(name) or parse(name, ",")) is not None and values.count(value) == 1
+    }
+    if same:
+        source.note(f"the classes {listed(sorted(same))} are matched to the model's by value.")
+        dataset = dataset._replace(classes=[same.get(c, c) for c in dataset.classes or []])
     unseen = [name for name in dataset.classes or [] if name not in known]
     if not dataset.classes or not unseen:
         return dataset.classes
@@ -206,9 +213,7 @@ def predict(
         right = sum(map(str.__eq__, predicted, truth))
         fields["accuracy"] = right / len(predicted)
     if output is not None:
-        whole = all(
-            is_whole(name.removeprefix("-")) and len(name) < _DIGITS for name in model.classes
-        )
+        whole = all(map(_INTEGER.fullmatch, model.classes))
         array = chances if probabilities else np.array(predicted).astype(np.int64 if whole else str)
         files.write(output, array, rows, fields)
     say_notes(source.notes)

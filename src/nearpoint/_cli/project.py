@@ -36,7 +36,8 @@ _OPTIONS = (
         "-o",
         "--output",
         type=FILE,
-        help="Write the point to a .csv, .npy or .json file, if solved.",
+        help="Write the point to a .csv, .npy or .json file, if solved. A .xlsx file has each "
+        "entry before and after, and its change.",
     ),
     click.option("--json", "as_json", is_flag=True, help="Print the result as one JSON object."),
     click.option("--plot", type=FILE, help="Draw the convergence to a .png, .svg or .pdf file."),
@@ -65,7 +66,7 @@ A problem file, in which each value is a number, a list, or a path relative to t
   type = "ellipsoid"
   name = "tracking error"
   matrix = "covariance.csv"
-  center = "benchmark.csv"
+  center = { file = "holdings.csv", column = "benchmark" }
   radius = 0.02
   [[constraint]]
   type = "simplex"
@@ -74,6 +75,8 @@ A problem file, in which each value is a number, a list, or a path relative to t
 Types: ellipsoid, quadratic, least_squares, halfspace, linear, log_sum_exp,
        logistic_loss, box, simplex, ball.
 Data:  CSV, TSV, text, .xlsx, .npy, .npz, .mtx, .mat, LIBSVM; "book.xlsx#Sheet" names a part.
+       Beside file go column (the numbers to read), labels (the column of names), skip, end,
+       header, totals, comments, transpose, decimal, delimiter and encoding.
 
 \b
 Examples:
@@ -105,11 +108,14 @@ def project(
 ) -> None:
     """Solve the problem in a TOML file."""
     with failing_plainly(problem):
+        from nearpoint._cli.files.output import require_distinct
         from nearpoint._cli.files.problem import read_problem
 
         _check_destinations(output, plot)
         with activity("reading"):
             loaded = read_problem(problem)
+        for path in filter(None, (output, plot)):
+            require_distinct(path, loaded.inputs)
         result = _solve(loaded, options)
         _deliver(result, loaded, output, plot, as_json)
 
@@ -145,7 +151,7 @@ def demo(size: int, output: Path | None, plot: Path | None, as_json: bool, **opt
             "the distance moved.\nFor your own data, see: nearpoint project --help"
         )
         _deliver(result, problem, output, plot, as_json, remark)
-        say_notes(absence())
+        say_notes([f"Note: {note}" for note in absence()])
 
 
 def _check_destinations(output: Path | None, plot: Path | None) -> None:
@@ -188,13 +194,15 @@ def _deliver(
     as_json: bool,
     remark: str = "",
 ) -> None:
-    from nearpoint._api.report.text import describe, printable
+    from nearpoint._api.report.text import describe, largest_moves, printable
     from nearpoint._cli.files import output as files
 
     # Files come first, so that they are written even if nobody reads the report to its end.
     written = []
     if output is not None and result.success:
         rows = files.point_rows(result.x, problem.labels)
+        if output.suffix.lower() == ".xlsx":
+            rows = files.move_rows(problem.point, result.x, problem.labels)
         files.write(output, result.x, rows, files.result_fields(result, problem.labels))
         written.append(output)
     if plot is not None:
@@ -207,11 +215,13 @@ def _deliver(
     if as_json:
         say(files.to_json(files.result_fields(result, problem.labels)))
     else:
-        say(describe(result, labels=problem.labels[0], most_rows=None))
+        moves = largest_moves(problem.point, result.x, problem.labels) if result.success else ()
+        shown = dataclasses.replace(result, _moves=moves)
+        say(describe(shown, sys.stdout, labels=problem.labels[0], most_rows=None))
         closing = [f"Wrote {printable(path)}." for path in written] + remark.splitlines()
         if closing:
             say("\n".join(["", *closing]))
     if not result.success:
         if output is not None:
-            say_notes([f"{output} was not written, since the problem is not solved."])
+            say_notes([f"Note: {output} was not written, since the problem is not solved."])
         sys.exit(NOT_SOLVED)

@@ -13,7 +13,6 @@ from nearpoint._errors import ConvergenceError, InfeasibleError
 
 NOT_SOLVED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 FILE = click.Path(path_type=Path, readable=False)
-_PLAIN = str.maketrans({"≤": "<=", "≥": ">=", "−": "-", "‖": "|"})
 
 
 class Positive(click.ParamType):
@@ -30,20 +29,17 @@ class Positive(click.ParamType):
 
 def say(text: str, *, err: bool = False) -> None:
     """Print text, whatever characters the stream can take."""
-    encoding = getattr(sys.stderr if err else sys.stdout, "encoding", None) or "utf-8"
-    try:
-        text.encode(encoding)
-    except UnicodeEncodeError:
-        text = text.translate(_PLAIN).encode(encoding, "backslashreplace").decode(encoding)
-    click.echo(text, err=err)
+    from nearpoint._api.report.text import encodable
+
+    click.echo(encodable(text, sys.stderr if err else sys.stdout), err=err)
 
 
 def say_notes(notes: list[str]) -> None:
-    """Tell the user what the reader assumed."""
+    """Tell the user what was read, and what the reader assumed."""
     from nearpoint._api.report.text import printable
 
     for note in dict.fromkeys(notes):
-        say(f"Note: {printable(note)}", err=True)
+        say(printable(note), err=True)
 
 
 @contextmanager

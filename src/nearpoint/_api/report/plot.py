@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 # The lines differ in marker too, so that they can be told apart without colour.
 _RESIDUALS = {"stationarity": "o", "violation": "s", "complementarity": "^"}
 _MAX_MARKERS = 40
-_DEPTH = 1e-3  # of the axis below tol. Smaller residuals, zero among them, are dots at that level.
+_DEPTH = 1e-3  # of the axis below tol. Smaller residuals, zero among them, are drawn at that level.
 _LEAST = 1e-300
 # Before the point has moved, a residual relative to the distance moved is all but infinite.
 _CEILING = 1e16
@@ -37,11 +37,11 @@ def plot_history(result: Result, ax: Any = None) -> Any:
     highest = residuals[residuals < _CEILING].max(initial=max(result._tol, 1.0))
     ax.set_ylim(floor / _MARGIN, highest * _MARGIN)
     for (name, marker), values in zip(_RESIDUALS.items(), residuals, strict=True):
-        joined, small = (floor < values) & (values < _CEILING), values <= floor
-        style = {"marker": marker, "markersize": 4, "markevery": 1 + len(history) // _MAX_MARKERS}
-        (line,) = ax.plot(passes[joined], values[joined], label=name, **style)
-        level = np.full(small.sum(), floor)
-        ax.plot(passes[small], level, color=line.get_color(), linestyle="", alpha=0.6, **style)
+        shown = np.flatnonzero(values < _CEILING)
+        # Counted from the end, so that the last point has a marker.
+        marked = list(range(shown.size - 1, -1, -1 - shown.size // _MAX_MARKERS))
+        style = {"marker": marker, "markersize": 5, "markevery": marked, "fillstyle": "none"}
+        ax.plot(passes[shown], np.maximum(values[shown], floor), label=name, **style)
     if result._tol > 0:
         ax.axhline(result._tol, linestyle="--", label=f"tol = {result._tol:g}", **_GUIDE)
     for before, step in pairwise(history):

@@ -9,12 +9,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from nearpoint._errors import plain
+
 if TYPE_CHECKING:
     from nearpoint._api.result import Result, Usage
 
 WIDTH = 100  # of a wrapped message
 _MAX_ROWS = 20  # constraints in a repr; the command lists them all
 _EDGE = 3  # entries shown at each end of a long point
+_MOVES = 10  # entries listed as the largest moves
 _ABSENT = "-"
 # Control characters, line breaks and direction marks, which a terminal would act on.
 _ACTIVE = ("Cc", "Cf", "Cs", "Zl", "Zp")
@@ -26,6 +29,16 @@ def printable(text: object) -> str:
         ascii(character)[1:-1] if unicodedata.category(character) in _ACTIVE else character
         for character in str(text)
     )
+
+
+def encodable(text: str, stream: Any) -> str:
+    """`text` in the characters that `stream` can take."""
+    encoding = getattr(stream, "encoding", None) or "utf-8"
+    try:
+        text.encode(encoding)
+    except UnicodeEncodeError:
+        return plain(text).encode(encoding, "backslashreplace").decode(encoding)
+    return text
 
 
 def counted(count: int, noun: str, plural: str | None = None) -> str:
@@ -47,10 +60,38 @@ def table(rows: Sequence[Sequence[str]], alignment: str) -> list[str]:
     return ["  ".join(map(padded, row, widths, alignment)).rstrip() for row in cells]
 
 
+def largest_moves(start: Any, x: Any, labels: Sequence[Any]) -> list[tuple[str, float, float]]:
+    """The name and the values before and after of the entries that moved most, largest first.
+
+    `labels` has the names along each axis, or None to count from 1.
+    """
+    before, after = np.ravel(start), np.ravel(x)
+    sizes = np.abs(np.subtract(after, before, dtype=float))
+    least = np.partition(sizes, -min(_MOVES, sizes.size))[-min(_MOVES, sizes.size)]
+    places = np.r_[np.flatnonzero(sizes > least), np.flatnonzero(sizes == least)[:_MOVES]][:_MOVES]
+
+    def name(place: int) -> str:
+        axes = zip(labels, np.unravel_index(place, np.shape(x)), strict=True)
+        return ", ".join(str(i + 1 if names is None else names[i]) for names, i in axes)
+
+    ordered = sorted(places[sizes[places] > 0], key=lambda i: (-sizes[i], i))
+    return [(name(i), float(before[i]), float(after[i])) for i in ordered]
+
+
 def describe(
-    result: Result, *, labels: Sequence[str] | None = None, most_rows: int | None = _MAX_ROWS
+    result: Result,
+    stream: Any,
+    *,
+    labels: Sequence[str] | None = None,
+    most_rows: int | None = _MAX_ROWS,
+    symbols: bool = True,
 ) -> str:
-    """The status, the distance moved, the point, and one row for each constraint."""
+    """The status, the point, each constraint and the largest moves, to be printed on `stream`."""
+
+    def aligned(rows: Sequence[Sequence[str]], alignment: str) -> list[str]:
+        cells = [[encodable(c if symbols else plain(c), stream) for c in row] for row in rows]
+        return table(cells, alignment)
+
     work = counted(result.passes, "pass", "passes")
     facts = [("status", f"{result.status} ({result.method}, {work})")]
     if result._distance is None:
@@ -60,7 +101,7 @@ def describe(
     if not result.success:
         facts.append(("violation", f"{result.violation:.3g} (relative)"))
     facts.append(("x", _preview(result.x, labels)))
-    lines = table(facts, "<<")
+    lines = aligned(facts, "<<")
     pairs = list(zip(result._usage, result.multipliers, strict=False))
     if pairs:
         last = "proof weight" if result.status == "infeasible" else "multiplier"
@@ -68,11 +109,18 @@ def describe(
             (*_row(usage, multiplier), "violated" if _is_violated(usage, result) else "")
             for usage, multiplier in pairs[:most_rows]
         ]
-        lines += ["", *table([("constraint", "value", "", "limit", last, ""), *rows], "<><<><")]
+        lines += ["", *aligned([("constraint", "value", "", "limit", last, ""), *rows], "<><<><")]
         if len(rows) < len(pairs):
             lines.append(f"... and {len(pairs) - len(rows):,} more")
     if not result.success:
-        lines += ["", *textwrap.wrap(printable(result.message), WIDTH, break_on_hyphens=False)]
+        message = encodable(printable(result.message), stream)
+        lines += ["", *textwrap.wrap(message, WIDTH, break_on_hyphens=False)]
+    elif result._moves:
+        moves = [
+            (name, _number(before), _number(after), f"{after - before:+.6g}")
+            for name, before, after in result._moves
+        ]
+        lines += ["", *aligned([("largest moves", "before", "after", "change"), *moves], "<>>>")]
     return "\n".join(lines)
 
 

@@ -1,5 +1,6 @@
 """Reading and writing the files of the command line.
 
-`reader` is the one way in for data. Text and spreadsheets become rows of cells (`grid`), whose
-title, header and labels are found by `layout` and whose numbers are read by `numerals`.
+`reader` is the one way in for data. Text and spreadsheets become rows (`grid`), among which
+`layout` finds the table and its header. `table` reads its columns, and `labels` picks the one
+that names the rows. No row or column is left out without a note.
 """

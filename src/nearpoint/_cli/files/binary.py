@@ -10,25 +10,20 @@ from scipy import sparse
 from nearpoint._cli.files.source import Source
 from nearpoint._linalg import memory as _memory
 
-_DOUBLE = 8  # bytes: every entry ends up as a float64
 _SPARSE_MEMBERS = {"format", "shape", "data"}  # what scipy.sparse.save_npz always writes
 
 
 def _check_header(stream: IO[bytes], size: int, source: Source) -> int:
     """Check the header of a .npy stream of `size` bytes, and return the memory it needs."""
     version = np.lib.format.read_magic(stream)
-    read = (
-        np.lib.format.read_array_header_1_0
-        if version == (1, 0)
-        else np.lib.format.read_array_header_2_0
-    )
-    shape, _, dtype = read(stream)
+    old, new = np.lib.format.read_array_header_1_0, np.lib.format.read_array_header_2_0
+    shape, _, dtype = old(stream) if version == (1, 0) else new(stream)
     if dtype.hasobject:
         raise source.error(
             "it holds Python objects, and nearpoint never unpickles. Save numbers with "
             "numpy.save(file, array.astype(float)), or a sparse matrix with scipy.sparse.save_npz."
         )
-    needed = math.prod(shape) * max(dtype.itemsize, _DOUBLE)
+    needed = math.prod(shape) * max(dtype.itemsize, 8)  # each entry ends up as a float64
     source.require_memory(needed, f"the array of shape {shape} that it declares")
     declared, present = math.prod(shape) * dtype.itemsize, size - stream.tell()
     if present < declared:
@@ -73,17 +68,10 @@ def read_npz(source: Source) -> Any:
     if source.member is None and set(names) >= _SPARSE_MEMBERS:
         shape = npz_arrays(source, names)["shape"]
         with source.parsing("a SciPy sparse matrix"):
-            demand_sparse(source, tuple(shape.tolist()), 0)
+            source.require_shape(tuple(shape.tolist()), 0)
             return validated(sparse.load_npz(source.path))
     name = source.choose(names, "array")
     return npz_arrays(source, [name])[name]
-
-
-def demand_sparse(source: Source, shape: tuple[int, ...], entries: int) -> None:
-    """Refuse a sparse matrix whose entries, or whose row and column pointers, cannot fit."""
-    # An entry has a value and two indices when read, and a value and one index when in use.
-    size = _DOUBLE * (5 * entries + sum(shape))
-    source.require_memory(size, f"the sparse matrix of shape {shape} that it declares")
 
 
 def validated(matrix: Any) -> Any:

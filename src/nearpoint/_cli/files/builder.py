@@ -1,5 +1,6 @@
 """From the values in a problem file to constraints, with every input in the point's order."""
 
+import copy
 import inspect
 import math
 from collections.abc import Iterator
@@ -11,12 +12,10 @@ from scipy import sparse
 
 import nearpoint
 from nearpoint._cli.files import schema
-from nearpoint._cli.files.delimited import counts
 from nearpoint._cli.files.document import Section
 from nearpoint._cli.files.grid import Expect
-from nearpoint._cli.files.matching import Axis, as_vector, require_unique
-from nearpoint._cli.files.numerals import parse
-from nearpoint._cli.files.reader import Data
+from nearpoint._cli.files.matching import Axis, Data, Labels, as_vector, require_unique
+from nearpoint._cli.files.numerals import counts, parse
 from nearpoint._cli.files.schema import Kind, plan
 from nearpoint._cli.files.source import FileError, quoted, suggestion
 from nearpoint._cli.files.values import read_groups, read_value
@@ -36,30 +35,52 @@ def _located(section: Section, key: str | None = None) -> Iterator[None]:
         raise section.error(str(error), key) from error
 
 
+def _dense(section: Section, data: Data) -> Data:
+    if not sparse.issparse(data.values):
+        return data
+    section.source.require_memory(8 * math.prod(data.values.shape), f"{data.origin}, made dense,")
+    return data._replace(values=data.values.toarray())
+
+
+def read_point(top: Section, expect: Expect) -> Data:
+    """The point, which is a vector if it is one row or column and no matrix is expected."""
+    point = _dense(top, read_value(top, "point", expect))
+    point = point if expect is Expect.MATRIX else as_vector(point)
+    if point.values.ndim == 0:
+        raise top.error("the point must be a list, as in [3, 4], or a file.", "point")
+    with _located(top, "point"):
+        require_finite(point.values, point.origin)
+    for labels in filter(None, point.labels):
+        require_unique(labels, point.origin)
+    if (
+        expect is not Expect.MATRIX
+        and isinstance(point.labels[0], Labels)
+        and point.values.ndim > 1
+    ):
+        heading = (point.labels[1] or ["heading"])[0]
+        top.source.notes.append(
+            f"Note: {point.origin}: all {point.values.shape[1]:,} columns of numbers are taken as "
+            f'one point. To project one, say point = {{ file = "...", column = "{heading}" }}.'
+        )
+    return point
+
+
 class Builder:
     """Reads each value in its role, and lines it up with the point."""
 
-    def __init__(self, top: Section, expect: Expect) -> None:
-        point = self._dense(top, read_value(top, "point", expect))
-        point = point if expect is Expect.MATRIX else as_vector(point)
-        if point.values.ndim == 0:
-            raise top.error("the point must be a list, as in [3, 4], or a file.", "point")
-        with _located(top, "point"):
-            require_finite(point.values, point.origin)
-        for labels in filter(None, point.labels):
-            require_unique(labels, point.origin)
-        self.point, self._size = point, point.values.size
-        origin, flat = f"the point ({point.origin})", point.values.ndim == 1
-        self._entries = Axis(self._size, point.labels[0] if flat else None, origin, "entries")
-        self._axes = (
-            [self._entries]
-            if flat
-            else [
-                Axis(size, point.labels[i], origin, "columns" if i else "rows")
-                for i, size in enumerate(point.values.shape)
-            ]
-        )
+    def __init__(self, point: Data, notes: list[str]) -> None:
+        self._size, self._notes = point.values.size, notes
+        flat = Data(point.values.ravel(), (None,), point.origin)
+        self._entries = Axis(point if point.values.ndim == 1 else flat, 0, "entries", notes)
+        self._axes = [
+            Axis(point, i, "columns" if i else "rows", notes) for i in range(point.values.ndim)
+        ]
+        self._axes = self._axes if point.values.ndim > 1 else [self._entries]
         self._rows = self._entries  # of the matrix that was read last
+
+    def named(self, section: Section, planned: tuple[Kind, dict[str, str]]) -> Any:
+        """The constraint that `section` gives, with its name."""
+        return self.construct(section, *planned, name=section.typed("name", str, "in quotes"))
 
     def construct(self, section: Section, kind: Kind, keys: dict[str, str], **extra: Any) -> Any:
         """Call a constructor with the values that `section` gives."""
@@ -72,7 +93,9 @@ class Builder:
         for argument, key in keys.items():
             if key in section.items:
                 read = getattr(self, kind._roles[argument].name.lower())
-                options = {"infinite": True} if argument in kind._may_be_infinite else {}
+                # What a bound is where none is given.
+                unbounded = -math.inf if argument == "lower" else math.inf
+                options = {"fill": unbounded} if argument in kind._may_be_infinite else {}
                 arguments[argument] = read(section, key, **options)
         with _located(section):
             return constructor(**arguments, **extra)
@@ -82,7 +105,7 @@ class Builder:
     def text(self, section: Section, key: str) -> str:
         return section.typed(key, str, "a word in quotes").strip().lower()
 
-    def number(self, section: Section, key: str) -> float:
+    def number(self, section: Section, key: str, fill: float | None = None) -> float:
         values = self.list(section, key)
         if values.size != 1:
             raise section.error(f"{key} must be one number, not {values.size:,}.", key)
@@ -90,19 +113,27 @@ class Builder:
         return int(number) if type(section.items[key]) is int and math.isfinite(number) else number
 
     def list(self, section: Section, key: str) -> Any:
-        return as_vector(self._dense(section, read_value(section, key, Expect.VECTOR))).values
+        return as_vector(_dense(section, read_value(section, key, Expect.VECTOR))).values
 
-    def entries(self, section: Section, key: str, infinite: bool = False) -> Any:
+    def entries(self, section: Section, key: str, fill: float | None = None) -> Any:
         expect = Expect.VECTOR if len(self._axes) == 1 else Expect.MATRIX
-        data = read_value(section, key, expect, infinite=infinite)
-        return self._aligned(self._dense(section, data), self._axes)
+        data = read_value(section, key, expect, infinite=fill is not None)
+        return self._aligned(_dense(section, data), self._axes, fill=fill)
 
     def groups(self, section: Section, key: str) -> Any:
         return self._aligned(read_groups(section, key, self._size), self._axes)
 
-    def rows(self, section: Section, key: str, infinite: bool = False) -> Any:
-        data = read_value(section, key, Expect.VECTOR, infinite=infinite)
-        return self._aligned(self._dense(section, data), [self._rows])
+    def rows(
+        self, section: Section, key: str, fill: float | None = None, spare: bool = False
+    ) -> Any:
+        data = read_value(section, key, Expect.VECTOR, infinite=fill is not None)
+        return self._aligned(_dense(section, data), [self._rows], fill=fill, spare=spare)
+
+    def constraint(self, section: Section, key: str) -> Any:
+        section.typed(key, dict, 'a table such as { type = "ball", radius = 1 }')
+        inner, image = section.inner(key), copy.copy(self)
+        image._size, image._entries, image._axes = self._rows.size, self._rows, [self._rows]
+        return image.named(inner, plan(inner, schema.CONSTRAINTS, "name"))
 
     def matrix(self, section: Section, key: str) -> Any:
         if self._is_factored(section, key):
@@ -116,21 +147,26 @@ class Builder:
                 key,
             )
         data = self._entries.align(data, data.values.ndim - 1)
-        self._rows = Axis(data.values.shape[0], data.labels[0], data.origin, "rows")
+        self._rows = Axis(data, 0, "rows", self._notes)
         return data.values
 
     def square(self, section: Section, key: str) -> Any:
         if self._is_factored(section, key):
             return self._factored(section.inner(key))
-        data = as_vector(self._read_matrix(section, key))
+        data = as_vector(self._read_matrix(section, key, symmetric=True))
         if data.values.ndim == 2:
+            if len(set(shape := data.values.shape)) > 1:
+                raise FileError(
+                    f"{data.origin}: it has {shape[0]:,} rows and {shape[1]:,} columns of numbers, "
+                    f"so it is not square. Here {key} must be a square matrix, such as a "
+                    "covariance, and not the observations that one is computed from."
+                )
             # Names on one side serve for both, where the other has none or only counts.
             named = [side for side in data.labels if side and not counts(side)]
-            sides = named or [side for side in data.labels if side]
-            if len(sides) == 1 and data.values.shape[0] == data.values.shape[1]:
+            if len(sides := named or [side for side in data.labels if side]) == 1:
                 data = data._replace(labels=(sides[0], sides[0]))
-            data = self._entries.align(data, 1)
-        return self._entries.align(data, 0).values
+            data = self._entries.align(data, 1, spare=True)
+        return self._entries.align(data, 0, spare=True).values
 
     def norm(self, section: Section, key: str) -> Any:
         value = section.items[key]
@@ -150,8 +186,8 @@ class Builder:
             )
         return p
 
-    def _read_matrix(self, section: Section, key: str) -> Data:
-        data = read_value(section, key, Expect.MATRIX, width=self._size)
+    def _read_matrix(self, section: Section, key: str, symmetric: bool = False) -> Data:
+        data = read_value(section, key, Expect.MATRIX, width=self._size, symmetric=symmetric)
         if data.values.ndim == 0:
             fix = f"For a multiple of the identity write {key} = {{ diagonal = {data.values:g} }}."
             raise section.error(f"{key} must be a matrix, not one number. {fix}", key)
@@ -175,7 +211,9 @@ class Builder:
         if "f" in section.items and "factor" in section.items:
             raise section.error("factor and F are the same thing. Keep one.", "factor")
         self._rows = self._entries
-        diagonal = self.rows(section, "diagonal") if "diagonal" in section.items else 0.0
+        diagonal = (
+            self.rows(section, "diagonal", spare=True) if "diagonal" in section.items else 0.0
+        )
         key = next((key for key in _FACTOR_KEYS[:2] if key in section.items), None)
         if key is None:
             return np.full(self._size, diagonal)
@@ -184,9 +222,12 @@ class Builder:
             data = Data(vector.values[:, None], (vector.labels[0], None), data.origin)
         if data.values.ndim != 2:
             raise section.error(f"{key} must have a row for each entry of the point.", key)
-        return nearpoint.LowRank(self._entries.align(data, 0).values, diagonal=diagonal)
+        side = data.labels[0]
+        if isinstance(side, Labels) and side.doubt and _are_identifiers(data.values):
+            raise side.doubt
+        return nearpoint.LowRank(self._entries.align(data, 0, spare=True).values, diagonal=diagonal)
 
-    def _aligned(self, data: Data, axes: Any) -> Any:
+    def _aligned(self, data: Data, axes: Any, **options: Any) -> Any:
         if data.values.ndim == 0:
             return data.values
         if data.values.ndim != len(axes):
@@ -200,14 +241,11 @@ class Builder:
                 'give it as { file = "...", column = "heading" }.'
             )
         for i, axis in enumerate(axes):
-            data = axis.align(data, i)
+            data = axis.align(data, i, **options if len(axes) == 1 else {})
         return data.values
 
-    @staticmethod
-    def _dense(section: Section, data: Data) -> Data:
-        if not sparse.issparse(data.values):
-            return data
-        section.source.require_memory(
-            8 * math.prod(data.values.shape), f"{data.origin}, made dense,"
-        )
-        return data._replace(values=data.values.toarray())
+
+def _are_identifiers(loadings: Any) -> bool:
+    """Whether a first column of distinct whole numbers is unlike the loadings beside it."""
+    first, rest = loadings[:, 0], loadings[:, 1:]
+    return bool((rest % 1).any() and (len(first) > 2 or first.min() > 2))

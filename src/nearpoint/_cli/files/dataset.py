@@ -1,26 +1,29 @@
 """Rows of features and their classes, for `nearpoint kernels`."""
 
 import dataclasses
+import re
 import unicodedata
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from nearpoint._cli.files.cells import read_cells
-from nearpoint._cli.files.delimited import counts
-from nearpoint._cli.files.grid import Expect, Grid, Row
-from nearpoint._cli.files.layout import Layout, find_layout, name_in
+from nearpoint._api.report.text import counted
+from nearpoint._cli.files import labels
+from nearpoint._cli.files.grid import Expect, Grid
+from nearpoint._cli.files.layout import find_table
 from nearpoint._cli.files.libsvm import Libsvm
-from nearpoint._cli.files.matching import as_vector, positions, require_unique, respelt
-from nearpoint._cli.files.numerals import is_missing, parse
-from nearpoint._cli.files.reader import Data, load, read_data
+from nearpoint._cli.files.matching import Data, as_vector, positions, require_unique, respelt
+from nearpoint._cli.files.numerals import is_missing, name_in, names_in, parse
+from nearpoint._cli.files.reader import load, read_data
 from nearpoint._cli.files.source import Source, listed, quoted
+from nearpoint._cli.files.table import Table, find_column
 
 _CLASS_HEADINGS = ("class", "label", "target", "y")
-_EXACT_INTEGERS = 2**53
+# A whole number as programs write one: 1, +1, 1.0, or 1.000e+00.
+_INTEGER = re.compile(r"[-+]?((0|[1-9]\d{0,14})([.,]0*)?|\d[.,]\d+[eE]\+0\d)")
 _FEW_CLASSES = 10  # so many are plausible however few the rows
 
 
@@ -59,23 +62,16 @@ def read_dataset(source: Source, request: Request) -> Dataset:
         source.index_base = trained.index_base
     content = load(source, Expect.MATRIX, trained and trained.width)
     if isinstance(content, Grid):
-        return _from_table(_as_trained(find_layout(content, Expect.MATRIX), trained), request)
+        return _from_table(find_table(content), request)
     if isinstance(content, Data):
-        if source.member is not None and request.label and not request.label.isdecimal():
-            values = _with_classes(source, content.values, request.label)
-            return _from_array(source, values, request._replace(label=str(values.shape[1])))
-        return _from_array(source, content.values, request)
+        values, label = content.values, request.label
+        if source.member is not None and label and not label.isdecimal():
+            values = _with_classes(source, values, label)
+            request = request._replace(label=str(values.shape[1]))
+        return _from_array(source, values, request)
     if request.label or request.ignore:
         raise source.error("--label and --ignore are for tables, and this is a LIBSVM file.")
     return _from_libsvm(source, content, trained)
-
-
-def _as_trained(layout: Layout, trained: Columns | None) -> Layout:
-    """A layout with its headings spelt as in the training file."""
-    if trained is None or trained.names is None:
-        return layout
-    headings = respelt(list(layout.names.values()), [*trained.names, trained.class_name or ""])
-    return dataclasses.replace(layout, names=dict(zip(layout.names, headings, strict=True)))
 
 
 def _with_classes(source: Source, features: Any, member: str) -> Any:
@@ -91,36 +87,44 @@ def _with_classes(source: Source, features: Any, member: str) -> Any:
 
 
 def _from_libsvm(source: Source, content: Libsvm, trained: Columns | None) -> Dataset:
-    classes = None
+    classes, shape = None, content.matrix.shape
     if trained is None or content.classes:
-        cells = content.classes or [""]
-        classes = _classes(source, cells, [f"line {n}" for n in content.lines], trained)
-    columns = Columns(content.matrix.shape[1], None, None, 0, content.index_base)
-    return Dataset(content.matrix, classes, None, columns)
+        classes = _classes(
+            source, content.classes or [""], lambda i: f"line {content.lines[i]}", trained
+        )
+    _summarise(source, shape, classes and "the start of each line", None)
+    return Dataset(
+        content.matrix, classes, None, Columns(shape[1], None, None, 0, content.index_base)
+    )
 
 
-def _class_name(cell: str) -> str:
-    """One spelling for +1, 1 and 1.0."""
-    number = parse(cell)
-    number = parse(cell, ",") if number is None else number
-    if number is None or not abs(number) < _EXACT_INTEGERS:
-        return name_in(cell)
-    return str(int(number)) if number.is_integer() else repr(number)
+def _summarise(source: Source, shape: tuple[int, ...], target: object, side: object) -> None:
+    source.summarise(
+        f"{counted(shape[0], 'row')} of {counted(shape[1], 'feature')}; "
+        + (f"classes from {target}; " if target else "no classes; ")
+        + (f"row names from {side}" if side else "no row names")
+    )
 
 
 def _classes(
-    source: Source, cells: list[str], places: Iterable[str], trained: Columns | None
+    source: Source, cells: list[str], place: Callable[[int], str], trained: Columns | None
 ) -> list[str] | None:
+    """The classes as typed. Only where all are whole numbers are +1, 1 and 1.0 the same."""
+    names = {cell: name_in(cell) for cell in cells}
     # "none" and "-" are fair names for a class.
-    unknown = {c for c in set(cells) if is_missing(c) and c.lower() not in ("none", "-")}
-    if unknown and trained is not None:
-        if len(unknown) < len(set(cells)):
+    unknown = [c for c in names if is_missing(c) and c.lower() not in ("none", "-")]
+    if unknown and trained is None:
+        cause = "the class is missing. Fill it in, or remove the row."
+        raise source.error(cause, place(cells.index(unknown[0])))
+    if unknown:
+        if len(unknown) < len(names):
             source.note("some classes are missing, so no accuracy is given.")
         return None
-    if unknown:
-        place = next(place for cell, place in zip(cells, places, strict=False) if cell in unknown)
-        raise source.error("the class is missing. Fill it in, or remove the row.", place)
-    names = {cell: _class_name(cell) for cell in set(cells)}
+    values = {c: float(c.replace(",", ".")) for c in names if _INTEGER.fullmatch(c)}
+    if len(values) == len(names) and all(map(float.is_integer, values.values())):
+        names = {cell: str(int(value)) for cell, value in values.items()}
+        if len(set(names.values())) < len(names):
+            source.note(f"the classes {listed(list(names))} are read as whole numbers.")
     return [names[cell] for cell in cells]
 
 
@@ -148,94 +152,104 @@ def require_classes(source: Source, classes: list[str]) -> list[str]:
     return sorted(sizes, key=lambda name: (numbers[name] is None, numbers[name] or 0, name))
 
 
-def _class_column(layout: Layout, free: list[int], request: Request) -> int | None:
+def _repeats(table: Table, column: int) -> bool:
+    """Whether a column has too few different values to name the rows."""
+    return 2 * len(set(table.cells(column))) <= len(table)
+
+
+def _class_column(table: Table, free: list[int], side: int | None, request: Request) -> int | None:
     """Which of the `free` columns holds the classes, if any does."""
-    names, trained = layout.names, request.trained
+    names, trained = table.names, request.trained
     if request.label is not None:
-        return layout.find(request.label)
-    if trained is None:
-        return _likeliest_class_column(layout, free)
-    if trained.class_name and trained.class_name in names.values():
-        return layout.find(trained.class_name)
-    if names and trained.names:
-        return None
-    place = trained.class_position
-    if len(free) != trained.width + 1 or free[place] != layout.labels:
-        free = [i for i in free if i != layout.labels]
-    return free[place] if len(free) == trained.width + 1 else None
-
-
-def _likeliest_class_column(layout: Layout, free: list[int]) -> int:
-    """One headed as such, or else a first column of repeated text, or else the last."""
-    headings = {i: layout.names.get(i, "").lower() for i in free}
+        return table.find(request.label)
+    if trained is not None:
+        if trained.class_name and trained.class_name in names.values():
+            return table.find(trained.class_name)
+        if len(free) != trained.width + 1 or free[trained.class_position] != side:
+            free = [i for i in free if i != side]
+        by_position = len(free) == trained.width + 1 and not (names and trained.names)
+        return free[trained.class_position] if by_position else None
+    # One headed as such, or else a first column of repeated text, or else the last.
+    headings = {i: names.get(i, "").lower() for i in free}
     # A column headed y beside one headed x is a coordinate.
     known = [name for name in _CLASS_HEADINGS if name != "y" or "x" not in headings.values()]
-    candidates = [i for i in free if i != layout.labels or _repeats(layout)]
+    free = [i for i in free if not labels.REMARK_HEADING.fullmatch(headings[i])] or free
+    candidates = [i for i in free if i != side or _repeats(table, i)]
     for name in known:
         if headed := [i for i in candidates if headings[i] == name]:
             return headed[-1]
-    if free[-1] not in layout.text and candidates and candidates[0] in layout.text:
-        layout.grid.source.note(
-            f"column {candidates[0] + 1} is taken as the classes. --label names another."
-        )
+    if free[-1] not in table.text and candidates and candidates[0] in table.text:
         return candidates[0]
     return free[-1]
 
 
-def _repeats(layout: Layout) -> bool:
-    """Whether the column of labels has too few different values to be the names of the rows."""
-    cells = [row.cells[layout.labels or 0] for row in layout.rows()]
-    return 2 * len(set(cells)) <= len(cells)
-
-
-def _from_table(layout: Layout, request: Request) -> Dataset:
-    source, trained, headings = layout.grid.source, request.trained, layout.names
-    ignored = {layout.find(column) for column in request.ignore}
-    free = [i for i in layout.columns if i not in ignored]
-    target = _class_column(layout, free, request) if free else None
-    side = layout.labels if layout.labels in free and layout.labels != target else None
-    if side is not None and source.labels is None and trained is None and _repeats(layout):
-        side = None  # a category rather than a name: not to be dropped in silence
-    used = [i for i in free if i not in (target, side)]
-    if side is not None and trained is None:
-        source.note(f"column {side + 1} is taken as the names of the rows, not as a feature.")
+def _from_table(table: Table, request: Request) -> Dataset:
+    source, trained, headings = table.source, request.trained, table.names
+    known = (trained and trained.names) or []
+    if trained and known:
+        spelt = respelt(list(headings.values()), [*known, trained.class_name or ""])
+        headings.update(zip(headings, spelt, strict=True))
+    ignored = {table.find(column) for column in request.ignore}
+    free = [i for i in table.columns if i not in ignored]
+    codes = labels.identifiers(table)
+    side = labels.label_column(table, Expect.MATRIX, codes)
+    side = codes[0] if side is None and codes and codes[0] != table.columns[-1] else side
+    target = _class_column(table, free, side, request) if free else None
+    # What a model was fitted on stays a feature, whatever it is called.
+    spare = [i for i in free if i != target and headings.get(i) not in known]
+    # Text that repeats is a category rather than a name, and is not dropped on a guess.
+    category = (
+        side in table.text and source.labels is None and not trained and _repeats(table, side)
+    )
+    side = side if side in spare and not category else next((i for i in codes if i in spare), None)
+    unused = [i for i in spare if i != side and (known or i in codes or _is_remark(table, i))]
+    unused = unused if headings else []
+    used = [i for i in free if i not in {target, side, *unused}]
     names = [headings[i] for i in used] if headings else None
-    if names and trained is None:
-        require_unique(names, str(source))
-    if trained is not None and names and trained.names:
-        if set(names) > set(trained.names):
-            unused = [name for name in names if name not in trained.names]
-            source.note(f"the model does not use {listed(unused)}.")
-            used = [i for i in used if headings[i] in trained.names]
-        order = positions([headings[i] for i in used], str(source), trained.names, "the model")
+    if names is not None and known:
+        order = positions(names, str(source), known, "the model")
         used = used if order is None else [used[i] for i in order]
+    elif trained and (names or known):
+        source.note("its columns are matched to the model's by position, not by heading.")
+    elif names:
+        require_unique(names, str(source))
+    if unused:
+        source.note(f"not used as features: {listed([table.key(i) for i in unused])}.")
     _require_width(source, len(used), trained)
-    cells = read_cells(
-        layout,
-        used,
-        [i for i in (target, side) if i is not None],
-        drop_incomplete=request.drop_incomplete,
-    )
-    if trained is None and len(cells.lines) > _FEW_CLASSES:
-        first = [row.cells[used[0]] for row in layout.rows()]
-        if counts(first):
-            source.note(
-                f"column {used[0] + 1} only counts the rows, but is used as a feature. Leave it "
-                f"out with --ignore {used[0] + 1}."
-            )
-    row_names = None if side is None else [name_in(cell) for cell in cells.texts[side]]
-    if cells.dropped:
-        source.note(f"rows left out for a missing value: {cells.dropped:,}.")
-        row_names = row_names or [f"line {line}" for line in cells.lines]
-    classes = None
+    if not trained and len(table) > _FEW_CLASSES and labels.has_codes(table, used[0]):
+        source.note(
+            f"{table.title(used[0])} may only identify the rows, but is used as a feature. Leave "
+            f"it out with --ignore {used[0] + 1}."
+        )
+    row_names = None
+    if request.drop_incomplete and not all(kept := table.complete(used)):
+        if not any(kept):
+            raise source.error("every row has a missing value, so no data is left.")
+        source.note(f"rows left out for a missing value: {kept.count(False):,}.")
+        table.keep(kept)
+        row_names = [f"line {line}" for line in table.lines]
+    features, classes = table.numbers(used), None
     if target is not None:
-        places = (layout.grid.place(Row(line, [], 0), target) for line in cells.lines)
-        classes = _classes(source, cells.texts[target], places, trained)
+        place = lambda i: table.grid.place(table.lines[i], target)  # noqa: E731
+        classes = _classes(source, table.cells(target), place, trained)
+    titles = [None if i is None else table.title(i) for i in (target, side)]
+    _summarise(source, features.shape, *titles)
     heading, before = (
-        ("", 0) if target is None else (headings.get(target), sum(i < target for i in used))
+        headings.get(-1 if target is None else target),
+        sum(i < (target or 0) for i in used),
     )
-    columns = Columns(len(used), names, heading or None, before, None)
-    return Dataset(cells.numbers, classes, row_names, columns)
+    row_names = row_names if side is None else names_in(table.cells(side))
+    return Dataset(
+        features, classes, row_names, Columns(len(used), names, heading or None, before, None)
+    )
+
+
+def _is_remark(table: Table, column: int) -> bool:
+    """Whether a column is free text. A category is not, since it is probably meant as a feature."""
+    headed = labels.REMARK_HEADING.fullmatch(table.names.get(column, ""))
+    return labels.is_remark(table, column) and bool(
+        headed or "" in table.cells(column) or not _repeats(table, column)
+    )
 
 
 def _require_width(source: Source, count: int, trained: Columns | None) -> None:
@@ -252,15 +266,9 @@ def _from_array(source: Source, values: Any, request: Request) -> Dataset:
     trained = request.trained
     if values.ndim != 2:
         raise source.error(f"expected a row for each example, but the shape is {values.shape}.")
-    width = values.shape[1]
-
-    def column(text: str) -> int:
-        if not (text.isdecimal() and 1 <= int(text) <= width):
-            raise source.error(f"there is no column {quoted(text)}. Count from 1 to {width}.")
-        return int(text) - 1
-
-    used = np.delete(np.arange(width), [column(text) for text in request.ignore])
-    target = column(request.label) if request.label else None
+    every = range(values.shape[1])
+    used = np.delete(every, [find_column(source, text, {}, every) for text in request.ignore])
+    target = find_column(source, request.label, {}, every) if request.label else None
     if target is None and used.size and (trained is None or used.size == trained.width + 1):
         target = used[trained.class_position if trained else -1]
     used = used[used != target]
@@ -279,7 +287,9 @@ def _from_array(source: Source, values: Any, request: Request) -> Dataset:
     if target is not None:
         cells = values[:, [target]][kept]
         cells = cells.toarray() if sparse.issparse(cells) else cells
-        classes = _classes(source, list(map(str, cells.ravel().tolist())), places, trained)
+        texts = [str(cell).removesuffix(".0") for cell in cells.ravel().tolist()]
+        classes = _classes(source, texts, places.__getitem__, trained)
+    _summarise(source, (kept.size, used.size), classes and f"column {(target or 0) + 1}", None)
     if not complete.all():
         source.note(f"rows left out for a missing value: {np.sum(~complete):,}.")
     columns = Columns(used.size, None, None, int(np.sum(used < (target or 0))), None)

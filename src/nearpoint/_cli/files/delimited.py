@@ -1,19 +1,24 @@
-"""CSV, TSV and text in columns: finding the delimiter, and splitting the lines."""
+"""CSV, TSV and text in columns: finding the delimiter, the comments, and where each row ends."""
 
 import csv
 import re
-from collections.abc import Iterator
-from itertools import islice
+import sys
+from bisect import bisect
+from itertools import chain, compress, islice
 
-from nearpoint._cli.files.grid import Expect, Grid, Row, trimmed
-from nearpoint._cli.files.numerals import is_number, is_text, is_whole
-from nearpoint._cli.files.source import Source, quoted
+from nearpoint._cli.files.grid import Expect, Grid, split
+from nearpoint._cli.files.numerals import counts, is_number
+from nearpoint._cli.files.source import Source, listed, quoted
 
+csv.field_size_limit(min(sys.maxsize, 2**31 - 1))  # memory is the limit, and is checked before
 SPACE = " "  # as a delimiter, any run of spaces and tabs
 _NAMED = {"tab": "\t", "\\t": "\t", "space": SPACE}
 _SAMPLE = 100  # lines from which the delimiter is found
 _SAMPLE_WIDTH = 2000  # characters of each
-_COMMENT = re.compile(r"\s*(#+|%+|//)(\s|$)")
+_WORDS = 2  # for each number, in a line of data
+COMMENT = re.compile(r"\s*(#+|%+|//)(\s|$)")
+_NAME = re.compile(r"\s*(% |# of )")  # how names such as "% Equity" and "# of trades" start
+_BLANK = ' \t"\xa0\u200b\u200e\u200f\u2060\u3000\x0b\x0c'
 _DECLARATION = re.compile(r'"?sep=(.)"?[,;\t ]*', re.I)  # Excel's way to state the delimiter
 _QUOTED = re.compile(r'"[^"]*"')
 _DECIMAL_COMMA = re.compile(r"[-+−]?\d+(,\d+)?([eE][-+]?\d+)?\s?%?")
@@ -23,10 +28,9 @@ _UNIT_APART = re.compile(r"(?<=\d) (?=[%€](\s|$))")
 
 
 def delimited_grid(source: Source, lines: list[str], expect: Expect) -> Grid:
-    """The cells of a text file."""
-    written, lines = lines, ["" if _COMMENT.match(line) else line for line in lines]
+    """The rows of a text file."""
     delimiter = _NAMED.get(source.delimiter or "", source.delimiter)
-    first = next((i for i, line in enumerate(lines) if line.strip()), 0)
+    first = next(i for i, line in enumerate(lines) if line.strip())
     if declared := _DECLARATION.fullmatch(lines[first]):
         delimiter, lines[first] = delimiter or declared[1], ""
     if delimiter is None:
@@ -35,51 +39,91 @@ def delimited_grid(source: Source, lines: list[str], expect: Expect) -> Grid:
         raise source.error(
             f'the delimiter must be one character, "tab" or "space", not {quoted(delimiter)}.'
         )
-    if first and source.header is not False:
-        lines[first - 1] = _commented_header(written[first - 1], lines[first], delimiter)
-    return Grid(source, lambda: _rows(source, lines, delimiter), delimiter)
-
-
-def _commented_header(comment: str, below: str, delimiter: str) -> str:
-    """The header that numpy.savetxt writes as a comment: one name for each number below it."""
-    header = _COMMENT.sub("", comment, count=1)
-    names, cells = ([cell.strip() for cell in line.split(delimiter)] for line in (header, below))
-    # Between spaces, any remark with the right number of words would pass for one.
-    fits = delimiter != SPACE and len(names) == len(cells) > 1
-    return header if fits and all(map(is_text, names)) and all(map(is_number, cells)) else ""
-
-
-def _rows(source: Source, lines: list[str], delimiter: str) -> Iterator[Row]:
-    def prepared(line: str) -> str:
-        if delimiter == SPACE:
-            line = line.replace("\t", SPACE).strip()
-            line = _UNIT_APART.sub("", line) if "%" in line or "€" in line else line
-        return line + "\n"
-
-    reader = csv.reader(map(prepared, lines), delimiter=delimiter, skipinitialspace=True)
-    start = 1
-    try:
-        for cells in reader:
-            if reader.line_num > start and reader.line_num == len(lines) and "\n" in cells[-1]:
-                raise csv.Error
-            row = trimmed(start, cells)
+    if delimiter == SPACE:
+        lines = list(map(_single_spaced, lines))
+    # Only the few lines that may be blank, a comment or part of a longer row are looked into.
+    blank, kept, comments = _BLANK + delimiter, [True] * len(lines), []
+    for i in [
+        i
+        for i, line in enumerate(lines)
+        if line.lstrip(blank)[:1] in "#%/" or ('"' in line and line.count('"') % 2)
+    ]:
+        if kept[i] and source.comments is not False and COMMENT.match(lines[i]):
+            kept[i] = False
+            comments.append(i)
+        elif kept[i]:
+            stop = _row_end(source, lines, i, delimiter)
+            lines[i], kept[i:stop] = "\n".join(lines[i:stop]), [False] * (stop - i)
             # pandas writes "" for a value missing from a single column: that is no blank row.
-            if row.cells or lines[start - 1].strip() == '""':
-                yield row
-            start = reader.line_num + 1
-    except csv.Error:
-        raise source.error(
-            'a cell never ends. Close or remove the quotation mark (") that opens it.',
-            f"line {start}",
-        ) from None
+            kept[i] = any(split(lines[i], delimiter)) or lines[i].strip() == '""'
+    if comments:
+        _sort_comments(source, lines, kept, comments, delimiter, expect)
+    numbers = list(compress(range(1, len(lines) + 1), kept))
+    return Grid(source, list(compress(lines, kept)), numbers, delimiter)
+
+
+def _single_spaced(line: str) -> str:
+    line = line.strip()
+    line = re.sub("[ \t]+", SPACE, line) if "  " in line or "\t" in line else line
+    return _UNIT_APART.sub("", line) if "%" in line or "€" in line else line
+
+
+def _row_end(source: Source, lines: list[str], start: int, delimiter: str) -> int:
+    """The line after a row, whose quoted cells may hold line breaks."""
+    rest = chain((lines[i] + "\n" for i in range(start, len(lines))), [""])
+    reader = csv.reader(rest, delimiter=delimiter, skipinitialspace=True)
+    next(reader)
+    if (stop := start + reader.line_num) > len(lines):
+        cause = 'a cell never ends. Close or remove the quotation mark (") that opens it.'
+        raise source.error(cause, f"line {start + 1}")
+    # Two stray quotation marks would swallow the rows between them.
+    if any(is_number(line.rpartition(delimiter)[2].strip()) for line in lines[start : stop - 1]):
+        source.note(f"lines {start + 1} to {stop} are one row, joined by quotation marks.")
+    return stop
+
+
+def _sort_comments(
+    source: Source, lines: list[str], kept: list[bool], marked: list[int], mark: str, expect: Expect
+) -> None:
+    """Keep those of the `marked` lines that are the header, or rows of the table."""
+    records = list(compress(range(len(lines)), kept))
+
+    def numbers_in(line: str) -> list[bool]:
+        return list(map(is_number, split(line, mark)))
+
+    for i in marked if records and mark != SPACE else ():
+        at, own = bisect(records, i), numbers_in(lines[i])
+        if len(own) < 2:
+            continue
+        beside = numbers_in(lines[records[max(at - 1, 0)]])
+        if not any(own):
+            # numpy.savetxt writes its header as a comment, and "# visits" may start one.
+            heads = i + 1 == records[0] and len(own) == len(beside) and any(beside)
+            if heads and source.header is not False:
+                kept[i], name = True, COMMENT.sub("", lines[i], count=1)
+                first, *rest = split(name, mark)
+                whole = len(rest) + 1 < len(own) or first in rest or any(map(COMMENT.match, rest))
+                lines[i] = lines[i] if whole else name
+        elif not source.comments and len(own) == len(beside) and not beside[0]:
+            fits = at > 0 or own == beside
+            kept[i] = fits and _NAME.match(lines[i]) is not None
+            # No other input shows that a limit is missing, so it is never dropped on a guess.
+            if fits and not kept[i] and expect is Expect.MATRIX:
+                cause = f"{quoted(lines[i])} may be a comment or a row. {source.either('comments')}"
+                raise source.error(cause, f"line {i + 1}")
+    if dropped := [i + 1 for i in marked if not kept[i]]:
+        text, fix = quoted(lines[dropped[0] - 1]), source.setting("comments", False)
+        places = f"line{'s' * (len(dropped) > 1)} {listed(dropped)}".replace("'", "")
+        source.note(f"left out as a comment: {places} ({text}). If it is data, say {fix}.")
 
 
 def _find_delimiter(source: Source, lines: list[str], expect: Expect) -> str:
-    filled = islice(((i, line) for i, line in enumerate(lines, 1) if line.strip()), _SAMPLE)
-    sample = {i: _QUOTED.sub(_stand_in, line[:_SAMPLE_WIDTH]).strip() for i, line in filled}
-    # Titles have their own punctuation, so only lines that hold a number have a say.
-    data = {i: line for i, line in sample.items() if _holds_number(line)} or sample
-    voters = list(data.values())[len(data) // 3 :]
+    starts = ((i, line[:_SAMPLE_WIDTH]) for i, line in enumerate(lines, 1) if line.strip())
+    filled = ((i, line) for i, line in starts if not COMMENT.match(line))
+    sample = {i: _QUOTED.sub(_stand_in, line).strip() for i, line in islice(filled, _SAMPLE)}
+    # Titles and footnotes have their own punctuation, so only lines of data have a say.
+    data = [line for line in sample.values() if _holds_number(line)] or list(sample.values())
+    voters = data[len(data) // 3 :]
 
     def common(mark: str) -> bool:
         return 2 * sum(mark in line for line in voters) >= max(len(voters), 1)
@@ -101,7 +145,10 @@ def _stand_in(match: re.Match[str]) -> str:
 
 
 def _holds_number(line: str) -> bool:
-    return any(map(is_number, re.split(r"[\s,;|]+", line)))
+    """Whether a line has a number, other than as a word of a sentence."""
+    cells = [cell.split() for cell in re.split(r"[\t,;|]", line)]
+    numbers = (sum(map(is_number, words)) * _WORDS >= len(words) > 0 for words in cells)
+    return any(numbers)
 
 
 def _tabs_separate(lines: list[str]) -> bool:
@@ -137,9 +184,10 @@ def _commas_are_decimal(source: Source, sample: dict[int, str], expect: Expect) 
     cells = [word for row in data.values() for word in row if is_number(word)]
     if not all(map(_DECIMAL_COMMA.fullmatch, cells)):
         return len(cells) > len(data) and all(map(is_number, (w for r in data.values() for w in r)))
-    if source.decimal == "," or len(cells) > len(data) or any(map(_ONE_NUMBER.fullmatch, cells)):
+    halves = source.decimal == "," or any("," in c and _ONE_NUMBER.fullmatch(c) for c in cells)
+    if halves or len(cells) > len(data) or any(map(_ONE_NUMBER.fullmatch, cells)):
         # A short row among pairs of integers looks the same, and is for the layout to report.
-        return expect is not Expect.MATRIX or len(cells) > len(data) or _has_half(cells, source)
+        return expect is not Expect.MATRIX or len(cells) > len(data) or halves
     # Every line is now "1,5" or "A 1,5", which can be read both ways.
     named = any(len(row) > 1 for row in data.values())
     wholes = [cell.partition(",")[0] for cell in cells]
@@ -154,14 +202,3 @@ def _commas_are_decimal(source: Source, sample: dict[int, str], expect: Expect) 
         f"{source.setting('decimal', ',')} or {source.setting('delimiter', ',')}.",
         f"line {line}",
     )
-
-
-def _has_half(cells: list[str], source: Source) -> bool:
-    return source.decimal == "," or any("," in c and _ONE_NUMBER.fullmatch(c) for c in cells)
-
-
-def counts(cells: list[str]) -> bool:
-    """Whether the cells only number their places: 0, 1, 2, ... or 1, 2, 3, ..."""
-    if not cells or not is_whole(cells[0]) or cells[0] not in ("0", "1"):
-        return False
-    return all(cell == str(i) for i, cell in enumerate(cells, int(cells[0])))

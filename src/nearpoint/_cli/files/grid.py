@@ -1,15 +1,15 @@
-"""Rows of text cells, which delimited files and spreadsheets both become."""
+"""The rows of a file, which delimited text and spreadsheets both become."""
 
-import re
-from collections.abc import Callable, Iterator
+import csv
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from enum import Enum
 from typing import NamedTuple
 
+from nearpoint._cli.files.numerals import INVISIBLE
 from nearpoint._cli.files.source import FileError, Source, quoted
 
-# Zero-width spaces and direction marks, which come with text copied from a page.
-_INVISIBLE = re.compile("[\u200b\u200e\u200f\u202a-\u202e\u2060]")
+_SHEET_WIDTH = 2**14  # every row of a spreadsheet has this many cells
 
 
 class Expect(Enum):
@@ -27,36 +27,71 @@ class Row(NamedTuple):
     cells: list[str]  # trimmed, and without the empty ones at the end
     written: int  # how many cells there were, with those at the end
 
+    def padded(self, width: int) -> "Row":
+        """The row with its last cells put back, if they are empty rather than absent."""
+        missing = width - len(self.cells) if self.written >= width else 0
+        return self._replace(cells=self.cells + [""] * missing) if missing > 0 else self
+
+
+def trimmed(cells: list[str]) -> list[str]:
+    """Cells without stray spaces and invisible marks."""
+    if not "".join(cells).isascii():
+        cells = [INVISIBLE.sub("", cell) for cell in cells]
+    return list(map(str.strip, cells))
+
+
+def split(record: str, delimiter: str) -> list[str]:
+    """The cells of one row of delimited text."""
+    if '"' not in record:
+        return trimmed(record.split(delimiter))
+    return trimmed(next(csv.reader([record], delimiter=delimiter, skipinitialspace=True)))
+
+
+def joined(cells: Iterable[str], delimiter: str) -> str:
+    """The text that `split` turns into these cells."""
+    return delimiter.join('"' + cell.replace('"', '""') + '"' if cell else "" for cell in cells)
+
 
 @dataclass(frozen=True)
 class Grid:
-    """The rows of a file. `rows()` starts again each time, so they are never all held at once."""
+    """The rows that are not blank, as delimited text. Each is split only when it is looked at."""
 
     source: Source
-    rows: Callable[[], Iterator[Row]]
-    delimiter: str | None  # None for a spreadsheet
+    records: list[str]
+    lines: Sequence[int]  # where each record starts
+    delimiter: str
+    is_sheet: bool = False
 
-    def place(self, row: Row, column: int | None = None) -> str:
+    def row(self, index: int) -> Row:
+        """The cells of one record."""
+        cells = split(self.records[index], self.delimiter)
+        written = _SHEET_WIDTH if self.is_sheet else len(cells)
+        while cells and not cells[-1]:
+            cells.pop()
+        return Row(self.lines[index], cells, written)
+
+    def follows_gap(self, index: int) -> bool:
+        """Whether there is a blank line between a record and the one before."""
+        above = self.records[index - 1].count("\n") * (not self.is_sheet)
+        return index > 0 and self.lines[index] > self.lines[index - 1] + above + 1
+
+    def place(self, line: int, column: int | None = None) -> str:
         """Where a row or a cell is, in the words of the program that the user would open."""
-        if self.delimiter is not None:
-            return f"line {row.line}" + ("" if column is None else f", column {column + 1}")
-        if column is None:
-            return f"row {row.line}"
+        if not self.is_sheet:
+            return f"line {line}" + ("" if column is None else f", column {column + 1}")
         from openpyxl.utils import get_column_letter
 
-        return f"cell {get_column_letter(column + 1)}{row.line}"
+        return f"row {line}" if column is None else f"cell {get_column_letter(column + 1)}{line}"
 
-    def error(self, cause: str, row: Row, column: int | None = None, name: str = "") -> FileError:
+    def error(self, cause: str, line: int, column: int | None = None, name: str = "") -> FileError:
         """The error for a fault in a row, or in a cell of the column headed `name`."""
         heading = f" ({quoted(name)})" if name else ""
-        return self.source.error(cause, self.place(row, column) + heading)
+        return self.source.error(cause, self.place(line, column) + heading)
 
-
-def trimmed(line: int, cells: list[str]) -> Row:
-    """A row without stray spaces and trailing empty cells. A blank row is left with no cells."""
-    if not all(map(str.isascii, cells)):
-        cells = [_INVISIBLE.sub("", cell) for cell in cells]
-    written, cells = len(cells), [cell.strip() for cell in cells]
-    while cells and not cells[-1]:
-        cells.pop()
-    return Row(line, cells, written)
+    def leave_out(self, indices: range, kind: str) -> None:
+        """Say that some records are not read."""
+        if indices:
+            first, last = self.row(indices[0]), self.lines[indices[-1]]
+            place = self.place(first.line) + (f" to {last}" if len(indices) > 1 else "")
+            text = quoted(" ".join(filter(None, first.cells)))
+            self.source.note(f"{place} is left out as {kind}: {text}.")

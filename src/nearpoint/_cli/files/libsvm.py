@@ -3,17 +3,16 @@
 import io
 import math
 import re
-from itertools import islice, pairwise
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from nearpoint._cli.files.binary import demand_sparse
 from nearpoint._cli.files.numerals import is_missing, is_number, is_whole, parse
 from nearpoint._cli.files.source import Source, quoted
 
-_SAMPLE = 50  # lines in which index:value pairs are looked for
+_SAMPLE, _WIDTH = 50, 500  # the lines, and the characters of each, in which pairs are looked for
 # A numeric class and a pair; or else pairs to the end, so that a time of day is not taken for one.
 _LINE = re.compile(
     r"\s*([-+]?[\d.]+\s+\d+:[^\s:]|([^\s:]+\s+)?(qid:\d+\s+)?\d+:[^\s:;,]+(\s+\d+:|\s*$|\s*#))"
@@ -33,7 +32,7 @@ class Libsvm(NamedTuple):
 
 def looks_like_libsvm(lines: list[str]) -> bool:
     """Whether the first lines have index:value pairs."""
-    sample = list(islice((line for line in lines if line.strip()), _SAMPLE))
+    sample = list(islice((line[:_WIDTH] for line in lines if line.strip()), _SAMPLE))
     paired = [_LINE.match(line) is not None for line in sample]
     # A row of zeros is only its class, and a title may have a time of day in it, so the
     # last line with more than one word decides unless most lines agree.
@@ -75,7 +74,7 @@ def read_libsvm(source: Source, lines: list[str], width: int | None = None) -> L
             f"{source.setting('index_base', 1 - base)}.",
             f"line {numbers[row]}",
         )
-    demand_sparse(source, (len(rows), width), matrix.nnz)
+    source.require_shape((len(rows),), matrix.nnz)
     matrix = sparse.csr_array((matrix.data, indices - base, matrix.indptr), (len(rows), width))
     classes = [name for _, name, _ in rows]
     return Libsvm(matrix, classes if any(classes) else None, numbers, base)
@@ -106,7 +105,7 @@ def _split(source: Source, lines: list[str]) -> list[tuple[int, str, str]]:
 
 def _mended(source: Source, line: int, pairs: str) -> str:
     """A line that scikit-learn may have refused, in order and in plain numbers; or its fault."""
-    entries = []
+    entries: dict[int, float] = {}
     for pair in pairs.split():
         index, colon, cell = pair.partition(":")
         if index == "qid":
@@ -119,12 +118,10 @@ def _mended(source: Source, line: int, pairs: str) -> str:
         elif value is None or not math.isfinite(value):
             fix = "Fill it in" if is_missing(cell) else "Write a finite number with a decimal point"
             cause = f"has no usable value. {fix}."
+        elif int(index) in entries:
+            raise source.error(f"index {int(index)} appears twice. Keep one.", f"line {line}")
         else:
-            entries.append((int(index), value))
+            entries[int(index)] = value
             continue
         raise source.error(f"{quoted(pair)} {cause}", f"line {line}")
-    entries.sort()
-    for (index_before, _), (repeated, _) in pairwise(entries):
-        if index_before == repeated:
-            raise source.error(f"index {repeated} appears twice. Keep one.", f"line {line}")
-    return " ".join(f"{place}:{value!r}" for place, value in entries)
+    return " ".join(f"{place}:{value!r}" for place, value in sorted(entries.items()))

@@ -8,13 +8,12 @@ import numpy as np
 import scipy.io
 from scipy import sparse
 
-from nearpoint._cli.files.binary import demand_sparse
 from nearpoint._cli.files.source import Source, quoted
 
 BANNER = "%%matrixmarket"
 _WHOLE = r"\d+"
 _VALUES = {
-    "real": r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?|[-+]?(?i:inf|infinity)",
+    "real": r"[-+]?(?:\d++\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?|[-+]?(?i:inf|infinity)",
     "integer": r"[-+]?\d+",
 }
 _EXAMPLE = "%%MatrixMarket matrix coordinate real general"
@@ -35,12 +34,7 @@ def read_market(source: Source, lines: list[str]) -> Any:
     indices = [_WHOLE] * 2 if layout == "coordinate" else []
     _require(source, body[:1], [_WHOLE] * (3 if indices else 2), "the size of the matrix")
     rows, columns, *stated = map(int, body[0][1].split())
-    if indices:
-        demand_sparse(source, (rows, columns), 2 * stated[0])
-    else:
-        source.require_memory(
-            8 * rows * columns, f"the array of shape {rows, columns} that it declares"
-        )
+    source.require_shape((rows, columns), 2 * stated[0] if indices else None)
     # SciPy stops at the first character it does not expect, and so would read 1,5 as 1.
     value = [] if field == "pattern" else [_VALUES.get(field, _VALUES["real"])]
     meaning = ["a row", "a column"][: len(indices)] + [f"one {field} value"] * len(value)
@@ -61,11 +55,17 @@ def read_market(source: Source, lines: list[str]) -> Any:
         matrix = scipy.io.mmread(stream, spmatrix=False)
     except (ValueError, OverflowError) as error:
         found = re.match(r"Line (\d+): (.*)", str(error))
-        places = [filled[0], *body]
-        place = found and f"line {places[min(int(found[1]), len(places)) - 1][0]}"
+        place = found and f"line {[filled[0], *body][: int(found[1])][-1][0]}"
         raise source.error(f"{found[2] if found else error}", place) from error
-    if sparse.issparse(matrix):
-        _refuse_repeats(source, matrix, symmetry)
+    # A symmetric file that lists both triangles would have its entries doubled.
+    if sparse.issparse(matrix) and symmetry != "general":
+        places, times = np.unique(np.c_[matrix.row, matrix.col] + 1, axis=0, return_counts=True)
+        if (times > 1).any():
+            raise source.error(
+                "it is given twice, counting its mirror image. List only the lower triangle, or "
+                f"write 'general' for {quoted(symmetry)} on line 1.",
+                f"entry {tuple(places[times.argmax()].tolist())}",
+            )
     return matrix
 
 
@@ -77,19 +77,3 @@ def _require(source: Source, lines: list[tuple[int, str]], fields: list[str], me
             raise source.error(
                 f"expected {meaning}, but found {quoted(text)}.{fix}", f"line {line}"
             )
-
-
-def _refuse_repeats(source: Source, matrix: Any, symmetry: str) -> None:
-    """Refuse a symmetric file that lists both triangles, whose entries would be doubled."""
-    if symmetry == "general":
-        return
-    order = np.lexsort((matrix.col, matrix.row))
-    row, column = matrix.row[order], matrix.col[order]
-    repeated = np.flatnonzero((np.diff(row) == 0) & (np.diff(column) == 0))
-    if repeated.size:
-        i, j = row[repeated[0]] + 1, column[repeated[0]] + 1
-        raise source.error(
-            f"it is given twice, counting its mirror image. List only the lower triangle, or "
-            f"write 'general' for {quoted(symmetry)} on line 1.",
-            f"entry ({i}, {j})",
-        )

@@ -1,6 +1,5 @@
 """MATLAB files up to version 7. SciPy reads them, after checks for what would crash it."""
 
-import math
 import struct
 import warnings
 import zlib
@@ -8,7 +7,7 @@ from typing import IO, Any
 
 from scipy import io
 
-from nearpoint._cli.files.binary import demand_sparse, validated
+from nearpoint._cli.files.binary import validated
 from nearpoint._cli.files.source import Source, quoted
 
 _NOT_NUMERIC = {"char", "cell", "struct", "object", "function", "opaque", "unknown"}
@@ -36,12 +35,7 @@ def read_mat(source: Source) -> Any:
             )
         name = source.choose(numeric, "numeric variable")
         shape, kind = found[name]
-        if kind == "sparse":
-            demand_sparse(source, shape, 0)
-        else:
-            source.require_memory(
-                8 * math.prod(shape), f"the array of shape {shape} that it declares"
-            )
+        source.require_shape(shape, 0 if kind == "sparse" else None)
         _check_elements(stream)
         stream.seek(0)
         return validated(io.loadmat(stream, variable_names=[name], spmatrix=False)[name])

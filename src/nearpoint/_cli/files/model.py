@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import math
 import zipfile
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +19,7 @@ from nearpoint._cli.files.output import replacing
 from nearpoint._cli.files.source import Source
 from nearpoint._linalg.dense import Array
 from nearpoint._linalg.memory import require_memory
+from nearpoint.kernels import Polynomial
 from nearpoint.kernels._state import from_state, to_state
 
 FORMAT = "nearpoint kernel model"
@@ -26,6 +27,7 @@ VERSION = 1
 _STATE = "estimator_"  # the prefix of the estimator's arrays
 # Sparse data stays sparse, and so uncentred, if it is wider and emptier than this.
 _WIDE, _EMPTY = 1000, 0.1
+_SPARE = 2**16  # columns for the features of new rows that training never saw
 
 
 @dataclass(frozen=True)
@@ -37,10 +39,28 @@ class Model:
     columns: Columns
     mean: Array
     scale: Array
+    kept: Array | None = None  # the only features that training saw, if they are very few
 
     def scaled(self, features: Any) -> Any:
         """Rows in the units that the estimator was fitted in."""
+        features = features if self.kept is None else _narrowed(features, self.kept)
         return _scaled(features, self.mean, self.scale)
+
+
+def _narrowed(features: Any, kept: Array) -> Any:
+    """The columns `kept`, followed by each row's other entries, packed into spare columns.
+
+    The training rows are zero there, so no kernel can tell which column an entry is in.
+    """
+    rows = sparse.csr_array(features)
+    places, unseen = np.searchsorted(kept, rows.indices), ~np.isin(rows.indices, kept)
+    before = np.r_[0, np.cumsum(unseen)]
+    spare = before[:-1] - np.repeat(before[rows.indptr[:-1]], np.diff(rows.indptr))
+    if spare.max(initial=0) >= _SPARE:
+        raise ValueError(f"a row has over {_SPARE:,} features that no training row had.")
+    indices = np.where(unseen, kept.size + spare, places)
+    shape = rows.shape[0], kept.size + _SPARE
+    return sparse.csr_array((rows.data, indices, rows.indptr), shape).sorted_indices()
 
 
 def _dense(features: Any) -> Array:
@@ -71,7 +91,15 @@ def fit_model(
     rows, width = features.shape
     if sparse.issparse(features) and (width <= _WIDE or features.nnz > _EMPTY * rows * width):
         features = _dense(features)
-    mean, scale = np.zeros(width), np.ones(width)
+    kept = None
+    if sparse.issparse(features) and width > features.nnz + 2 * _SPARE:
+        features = _narrowed(features, kept := np.unique(sparse.csr_array(features).indices))
+        # A polynomial's default scale is that of the true width.
+        estimator.kernels = estimator.kernels and [
+            replace(k, scale=1 / width) if isinstance(k, Polynomial) else k
+            for k in estimator.kernels
+        ]
+    mean, scale = np.zeros(features.shape[1]), np.ones(features.shape[1])
     if standardize:
         centred = not sparse.issparse(features)
         with np.errstate(all="ignore"):
@@ -79,9 +107,10 @@ def fit_model(
         mean, scale = scaler.mean_ if centred else mean, scaler.scale_
         if not np.isfinite(scaler.var_).all():
             feature = int(np.isfinite(scaler.var_).argmin()) + 1
+            feature = feature if kept is None else kept[feature - 1] + 1
             raise ValueError(f"feature {feature} is too large to square. Change its units.")
     estimator.fit(_scaled(features, mean, scale), codes)
-    return Model(estimator, classes, columns, mean, scale)
+    return Model(estimator, classes, columns, mean, scale, kept)
 
 
 def save_model(model: Model, path: Path) -> None:
@@ -95,6 +124,7 @@ def save_model(model: Model, path: Path) -> None:
         "estimator": values,
     }
     members: dict[str, Any] = {_STATE + name: array for name, array in arrays.items()}
+    members |= {} if model.kept is None else {"kept": model.kept}
     text = np.frombuffer(json.dumps(header, allow_nan=False).encode(), dtype=np.uint8)
     with replacing(path) as stream:
         np.savez_compressed(stream, header=text, mean=model.mean, scale=model.scale, **members)
@@ -132,17 +162,20 @@ def load_model(path: Path) -> Model:
         except ValueError as error:
             raise source.error(str(error)) from error
         mean, scale = (arrays[name].astype(float, casting="safe") for name in ("mean", "scale"))
-        model = Model(estimator, header["classes"], Columns(**header["columns"]), mean, scale)
+        columns, kept = Columns(**header["columns"]), arrays.get("kept")
+        model = Model(estimator, header["classes"], columns, mean, scale, kept)
         if not _is_consistent(model):
             raise ValueError("its parts do not fit together")
     return model
 
 
 def _is_consistent(model: Model) -> bool:
-    count, names = model.columns.width, model.columns.names
+    count, names, kept = model.columns.width, model.columns.names, model.kept
+    shape = (count if kept is None else len(kept) + _SPARE,)
     return bool(
         type(count) is int
-        and model.mean.shape == model.scale.shape == (count,) == (model.estimator.n_features_in_,)
+        and model.mean.shape == model.scale.shape == shape == (model.estimator.n_features_in_,)
+        and (kept is None or (kept.dtype.kind == "i" and np.array_equal(np.unique(kept), kept)))
         and np.isfinite([model.mean, model.scale]).all()
         and (model.scale > 0).all()
         and isinstance(model.classes, list)

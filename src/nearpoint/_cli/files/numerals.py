@@ -1,7 +1,9 @@
-"""Numbers as people write them: with either decimal mark, grouped digits, or a percent sign."""
+"""What a cell holds: a number as people write it, a name, or the mark of a missing value."""
 
 import math
 import re
+import unicodedata
+from collections.abc import Sequence
 
 # What people and programs put where a value is unknown, in lower case.
 _MISSING = frozenset(
@@ -14,6 +16,13 @@ _SPACES = "[ \u00a0\u202f\u2009]"
 # The minus sign of print, and the full-width forms of East Asian keyboards.
 _TYPOGRAPHIC = str.maketrans("−－＋．，％０１２３４５６７８９", "--+.,%0123456789")
 _ONE_FRACTION = re.compile(r"\D{0,8}\d*[.,]+\d+\D{0,4}|[-+]?\d*[.,]\d+\s.*")
+_BRACKETED = re.compile(rf"({_CURRENCY}?) ?\( ?([^-+()]*?) ?\)(%?)")  # an accountant's negative
+# Zero-width spaces and direction marks, which come with text copied from a page.
+INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u202a-\u202e\u2060]")
+# Quotes that the CSV rules leave: 'A', “A”, and the two ways to keep text from being a formula.
+_WRAPPED = re.compile(r"""="(.*)"|'(.*)'|“(.*)”|'('*[-=+@].*)""", re.S)
+_ESCAPED = re.compile("_x00([01][0-9A-F])_")  # a control character, as Excel and we write it
+_LAYERS = 8  # of quotes round a name
 
 
 def _pattern(decimal: str, group: str) -> re.Pattern[str]:
@@ -35,6 +44,8 @@ OTHER_MARK = {".": ",", ",": "."}
 def parse(cell: str, decimal: str = ".") -> float | None:
     """The value of a trimmed cell under one decimal mark, or None if it is not a number."""
     cell = cell if cell.isascii() else cell.translate(_TYPOGRAPHIC)
+    if ")" in cell and (bracketed := _BRACKETED.fullmatch(cell)):
+        cell = "-" + "".join(bracketed.groups())
     found = _PATTERNS[decimal].fullmatch(cell)
     if found is None:
         infinity = _INFINITY.fullmatch(cell)
@@ -74,3 +85,27 @@ def is_heading(cell: str) -> bool:
     """Whether a cell alone above a column of numbers is surely not one of them, mistyped."""
     letters, digits = sum(map(str.isalpha, cell)), sum(map(str.isdigit, cell))
     return not is_mistyped(cell) and (cell[:1].isalpha() or letters > 1 or digits == 0)
+
+
+def counts(cells: Sequence[str]) -> bool:
+    """Whether the cells only number their places: 0, 1, 2, ... or 1, 2, 3, ..."""
+    start = {"0": 0, "1": 1, "(1)": 1}.get(cells[0]) if cells else None
+    return start is not None and all(c.strip("()") == str(i) for i, c in enumerate(cells, start))
+
+
+def name_in(cell: str) -> str:
+    """A cell as a name that is compared across files."""
+    cell = _ESCAPED.sub(lambda found: chr(int(found[1], 16)), INVISIBLE.sub("", cell)).strip()
+    for _ in range(_LAYERS):
+        if not (found := _WRAPPED.fullmatch(cell)):
+            break
+        cell = found[found.lastindex or 0].strip()
+    return " ".join(unicodedata.normalize("NFC", cell).split())
+
+
+def names_in(cells: list[str]) -> list[str]:
+    """`name_in` for a column of trimmed cells, most of which are names already."""
+    joined = "/".join(cells)
+    if joined.isascii() and joined.isprintable() and not re.search("""['"]|  |_x""", joined):
+        return cells
+    return list(map(name_in, cells))

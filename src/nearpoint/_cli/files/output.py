@@ -10,6 +10,7 @@ import secrets
 import shutil
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import islice, product
 from pathlib import Path
 from typing import IO, Any
 
@@ -19,7 +20,9 @@ from nearpoint._api.result import Result
 from nearpoint._cli.files.source import FileError
 
 JSON_VERSION = 1
-SUFFIXES = (".csv", ".json", ".npy")
+SUFFIXES = (".csv", ".json", ".npy", ".xlsx")
+_SHEET_ROWS = 2**20
+_CONTROL = re.compile("[\x00-\x1f]")
 # A spreadsheet runs a cell that starts like this, even in quotes, unless an apostrophe leads.
 _FORMULA = re.compile(r"'*[-=+@]")
 _PLAIN_NUMBER = re.compile(r"[-+]?\d+(\.\d+)?")
@@ -37,6 +40,12 @@ def require_writable(path: Path, suffixes: Sequence[str] = ()) -> None:
     locked = target.exists() and not os.access(target, os.W_OK)
     if locked or not (_is_device(target) or os.access(target.parent, os.W_OK)):
         raise FileError(f"{path}: there is no permission to write here. Choose another place.")
+
+
+def require_distinct(path: Path, inputs: Iterable[Path]) -> None:
+    """Refuse to write over an input, under any of its names."""
+    if path.is_file() and any(other.exists() and path.samefile(other) for other in inputs):
+        raise FileError(f"{path}: this is also an input, which would be lost. Choose another name.")
 
 
 def _is_device(path: Path) -> bool:
@@ -84,12 +93,36 @@ def to_json(fields: dict[str, Any]) -> str:
     return json.dumps(_plain({"version": JSON_VERSION, **fields}), allow_nan=False)
 
 
+def _escaped(cell: Any) -> Any:
+    """A cell with its control characters as Excel writes them, which the reader undoes."""
+    return _CONTROL.sub(lambda c: f"_x{ord(c[0]):04X}_", cell) if isinstance(cell, str) else cell
+
+
+def _write_sheet(stream: IO[bytes], rows: Iterable[Sequence[Any]]) -> None:
+    import openpyxl
+
+    book = openpyxl.Workbook(write_only=True)
+    sheet = book.create_sheet("result")
+    sheet.freeze_panes = "A2"
+
+    def cell(value: Any) -> Any:
+        # Left to itself, openpyxl takes =A1 for a formula, and rounds a number to 16 digits.
+        made = openpyxl.cell.WriteOnlyCell(sheet, str(_escaped(value)))
+        made.data_type = "s" if isinstance(value, str) else "n"
+        made.number_format = "@" if isinstance(value, str) else "General"
+        return made
+
+    for row in rows:
+        sheet.append(list(map(cell, row)))
+    book.save(stream)
+
+
 def csv_text(rows: Iterable[Sequence[Any]]) -> str:
     """Rows as CSV. Python writes each float with the digits that give it back exactly."""
 
     def guarded(cell: Any) -> Any:
         risky = isinstance(cell, str) and _FORMULA.match(cell) and not _PLAIN_NUMBER.fullmatch(cell)
-        return f"'{cell}" if risky else cell
+        return _escaped(f"'{cell}" if risky else cell)
 
     text = io.StringIO()
     minimal, quoting = (
@@ -104,10 +137,14 @@ def csv_text(rows: Iterable[Sequence[Any]]) -> str:
 
 
 def write(path: Path, array: Any, rows: Iterable[Sequence[Any]], fields: dict[str, Any]) -> None:
-    """Write whichever of three forms of the same result the extension asks for."""
+    """Write whichever form of the same result the extension asks for."""
     suffix = path.suffix.lower()
+    if suffix == ".xlsx" and len(rows := list(islice(rows, _SHEET_ROWS + 1))) > _SHEET_ROWS:
+        raise FileError(f"{path}: a sheet has at most {_SHEET_ROWS:,} rows. Write .csv or .npy.")
     with replacing(path) as stream:
-        if suffix == ".npy":
+        if suffix == ".xlsx":
+            _write_sheet(stream, rows)
+        elif suffix == ".npy":
             np.save(stream, array, allow_pickle=False)
         elif suffix == ".json":
             stream.write(f"{to_json(fields)}\n".encode())
@@ -160,3 +197,12 @@ def point_rows(x: Any, labels: Sequence[list[str] | None]) -> Iterator[Sequence[
         yield headings if names is None else ["label", *headings]
     for i, values in enumerate(x.reshape(len(x) if x.ndim else 1, -1).tolist()):
         yield values if names is None else [names[i], *values]
+
+
+def move_rows(start: Any, x: Any, labels: Sequence[list[str] | None]) -> Iterator[Sequence[Any]]:
+    """A row for each entry: its labels or its place from 1, and its values before and after."""
+    axes = [names or range(1, size + 1) for names, size in zip(labels, x.shape, strict=True)]
+    yield ["label", *(f"label {i + 2}" for i in range(x.ndim - 1)), "before", "after", "change"]
+    values = zip(start.astype(float).ravel().tolist(), x.ravel().tolist(), strict=True)
+    for place, (before, after) in zip(product(*axes), values, strict=True):
+        yield [*place, before, after, after - before]

@@ -1,13 +1,16 @@
 """A problem file, as the arguments of `project`."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from nearpoint._cli.files import schema
-from nearpoint._cli.files.builder import Builder
+from nearpoint._cli.files.builder import Builder, read_point
 from nearpoint._cli.files.document import Section
 from nearpoint._cli.files.grid import Expect
+from nearpoint._cli.files.numerals import parse
 from nearpoint._cli.files.schema import folded, plan
+from nearpoint._cli.files.source import quoted
 
 VERSION = 1
 
@@ -19,16 +22,18 @@ class Problem(NamedTuple):
     constraints: list[Any]
     metric: Any
     labels: tuple[list[str] | None, ...]
-    notes: list[str]
+    notes: list[str]  # the lines for standard error
+    inputs: Sequence[Path] = ()
 
 
 def read_problem(path: Path) -> Problem:
     """Read a problem file and the files that it names."""
     top = Section.load(path)
-    version = top.typed("version", int, f"the number {VERSION}")
-    if version not in (None, VERSION):
+    written = top.items.get("version", VERSION)
+    if (version := parse(str(written).strip()) or 0) != VERSION:
         fix = "Upgrade nearpoint" if version > VERSION else f"Write version = {VERSION}"
-        raise top.error(f"this release reads version {VERSION}, not {version}. {fix}.", "version")
+        cause = f"this release reads version {VERSION}, not {quoted(written)}. {fix}."
+        raise top.error(cause, "version")
     top.allow(schema.TOP_KEYS, schema.OPTIONS | {"x0": " Did you mean 'point'?"})
     sections = top.constraints()
     # Misspellings are found before any large file is read.
@@ -37,18 +42,17 @@ def read_problem(path: Path) -> Problem:
         raise top.error(
             'the point is missing. Add point = "file.csv" or point = [3, 4] at the top.'
         )
-    builder = Builder(top, _expected_point(top, sections))
+    point = read_point(top, _expected_point(top, sections))
+    builder = Builder(point._replace(origin=f"the point ({point.origin})"), top.source.notes)
     metric = builder.square(top, "metric") if "metric" in top.items else None
-    constraints = [
-        builder.construct(section, *planned, name=section.typed("name", str, "in quotes"))
-        for section, planned in zip(sections, plans, strict=True)
-    ]
-    point = builder.point
-    return Problem(point.values, constraints, metric, point.labels, top.source.notes)
+    constraints = [builder.named(*planned) for planned in zip(sections, plans, strict=True)]
+    labels = tuple(list(names) if names else None for names in point.labels)
+    return Problem(point.values, constraints, metric, labels, top.source.notes, top.inputs)
 
 
 def _expected_point(top: Section, sections: list[Section]) -> Expect:
-    if any(folded(str(s.items.get("norm"))) in schema.MATRIX_NORMS for s in sections):
+    words = {folded(str(s.items.get(key))) for s in sections for key in ("norm", "type")}
+    if words & {*schema.MATRIX_NORMS, "semidefinite"}:
         return Expect.MATRIX
     # A matrix fixes the size of the point, so a wrong guess at its shape cannot pass unseen.
     sized = "metric" in top.items or any(schema.MATRIX_KEYS & set(s.items) for s in sections)

@@ -2,28 +2,31 @@
 
 import re
 import zipfile
-from typing import Any, NamedTuple
+from itertools import compress
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from nearpoint._cli.files import binary
-from nearpoint._cli.files.cells import read_cells
+from nearpoint._api.report.text import counted
+from nearpoint._cli.files import binary, labels
 from nearpoint._cli.files.delimited import delimited_grid
-from nearpoint._cli.files.grid import Expect, Grid, Row
-from nearpoint._cli.files.layout import Layout, find_layout, name_in
+from nearpoint._cli.files.grid import Expect, Grid
+from nearpoint._cli.files.layout import find_table, mirrored
 from nearpoint._cli.files.libsvm import Libsvm, looks_like_libsvm, read_libsvm
 from nearpoint._cli.files.market import BANNER, read_market
+from nearpoint._cli.files.matching import Data, Labels
 from nearpoint._cli.files.matlab import read_mat
-from nearpoint._cli.files.numerals import is_mistyped, is_number
+from nearpoint._cli.files.numerals import counts, names_in, parse
 from nearpoint._cli.files.source import Source, listed, quoted
 from nearpoint._cli.files.spreadsheet import spreadsheet_grid
+from nearpoint._cli.files.table import Table, find_column
 from nearpoint._cli.files.text import read_lines
 
 _MAGIC = 520  # bytes that tell the format; MATLAB 7.3 has HDF5's signature at 512
 _RESAVE_MATLAB = "In MATLAB, load it and run save('file.mat', '-v7')"
 _REFUSED = {
-    rb"MATLAB 7\.3": f"a MATLAB 7.3 file, which nearpoint does not read. {_RESAVE_MATLAB}.",
+    rb"MATLAB (7\.3|.{505}\x89HDF)": f"a MATLAB 7.3 file, which is not read. {_RESAVE_MATLAB}.",
     rb"\x89HDF": f"an HDF5 file. Save the array as .npy. {_RESAVE_MATLAB}, if it came from there.",
     rb"\xd0\xcf\x11\xe0": "an old or password-protected Excel file. Save it as plain .xlsx or CSV.",
     rb"\x80[\x02-\x05]": "a pickle, and nearpoint never unpickles. Save it with numpy.save.",
@@ -31,18 +34,6 @@ _REFUSED = {
     rb"\xfd7zXZ|\x28\xb5\x2f\xfd": "packed with xz or zstd. Unpack it, or use gzip or bzip2.",
 }
 _LIBSVM_SUFFIXES = {".libsvm", ".svm", ".svmlight"}
-_TOTAL = re.compile(
-    r"((grand )?total[se]?|totaal|sum|summ?a|summe|somme|gesamt|итого|合[計计]):?", re.I
-)
-_ROUNDED_TOTAL = 0.01  # how far a printed total may be from the sum of rounded entries
-
-
-class Data(NamedTuple):
-    """Numbers, dense or sparse, with the names along each axis."""
-
-    values: Any
-    labels: tuple[list[str] | None, ...]
-    origin: str  # what messages call it
 
 
 def load(source: Source, expect: Expect, width: int | None = None) -> Grid | Libsvm | Data:
@@ -59,7 +50,7 @@ def load(source: Source, expect: Expect, width: int | None = None) -> Grid | Lib
     except OSError as error:
         raise source.unreadable(error) from error
     for signature, kind in _REFUSED.items():
-        if re.match(signature, start):
+        if re.match(signature, start, re.S):
             raise source.error(f"this is {kind}")
     suffixes = {suffix.lower() for suffix in source.path.suffixes[-2:]}
     if start.startswith(b"PK\x03\x04") or start.startswith(b"PK\x05\x06"):
@@ -105,121 +96,114 @@ def _checked(values: Any, source: Source) -> Data:
 
 
 def read_data(
-    source: Source, expect: Expect, *, infinite: bool = False, width: int | None = None
+    source: Source,
+    expect: Expect,
+    *,
+    infinite: bool = False,
+    width: int | None = None,
+    symmetric: bool = False,
 ) -> Data:
-    """The numbers in a file. Of a LIBSVM file, a vector is its classes and a matrix its rows."""
+    """The numbers in a file. Of a LIBSVM file, a vector is its classes and a matrix its rows.
+
+    Only bounds may be `infinite`. `width` is the number of columns that a matrix should have, and
+    a `symmetric` one may be given by one triangle.
+    """
     content = load(source, expect, width)
     if isinstance(content, Grid):
-        return _read_table(find_layout(content, expect), infinite)
-    if isinstance(content, Libsvm):
-        content = _from_libsvm(content, source, expect)
-    if source.column is None:
-        return content
-    values, column = content.values, source.column
-    if values.ndim != 2 or not isinstance(column, int) or not 1 <= column <= values.shape[1]:
-        raise source.error(
-            f"an array of shape {values.shape} has no column {quoted(column)}. Count from 1."
-        )
-    values = sparse.csc_array(values) if sparse.issparse(values) else values
-    return Data(values[:, [column - 1]], (None, None), content.origin)
-
-
-def _from_libsvm(content: Libsvm, source: Source, expect: Expect) -> Data:
-    if expect is not Expect.VECTOR or content.classes is None or len(content.lines) == 1:
-        return Data(content.matrix, (None, None), str(source))
-    values = np.empty(len(content.lines))
-    for i, name in enumerate(content.classes):
-        try:
-            values[i] = float(name)
-        except ValueError:
-            place = f"line {content.lines[i]}"
-            raise source.error(f"the class {quoted(name)} is not a number.", place) from None
-    return Data(values, (None,), str(source))
-
-
-def _read_table(layout: Layout, infinite: bool) -> Data:
-    grid, side = layout.grid, layout.labels
-    chosen = grid.source.column
-    columns = [i for i in layout.columns if i != side] if chosen is None else [layout.find(chosen)]
-    side = None if side in columns else side
-    remarks = _remarks(layout, columns) if chosen is None else []
-    columns = [i for i in columns if i not in remarks]
-    if not columns:
-        raise grid.source.error("there are only labels, and no column of numbers.")
-    cells = read_cells(layout, columns, [] if side is None else [side], infinite=infinite)
-    if (
-        side is not None
-        and len(cells.lines) == 1
-        and len(columns) > 1
-        and layout.names.get(side) != ""
-    ):
-        grid.source.note(f"{quoted(cells.texts[side][0])} is taken as the name of the row.")
-    rows = None
-    if side is not None:
-        rows = [name_in(cell) for cell in cells.texts[side]]
-        if "" in rows and len(rows) > 1:
-            row = Row(cells.lines[rows.index("")], [], 0)
-            raise grid.error("the label is missing. Give every row one.", row, side)
-        if len(rows) > 2 and _TOTAL.fullmatch(rows[-1]) and _adds_up(cells.numbers):
-            raise grid.error(
-                f"{quoted(rows[-1])} is the sum of the rows above, not an entry. Remove the row.",
-                Row(cells.lines[-1], [], 0),
+        full = mirrored(content) if symmetric and source.column is None else content
+        data = _read_table(find_table(full), expect, infinite, width)
+        if full is not content:
+            side, top = data.labels
+            if side and top and side != top and {*side} == {*top}:
+                raise source.error("a triangle needs its rows in the order of its columns.")
+            source.note("only one triangle is given, and is mirrored.")
+        return data
+    values = content.values if isinstance(content, Data) else _from_libsvm(content, source, expect)
+    if (column := source.column) is not None:
+        if values.ndim != 2 or not isinstance(column, int) or not 1 <= column <= values.shape[1]:
+            raise source.error(
+                f"an array of shape {values.shape} has no column {quoted(column)}. Count from 1."
             )
-    names = [layout.names[i] for i in columns] if layout.names else None
-    if names and "" in names and len(names) > 1:
-        column = columns[names.index("")] + 1
-        raise grid.source.error(
-            "the label is missing. Give every column one.", f"header, column {column}"
-        )
-    return Data(cells.numbers, (rows, names), str(grid.source))
+        values = (sparse.csr_array(values) if sparse.issparse(values) else values)[:, [column - 1]]
+    size = " x ".join(f"{n:,}" for n in values.shape) or "1"
+    source.summarise(f"{size} numbers{', sparse' * sparse.issparse(values)}; no labels")
+    return Data(values, (None,) * values.ndim, str(source))
 
 
-def _remarks(layout: Layout, columns: list[int]) -> list[int]:
-    """The headed columns of text beside the labels, in which no cell could be meant as a number."""
-    remarks = [i for i in columns if i in layout.text and layout.names]
-    count = 0
-    for row in layout.rows() if remarks else ():
-        remarks = [i for i in remarks if not (is_number(row.cells[i]) or is_mistyped(row.cells[i]))]
-        count += 1
-    if count < 2 or not remarks:
-        return []
-    layout.grid.source.note(f"text is left out: {listed([layout.names[i] for i in remarks])}.")
-    return remarks
+def _from_libsvm(content: Libsvm, source: Source, expect: Expect) -> Any:
+    if expect is not Expect.VECTOR or content.classes is None or len(content.lines) == 1:
+        return content.matrix
+    values = list(map(parse, content.classes))
+    if None in values:
+        at = values.index(None)
+        cause = f"the class {quoted(content.classes[at])} is not a number."
+        raise source.error(cause, f"line {content.lines[at]}")
+    return np.array(values)
 
 
-def _adds_up(values: Any) -> bool:
-    with np.errstate(all="ignore"):
-        return bool(np.allclose(values[:-1].sum(axis=0), values[-1], rtol=_ROUNDED_TOTAL, atol=0))
+def _read_table(table: Table, expect: Expect, infinite: bool, width: int | None) -> Data:
+    source, codes = table.source, labels.identifiers(table)
+    chosen = None if source.column is None else table.find(source.column)
+    side = labels.label_column(table, expect, codes)
+    columns = [i for i in table.columns if i != side] if chosen is None else [chosen]
+    if chosen is None:
+        unread = {i for i in table.text if i != side and labels.is_remark(table, i)}
+        # A matrix that is as wide as the point has no identifiers, though an asset is called ID.
+        codes = codes if len(columns) - len(unread) != width else []
+        unread |= {*codes} - {side}
+        if unread:
+            names = listed([table.key(i) for i in sorted(unread)])
+            source.note(f"left out as text or identifiers: {names}.")
+        columns = [i for i in columns if i not in unread]
+    if side is None or side == chosen:
+        side = next((i for i in codes if i != chosen), None)
+    if not columns:
+        raise source.error("there are only labels, and no column of numbers.")
+    values = table.numbers(columns, infinite=infinite)
+    rows = labels.row_labels(table, side, [i for i in table.text + codes if i != chosen])
+    # A limit may well be called a total, and be the sum of others.
+    if width is None and not infinite and (kept := labels.without_totals(table, rows, values)):
+        values, rows[:] = values[kept], compress(rows, kept)
+        rows.others = {key: list(compress(names, kept)) for key, names in rows.others.items()}
+    header = [table.names[i] for i in columns] if table.names else None
+    if header and "" in header and len(header) > 1:
+        place = f"header, column {columns[header.index('')] + 1}"
+        raise source.error("the label is missing. Give every column one.", place)
+    size = f"{counted(len(values), 'row')} of {counted(len(columns), 'number')}"
+    if len(columns) == 1:
+        size = f"{counted(len(values), 'number')} from {table.title(columns[0])}"
+    named = [] if side is None else [table.title(side)]
+    named += ["the header"] * (header is not None and len(columns) > 1)
+    source.summarise(f"{size}; " + (f"labels from {' and '.join(named)}" if named else "no labels"))
+    return Data(values, (rows, header), str(source))
 
 
 def read_names(source: Source, count: int) -> Data:
     """One name for each of `count` entries, such as the sector of each asset."""
-    content = load(source, Expect.MATRIX)
-    if not isinstance(content, Grid):
+    grid = load(source, Expect.MATRIX)
+    if not isinstance(grid, Grid):
         return read_data(source, Expect.VECTOR)
-    rows = list(content.rows())
+    rows = [names_in(grid.row(i).cells) for i in range(len(grid.records))]
     # Names cannot be told from a header by their look, so the count decides.
     across = len(rows) < count and source.column is None
-    table = rows[-2:] if across else rows[-count:]
-    if across:
-        table = [row for row in table if len(row.cells) >= count]
+    table = [row for row in rows[-2:] if len(row) >= count] if across else rows[-count:]
     above = rows[: len(rows) - len(table)]
-    widths = {len(row.cells) for row in table}
-    if len(widths) != 1 or len([row for row in above if len(row.cells) > 1]) > 1:
+    if len(set(map(len, table))) != 1 or sum(len(row) > 1 for row in above) > 1:
         raise source.error(
             f"expected a name for each of the {count:,} entries, alone or beside their labels. "
-            "Check for missing and extra rows."
+            "Check for missing and extra rows; the settings skip and end leave some out."
         )
-    cells = [[name_in(cell) for cell in row.cells] for row in table]
-    columns = (
-        [row[-count:] for row in cells] if across else list(map(list, zip(*cells, strict=True)))
-    )
-    headings = dict(enumerate(map(name_in, above[-1].cells))) if above else {}
+    grid.leave_out(range(len(above)), "a header")
+    columns = [row[-count:] for row in table] if across else [*map(list, zip(*table, strict=True))]
+    headings, every = dict(enumerate(above[-1] if above else [])), range(len(columns))
     # Labels differ from each other and groups repeat, whichever comes first.
-    side = max(range(len(columns)), key=lambda i: len(set(columns[i])) == count)
-    chosen = next((i for i in range(len(columns)) if i != side), side)
+    unique = [i for i in every if labels.is_unique(columns[i])]
+    side = next((i for i in unique if len(columns) < 3 or not counts(columns[i])), 0)
+    if not isinstance(source.labels, bool | None):
+        side = find_column(source, source.labels, headings, every)
+    chosen = next((i for i in reversed(every) if i != side), side)
     if source.column is not None:
-        chosen = Layout(content, table[0], range(len(columns)), headings, [], 0).find(source.column)
+        chosen = find_column(source, source.column, headings, every)
     elif len(columns) > 2:
         example = source.setting("column", headings.get(chosen, chosen + 1))
         raise source.error(f"there are {len(columns)} columns. Pick one, as in {example}.")
@@ -227,5 +211,9 @@ def read_names(source: Source, count: int) -> Data:
         if "" in columns[i]:
             place = f"entry {columns[i].index('') + 1}"
             raise source.error(f"the {noun} is missing. Fill it in.", place)
-    labels = None if side == chosen else columns[side]
-    return Data(np.array(columns[chosen]), (labels,), str(content.source))
+    names = Labels(columns[side] * (side != chosen and source.labels is not False))
+    names.others = {i + 1: columns[i] for i in unique if names and i not in (side, chosen)}
+    part = "row" if across else "column"
+    named = f"labels from {part} {side + 1}" if names else "no labels"
+    source.summarise(f"{counted(len(columns[0]), 'name')} from {part} {chosen + 1}; {named}")
+    return Data(np.array(columns[chosen]), (names,), str(source))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import difflib
 import json
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -13,7 +14,6 @@ from nearpoint._linalg import memory as _memory
 
 _LISTED = 5  # names quoted in a message
 _QUOTED = 40  # characters of a cell quoted in a message
-_FLAGS = {"header": "header", "labels": "row-names"}  # the command's --name/--no-name options
 
 
 class FileError(ValueError):
@@ -35,7 +35,7 @@ def listed(names: Sequence[object]) -> str:
 def suggestion(word: str, choices: Iterable[str]) -> str:
     """ " Did you mean ...?" if one of the choices is close to `word`, and otherwise ""."""
     folded = {choice.casefold(): choice for choice in choices}
-    close = difflib.get_close_matches(word.casefold(), folded, n=1)
+    close = difflib.get_close_matches(word.casefold()[: 2 * _QUOTED], folded, n=1)
     return f" Did you mean {quoted(folded[close[0]])}?" if close else ""
 
 
@@ -47,17 +47,21 @@ class Source:
     member: str | None = None  # the sheet or array inside the file
     column: str | int | None = None  # by name, or counted from 1
     header: bool | None = None
-    labels: bool | None = None  # whether the first column names the rows
+    labels: bool | str | int | None = None  # the column that names the rows; True is the first
+    comments: bool | None = None  # whether a line that starts with "# ", "% " or "// " is one
+    totals: bool | None = None  # whether rows named as totals are left out, or are entries
     decimal: str | None = None
     delimiter: str | None = None
     encoding: str | None = None
     skip: int = 0
+    end: int | None = None  # the last line of the table
     index_base: int | None = None
     from_command: bool = False  # whether settings are options, or keys of a problem file
     has_settings: bool = True  # the problem file itself has none
-    notes: list[str] = field(default_factory=list)  # what was assumed, for the user to see
+    notes: list[str] = field(default_factory=list)  # the lines for standard error
 
     def __post_init__(self) -> None:
+        self._first_note = len(self.notes)
         name, mark, member = str(self.path).partition("#")
         if self.member is None and mark and not self.path.exists():
             if not Path(name).is_file():
@@ -73,17 +77,25 @@ class Source:
 
     def note(self, text: str) -> None:
         """Record something that was assumed or left out."""
-        self.notes.append(f"{self}: {text}")
+        self.notes.append(f"Note: {self}: {text}")
+
+    def summarise(self, text: str) -> None:
+        """Record what was read, above the notes on it."""
+        self.notes.insert(self._first_note, f"Read {self}: {text}.")
 
     def setting(self, key: str, value: object) -> str:
         """What the user writes to give a setting, in a problem file or on the command line."""
         if not self.from_command:
             file = json.dumps(self.path.name, ensure_ascii=False)
             return f"{{ file = {file}, {key} = {json.dumps(value, ensure_ascii=False)} }}"
-        if key in _FLAGS:
-            return f"--{'' if value else 'no-'}{_FLAGS[key]}"
+        if isinstance(value, bool):
+            return f"--{'' if value else 'no-'}{'row-names' if key == 'labels' else key}"
         shown = value if str(value).isalnum() else f'"{value}"'
         return f"--{key.replace('_', '-')} {shown}"
+
+    def either(self, key: str, values: tuple[object, object] = (True, False)) -> str:
+        """The sentence that asks for a setting, where the file can be read in two ways."""
+        return f"Say which with {self.setting(key, values[0])} or {self.setting(key, values[1])}."
 
     def choose(self, names: Sequence[str], kind: str) -> str:
         """The member that the user named, or the only one there is."""
@@ -112,6 +124,12 @@ class Source:
             )
         except MemoryError as error:
             raise self.error(str(error)) from None
+
+    def require_shape(self, shape: tuple[int, ...], entries: int | None = None) -> None:
+        """Refuse an array that cannot fit. It is sparse if its `entries` are counted."""
+        # An entry has a value and two indices when read, and a value and one index when in use.
+        doubles = math.prod(shape) if entries is None else 5 * entries + sum(shape)
+        self.require_memory(8 * doubles, f"the array of shape {shape} that it declares")
 
     @contextmanager
     def parsing(self, kind: str) -> Iterator[None]:

@@ -1,96 +1,84 @@
-"""One sheet of an Excel workbook, as cells. Formulas are never evaluated."""
+"""One sheet of an Excel workbook, as rows. Formulas are never evaluated."""
 
-import dataclasses
 import datetime
 import warnings
 import zipfile
-from collections.abc import Callable, Iterator
+from collections import defaultdict
+from collections.abc import Iterator
 from contextlib import closing
 from typing import Any
 
-from nearpoint._cli.files.grid import Grid, trimmed
+from nearpoint._cli.files.grid import Grid, joined, trimmed
 from nearpoint._cli.files.numerals import is_number
 from nearpoint._cli.files.source import Source, quoted
 
 _EXPANSION = 4  # bytes of memory for each byte of the workbook's XML
-_UNSAVED = "\t"  # stands for a cell with no value at all, and is trimmed away like a space
 
 
 def spreadsheet_grid(source: Source) -> Grid:
-    """The cells of the sheet that the user named, or of the only one with data."""
-    with source.parsing("an Excel workbook"), warnings.catch_warnings():
-        # openpyxl warns of styles and extensions that it drops, none of which hold data.
-        warnings.simplefilter("ignore")
-        with zipfile.ZipFile(source.path) as archive:
-            source.require_memory(_EXPANSION * sum(item.file_size for item in archive.infolist()))
-        name, rows, formulas = _read_sheet(source, None)
-        if formulas:
-            _, rows, _ = _read_sheet(source, name)
-    source = dataclasses.replace(source, member=name)
-    filled = [trimmed(line, cells) for line, cells in rows.items() if line > source.skip]
-    filled = [row for row in filled if row.cells]
-    grid = Grid(source, lambda: iter(filled), None)
-    for line, column in formulas:
-        if line > source.skip and rows[line][column] == _UNSAVED:
-            raise grid.error(
-                "this formula has no saved value, and nearpoint evaluates nothing. Open the "
-                "workbook in a spreadsheet program and save it again.",
-                trimmed(line, []),
-                column,
-            )
-    return grid
-
-
-def _read_sheet(
-    source: Source, values_of: str | None
-) -> tuple[str, dict[int, list[str]], list[tuple[int, int]]]:
-    """A sheet's name, rows and the places of its formulas; or the saved values of a sheet."""
+    """The rows of the sheet that the user named, or of the only one with data."""
     import openpyxl
 
+    rows: dict[int, dict[int, str]] = defaultdict(dict)
     # A stream, because openpyxl refuses a path whose extension it does not know.
-    with source.path.open("rb") as stream:
-        book = openpyxl.load_workbook(stream, read_only=True, data_only=values_of is not None)
-        with closing(book):
-            name = values_of or source.choose(_names(book, source), "sheet")
-            rows, formulas = {}, []
-            for line, cells in enumerate(_cells(book[name]), 1):
-                if cells:
-                    rows[line] = [_text(cell) for cell in cells]
-                    formulas += [(line, i) for i, c in enumerate(cells) if c.data_type == "f"]
-    return name, rows, formulas
+    with source.parsing("an Excel workbook"), source.path.open("rb") as stream:
+        with zipfile.ZipFile(stream) as archive:
+            source.require_memory(_EXPANSION * sum(item.file_size for item in archive.infolist()))
+        # openpyxl warns of styles and extensions that it drops, none of which hold data.
+        with (
+            warnings.catch_warnings(action="ignore"),
+            closing(openpyxl.load_workbook(stream, read_only=True)) as book,
+        ):
+            source.member = source.choose(_names(book, source), "sheet")
+            for line, column, text in _cells(book[source.member]):
+                if source.skip < line <= (source.end or line):
+                    if text is None:
+                        raise Grid(source, [], [], ",", True).error(
+                            "this formula has no saved value, and nearpoint evaluates nothing. "
+                            "Open the workbook in a spreadsheet program and save it again.",
+                            line,
+                            column,
+                        )
+                    rows[line][column] = text
+    lines = sorted(rows)
+    source.require_memory(8 * sum(map(max, rows.values())))
+    cells = ([rows[line].get(i, "") for i in range(max(rows[line]) + 1)] for line in lines)
+    return Grid(source, [joined(row, ",") for row in cells], lines, ",", is_sheet=True)
 
 
-def _cells(sheet: Any) -> Iterator[Any]:
-    # The size that a sheet declares is often wrong, and would cut off or invent rows.
-    sheet.reset_dimensions()
-    return sheet.iter_rows()
+def _cells(sheet: Any) -> Iterator[tuple[int, int, str | None]]:
+    """The row, column and text of each cell that has any; None for a formula with no value."""
+    # openpyxl's public rows are padded to their last formatted cell, which may be the 16,384th.
+    from openpyxl.worksheet._reader import FORMULA_TAG, WorkSheetParser
+
+    class Parser(WorkSheetParser):
+        def parse_cell(self, element: Any) -> Any:
+            return super().parse_cell(element) | {"formula": element.find(FORMULA_TAG) is not None}
+
+    book = sheet.parent
+    dates = book.epoch, book._date_formats, book._timedelta_formats
+    with sheet._get_source() as stream:
+        for line, cells in Parser(stream, sheet._shared_strings, True, *dates).parse():
+            for cell in cells:
+                value = cell["value"]
+                if isinstance(value, datetime.datetime) and value.time() == datetime.time():
+                    value = value.date()
+                if value is not None and (text := trimmed([str(value)])[0]):
+                    yield line, cell["column"] - 1, text.replace("\r", "\n")
+                # A formula whose result is empty text is saved with the type "str".
+                elif value is None and cell["formula"] and cell["data_type"] != "str":
+                    yield line, cell["column"] - 1, None
 
 
 def _names(book: Any, source: Source) -> list[str]:
     """The sheets to choose from. Unless one is named, those hidden or without numbers are not."""
-
-    def holding(test: Callable[[Any], bool]) -> list[str]:
-        return [
-            sheet.title
-            for sheet in book.worksheets
-            if (source.member is not None or sheet.sheet_state == "visible")
-            and any(test(cell) for cells in _cells(sheet) for cell in cells)
-        ]
-
-    filled = holding(lambda cell: cell.value is not None)
-    if source.member is not None or len(filled) < 2:
-        return filled
-    numeric = holding(lambda cell: cell.data_type == "f" or is_number(_text(cell).strip()))
-    if len(numeric) == 1:
-        source.note(f"the sheet {quoted(numeric[0])} is read, as the only one with numbers.")
-    return numeric or filled
-
-
-def _text(cell: Any) -> str:
-    value = cell.value
-    if value is None:
-        # A formula whose result is empty text is saved with the type "str".
-        return "" if cell.data_type == "str" else _UNSAVED
-    if isinstance(value, datetime.datetime) and value.time() == datetime.time():
-        return value.date().isoformat()
-    return str(value)
+    named = source.member is not None
+    filled = [
+        s for s in book.worksheets if (named or s.sheet_state == "visible") and any(_cells(s))
+    ]
+    if not named and len(filled) > 1:
+        numeric = [s for s in filled if any(t is None or is_number(t) for _, _, t in _cells(s))]
+        if len(numeric) == 1:
+            source.note(f"the sheet {quoted(numeric[0].title)} is the only one with numbers.")
+        filled = numeric or filled
+    return [sheet.title for sheet in filled]

@@ -6,6 +6,8 @@ import gzip
 import io
 import re
 
+import numpy as np
+
 from nearpoint._cli.files.source import Source
 from nearpoint._linalg import memory as _memory
 
@@ -21,33 +23,42 @@ _MARKS = (
 )
 _CODE_PAGE = "cp1252"  # what Windows writes in Western Europe and the Americas
 _SNIFFED = 4096  # bytes
-_SEARCHED = 2**20  # bytes
 _UTF8_LETTER = re.compile(rb"\xc3[\x80-\xbf]")  # an accented Latin one
 _BINARY = re.compile("[\x00-\x08\x0e-\x1f]")
+_BLOCK = 2**20  # bytes searched at a time
 _BZIP2 = re.compile(rb"BZh[1-9](1AY&SY|\x17rE8P\x90)")
 
 
 def read_lines(source: Source) -> list[str]:
-    """The lines of a file, without their ends. Lines that the user skips come back empty."""
+    """The lines of a file, without their ends. Those that the user skips come back empty."""
     try:
         source.require_memory(EXPANSION * source.path.stat().st_size)
         data = source.path.read_bytes()
     except OSError as error:
         raise source.unreadable(error) from error
-    text = _decoded(_unpacked(data, source), source)
+    data = _unpacked(data, source)
+    text, suspect = _decoded(data, source), _has_control_bytes(data)
     del data
-    # Joined files keep their byte-order marks, and DOS ended a file with Ctrl-Z.
-    text = text.replace("\ufeff", "").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
-    if found := _BINARY.search(text):
+    if "\r" in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    text = text.rstrip("\x1a")  # DOS ended a file with Ctrl-Z
+    if suspect and (found := _BINARY.search(text)):
         line = text.count("\n", 0, found.start()) + 1
         raise source.error(
             f"the byte {ord(found[0]):#04x} does not belong in text. The file is damaged, or in a "
             "format that nearpoint does not read; save it as CSV or .npy.",
             f"line {line}",
         )
-    lines = text.split("\n")
+    lines = text.replace("\ufeff", "").split("\n")  # joined files keep their byte-order marks
     lines[: source.skip] = [""] * min(source.skip, len(lines))
-    return lines
+    return lines[: source.end]
+
+
+def _has_control_bytes(data: bytes) -> bool:
+    """A test for `_BINARY` that is far quicker than the search."""
+    codes = np.frombuffer(data, np.uint8)
+    blocks = (codes[i : i + _BLOCK] for i in range(0, codes.size, _BLOCK))
+    return any(_BINARY.search(block[block < 32].tobytes().decode()) for block in blocks)
 
 
 def _unpacked(data: bytes, source: Source) -> bytes:
@@ -82,7 +93,7 @@ def _marked_encoding(data: bytes) -> str | None:
 def _decoded(data: bytes, source: Source) -> str:
     stated = _marked_encoding(data) or source.encoding
     # Text that is UTF-8 in part is damaged, and a code page would garble the sound part.
-    guesses = ["utf-8"] if _UTF8_LETTER.search(data[:_SEARCHED]) else ["utf-8", _CODE_PAGE]
+    guesses = ["utf-8"] if _UTF8_LETTER.search(data[:_BLOCK]) else ["utf-8", _CODE_PAGE]
     fix = "save the file as UTF-8"
     if source.has_settings:
         fix += f", or give its encoding, as in {source.setting('encoding', 'cp1250')}"

@@ -8,41 +8,33 @@ import numpy as np
 
 from nearpoint._cli.files.document import Section
 from nearpoint._cli.files.grid import Expect
-from nearpoint._cli.files.layout import name_in
-from nearpoint._cli.files.numerals import parse
-from nearpoint._cli.files.reader import Data, read_data, read_names
+from nearpoint._cli.files.matching import Data
+from nearpoint._cli.files.numerals import is_number, name_in, parse
+from nearpoint._cli.files.reader import read_data, read_names
 from nearpoint._cli.files.source import Source, quoted
 
+# The types or the values that each may have, and how a message says so.
 _SETTINGS: dict[str, tuple[Any, str]] = {
     "file": (str, "a path in quotes"),
-    "sheet": (str, "a name in quotes"),
-    "array": (str, "a name in quotes"),
+    **dict.fromkeys(("sheet", "array", "encoding"), (str, "a name in quotes")),
     "column": (str | int, "a heading, or a number from 1"),
-    "transpose": (bool, "true or false"),
-    "header": (bool, "true or false"),
-    "labels": (bool, "true or false"),
-    "decimal": (str, '"." or ","'),
+    "labels": (str | int | bool, "true, false, a heading, or a number from 1"),
+    **dict.fromkeys(("transpose", "header", "comments", "totals"), (bool, "true or false")),
+    "decimal": ((".", ","), '"." or ","'),
     "delimiter": (str, "one character in quotes"),
-    "encoding": (str, 'a name such as "cp1250"'),
-    "skip": (int, "a number of lines"),
-    "index_base": (int, "0 or 1"),
+    "skip": (range(2**63), "a number of lines"),
+    "end": (range(1, 2**63), "the number of a line"),
+    "index_base": (range(2), "0 or 1"),
 }
 
 
-def read_value(
-    section: Section,
-    key: str,
-    expect: Expect,
-    *,
-    infinite: bool = False,
-    width: int | None = None,
-) -> Data:
-    """The numbers that `key` gives. Only bounds may be `infinite`."""
+def read_value(section: Section, key: str, expect: Expect, **needs: Any) -> Data:
+    """The numbers that `key` gives. `needs` are the options of `read_data`."""
     source = _source(section, key)
     if source is None:
         values, labels = _inline(section, key)
-        return Data(_numbers(section, key, values), labels, _origin(section, key))
-    data = read_data(source, expect, infinite=infinite, width=width)
+        return Data(_numbers(section, key, values), labels, _origin(section, key), inline=True)
+    data = read_data(source, expect, **needs)
     if isinstance(section.items[key], dict) and section.inner(key).items.get("transpose"):
         return Data(data.values.T, data.labels[::-1], data.origin)
     return data
@@ -58,7 +50,7 @@ def read_groups(section: Section, key: str, count: int) -> Data:
     names = np.array(values, dtype=object)
     if any(isinstance(name, list | dict) for name in names.flat):
         raise section.error(f"{key} must give the group of each entry, as in [1, 1, 2].", key)
-    return Data(names.astype(str), labels, _origin(section, key))
+    return Data(names.astype(str), labels, _origin(section, key), inline=True)
 
 
 def _origin(section: Section, key: str) -> str:
@@ -69,6 +61,13 @@ def _inline(section: Section, key: str) -> tuple[Any, tuple[list[str] | None, ..
     value = section.items[key]
     if isinstance(value, dict):
         values = list(value.values())
+        for name, item in value.items():
+            while isinstance(item, dict) and item:
+                part, item = next(iter(item.items()))
+                name += f".{part}"
+            if name not in value or not name_in(name):
+                cause = f'TOML splits a name at its dots. Put it in quotes, as in "{name}" = 1.'
+                raise section.error(cause if name_in(name) else "a label is empty.", key)
         unnamed = (None,) * (np.array(values, dtype=object).ndim - 1)
         return values, ([name_in(name) for name in value], *unnamed)
     return value, (None,) * np.array(value, dtype=object).ndim
@@ -94,9 +93,7 @@ def _source(section: Section, key: str) -> Source | None:
     """The file that `key` names, or None if its value is written out."""
     value = section.items[key]
     if isinstance(value, str):
-        if parse(value.strip()) is not None or parse(value.strip(), ",") is not None:
-            return None
-        return _located(section, key, value, {})
+        return None if is_number(value.strip()) else _located(section, key, value, {})
     if not isinstance(value, dict):
         return None
     if not any(isinstance(item, str) and parse(item) is None for item in value.values()):
@@ -106,13 +103,6 @@ def _source(section: Section, key: str) -> Source | None:
     given = {name: inner.typed(name, *_SETTINGS[name]) for name in inner.items}
     if "file" not in given:
         raise inner.error('the file is missing. Add file = "...".')
-    for name, sound in (
-        ("decimal", given.get("decimal", ".") in (".", ",")),
-        ("index_base", given.get("index_base", 0) in (0, 1)),
-        ("skip", given.get("skip", 0) >= 0),
-    ):
-        if not sound:
-            raise inner.error(f"{name} must be {_SETTINGS[name][1]}.", name)
     given.pop("transpose", None)
     given["member"] = given.pop("sheet", given.pop("array", None))
     return _located(section, key, given.pop("file"), given)
@@ -132,4 +122,5 @@ def _located(section: Section, key: str, name: str, settings: dict[str, Any]) ->
         source.path.stat()
     except OSError as error:
         raise section.error(f"{key} is {source.unreadable(error)}", key) from error
+    section.inputs.append(source.path)
     return source
