@@ -72,6 +72,20 @@ CONSTRAINTS = {
     "ball and bounds": lambda x: [cp.norm1(x - c) <= 2.4, x <= 0.9, x >= -0.7],
     "two balls": lambda x: [cp.norm1(x - c) <= 3, cp.norm(x, 4) <= 1.3],
     "ball and form": lambda x: [cp.norm1(x - c) <= 3, cp.quad_form(x, S) <= 0.5],
+    "scaled simplex with caps": lambda x: [x >= 0.1, x <= w / 2, cp.sum(x) / 2 == 1],
+    "turnover": lambda x: [x >= 0, cp.sum(x) == 1, cp.norm1(x - w / w.sum()) <= 0.7],
+    "leverage": lambda x: [cp.sum(x) == 1, cp.norm1(x) <= 2, cp.abs(x) <= 0.9],
+    "1-norm of known signs": lambda x: [x >= 0.01, w @ cp.abs(x) <= 1],
+    "abs under an affine": lambda x: [cp.abs(x[:2]) <= x[2:4] + 1],
+    "max-norm under an affine": lambda x: [cp.norm_inf(x - c) <= 1 + a @ x / 9],
+    "largest entry, scaled": lambda x: [2 * cp.max(x) + a @ x <= 1],
+    "sum of 1-norms": lambda x: [cp.norm1(x[:2]) + 2 * cp.norm1(x[2:]) <= 2],
+    "sum of 2-norms": lambda x: [cp.norm(x[:2]) + cp.norm(x[2:]) <= 2],
+    "positive part": lambda x: [cp.sum(cp.pos(x)) <= 1],
+    "sum of the largest": lambda x: [cp.sum_largest(x, 2) <= 0],
+    "factors about a centre": lambda x: [
+        cp.quad_form(wide[:2] @ (x - c), P[:2, :2]) + cp.quad_form(x - c, np.diag(w)) <= 1
+    ],
     "slack": lambda x: [cp.norm1(x) <= 99, x <= 50, cp.norm(x) <= 70, a @ x <= 99],
 }
 
@@ -104,7 +118,7 @@ MATRIX_CONSTRAINTS = {
 
 def assert_agrees(problem, accuracy=2e-4):
     [x] = problem.variables()
-    expected = problem.solve(solver=cp.CLARABEL, **TIGHT)
+    expected = problem.solve(solver=cp.CLARABEL, canon_backend="SCIPY", **TIGHT)
     point, duals = x.value, [np.array(each.dual_value) for each in problem.constraints]
     x.value = None
     for each in problem.constraints:
@@ -147,6 +161,40 @@ def test_matrix_variable_with_a_general_objective():
     X = cp.Variable((3, 4))
     objective = cp.sum_squares(L @ X - 3) + cp.sum_squares(X) - cp.sum(cp.multiply(Y, X))
     assert_agrees(cp.Problem(cp.Minimize(objective), [cp.normNuc(X) <= 1]))
+
+
+BOX = (2, 3, 2)
+AFFINE = {
+    "sum over an axis": lambda X: cp.sum(X, axis=1),
+    "sum over axes": lambda X: cp.sum(X, axis=(0, 2), keepdims=True),
+    "vstack": lambda X: cp.vstack([X, 2 * X[:1], np.ones((1, 3, 2))]),
+    "hstack": lambda X: cp.hstack([X, -X]),
+    "transpose": lambda X: X.T,
+    "reshape": lambda X: cp.reshape(X, (3, 4), order="C"),
+    "index": lambda X: X[::-1, [2, 0, 0], 1],
+    "mask": lambda X: X[np.arange(12).reshape(BOX) % 5 == 0],
+    "broadcast": lambda X: cp.multiply(np.arange(12.0).reshape(BOX), X[:1]) + X[:, :1] / 3,
+    "cumsum": lambda X: cp.cumsum(X[0], axis=1),
+    "diagonals": lambda X: cp.diag(cp.diag(X[:, :2, 0])) + cp.trace(X[:, 1:, 1]),
+    "triangle": lambda X: cp.upper_tri(X[0] @ L),
+    "kron": lambda X: cp.kron(L, X[1]),
+    "convolve": lambda X: cp.convolve(w, X[0, :, 0]),
+}
+
+
+@pytest.mark.parametrize("form", AFFINE)
+def test_affine_atoms_in_three_axes_have_their_own_values(form):
+    X, (inside, point) = cp.Variable(BOX), np.random.default_rng(2).standard_normal((2, *BOX))
+    image, images = AFFINE[form](X), []
+    for value in (inside, np.zeros(BOX), *np.eye(12).reshape(12, *BOX)):
+        X.value = value
+        images.append(np.reshape(image.value, image.shape))
+    matrix = np.array([np.ravel(each - images[1]) for each in images[2:]]).T
+    expected = point.ravel() - np.linalg.pinv(matrix) @ matrix @ np.ravel(point - inside)
+    nearest = cp.Minimize(cp.sum_squares(X - point))
+    for limit in (image == images[0], cp.sum_squares(image - images[0]) <= 1e-12):
+        cp.Problem(nearest, [limit]).solve(method="nearpoint", tol=1e-6)
+        np.testing.assert_allclose(X.value.ravel(), expected, atol=1e-4)
 
 
 def test_column_and_scalar_variables():

@@ -4,6 +4,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from scipy import sparse
 
 import nearpoint as npt
 
@@ -75,21 +76,18 @@ def test_absent_bounds_and_a_radius_of_zero():
 REFUSED = {
     "exp": lambda x: nearest(x, [cp.sum(cp.exp(x)) <= 9]),
     "log_sum_exp": lambda x: nearest(x, [cp.log_sum_exp(x) <= 9]),
-    "norm1.*mixes": lambda x: nearest(x, [cp.norm1(A @ x) <= 1]),
-    "Pnorm.*with a constant": lambda x: nearest(x, [cp.norm(x) <= x[0] + 1]),
     "Pnorm.*non-convex": lambda x: nearest(x, [cp.norm(x) >= 1]),
     "both sides are affine": lambda x: nearest(x, [cp.sum_squares(x) == 1]),
     "maximum.*only an affine": lambda x: nearest(x, [cp.sum_squares(cp.pos(x)) <= 1]),
     r"x\[0\] \* x\[1\]": lambda x: nearest(x, [x[0] * x[1] <= 1]),
-    "SOC": lambda x: nearest(x, [cp.SOC(x[0], x[1:])]),
+    "norm1.*cannot be added": lambda x: nearest(x, [cp.norm1(x) + cp.sum_squares(x) <= 1]),
+    "ExpCone": lambda x: nearest(x, [cp.ExpCone(x[0], x[1], x[2])]),
     "has x, t": lambda x: nearest(x, [x <= cp.Variable(name="t")]),
     "integer": lambda x: nearest(cp.Variable(3, integer=True), []),
     "complex": lambda x: nearest(x, [1j * x == 0]),
     "NaN": lambda x: nearest(x, [x <= np.array([1, np.nan, 1])]),
-    "Sum.*not strongly convex": lambda x: cp.Problem(cp.Minimize(cp.sum(x)), [x >= 0]),
-    "flat": lambda x: cp.Problem(cp.Minimize(cp.sum_squares(x[:2]))),
-    "norm1.*not quadratic": lambda x: cp.Problem(cp.Minimize(cp.sum_squares(x) + cp.norm1(x))),
-    "maximize.*non-convex": lambda x: cp.Problem(cp.Maximize(cp.sum_squares(x))),
+    "norm1.*not smooth": lambda x: cp.Problem(cp.Minimize(cp.sum_squares(x) + cp.norm1(x))),
+    "objective.*non-convex": lambda x: cp.Problem(cp.Maximize(cp.sum_squares(x))),
 }
 
 
@@ -100,14 +98,15 @@ def test_refusals_name_the_expression(message):
         problem.solve(method="nearpoint")
     assert isinstance(caught.value, ValueError)
     assert problem.status is None
+    assert len(str(caught.value)) < 300
 
 
 def test_matrices_that_are_not_definite():
     x = cp.Variable(3)
     with pytest.raises(npt.NonConvexError, match=r"constraints\[1\].*QuadForm"):
         nearest(x, [x >= 0, cp.quad_form(x, A - 3 * np.eye(3)) <= 1]).solve(method="nearpoint")
-    with pytest.raises(npt.NonConvexError, match="QuadForm"):
-        cp.Problem(cp.Minimize(cp.quad_form(x - y, np.ones((3, 3))))).solve(method="nearpoint")
+    with pytest.raises(npt.NonConvexError, match="objective's matrix"):
+        cp.Problem(cp.Minimize(cp.quad_form(x - y, A - 3 * np.eye(3)))).solve(method="nearpoint")
 
 
 def test_options(capsys):
@@ -151,3 +150,40 @@ def test_what_the_solve_itself_refuses_can_fall_back():
     for problem, message in (singular, "objective's matrix"), (many_rows, "2,099"):
         with pytest.raises(cp.SolverError, match=message):
             problem.solve(method="nearpoint")
+
+
+def test_the_keywords_of_cvxpy_itself():
+    x = cp.Variable(3)
+    problem = nearest(x, [cp.norm(x) <= 1])
+    usual = {"solver": None, "gp": False, "qcp": False, "requires_grad": False, "ignore_dpp": True}
+    usual |= {"enforce_dpp": True, "canon_backend": "SCIPY", "verbose": False, "warm_start": True}
+    assert problem.solve(method="nearpoint", **usual) == pytest.approx(16)
+    for refused in ({"gp": True}, {"solver": "SCS"}, {"eps": 1}, {"tol": "small"}, {"tol": -1}):
+        with pytest.raises(cp.SolverError, match=next(iter(refused))):
+            problem.solve(method="nearpoint", **refused)
+
+
+@pytest.mark.parametrize("off", [np.False_, 0])
+@pytest.mark.parametrize("attribute", ["nonneg", "nonpos", "pos", "complex", "symmetric", "PSD"])
+def test_a_flag_that_is_off(attribute, off):
+    x, point = cp.Variable(2, **{attribute: off}), np.array([-1.0, 2.0])
+    cp.Problem(cp.Minimize(cp.sum_squares(x - point))).solve(method="nearpoint")
+    assert x.value == pytest.approx(point)
+
+
+@pytest.mark.parametrize("kind", [np.array, sparse.csr_array])
+def test_a_form_that_is_only_nearly_symmetric(kind):
+    x, values = cp.Variable(3), []
+    for matrix in (A, A + 1e-6 * (np.triu(A, 1) - np.tril(A, -1))):
+        form = cp.quad_form(x, kind(matrix))
+        values.append(cp.Problem(cp.Minimize(form - y @ x), [form <= 1]).solve(method="nearpoint"))
+    assert values[0] == pytest.approx(values[1])
+
+
+def test_a_budget_and_signs_become_a_simplex():
+    x = cp.Variable(3)
+    problem = nearest(x, [x >= 0, x <= 1, 2 * cp.sum(x) == 2, cp.norm1(x) <= 1.5])
+    problem.solve(method="nearpoint")
+    assert x.value == pytest.approx([0, 1, 0])
+    report = str(problem.solver_stats.extra_stats)
+    assert "Simplex" in report and "Box" not in report and "Ball" not in report

@@ -5,59 +5,71 @@ from typing import Any
 import numpy as np
 
 import nearpoint as npt
-from nearpoint._interfaces.cvxpy.affine import UnsupportedError, cp, quote
+from nearpoint._errors import NonConvexError, fault_of
+from nearpoint._interfaces.cvxpy.affine import uniform
+from nearpoint._interfaces.cvxpy.errors import UnsupportedError, available, cp, quote
 from nearpoint._interfaces.cvxpy.quadric import quadric
 from nearpoint._interfaces.cvxpy.terms import Square, Terms
 from nearpoint._linalg.dense import Array
-
-_RIDGE = "Add a term such as 1e-6 * sum_squares(x) if that suits the problem."
+from nearpoint._model import objectives
 
 
 class Objective:
-    """A strongly convex quadratic, or a 2-norm, which is minimised through its square."""
+    """A smooth convex function, or a 2-norm, which is minimised through its square."""
 
-    def __init__(self, objective: Any, shape: tuple[int, ...]) -> None:
+    def __init__(self, objective: Any, shape: tuple[int, ...], size: int) -> None:
         self.sign = -1.0 if isinstance(objective, cp.Maximize) else 1.0
-        self.shape = shape
-        terms = self.terms = Terms(objective.expr, np.array([self.sign]), int(np.prod(shape)))
-        self.norm = None
-        if terms.norms:
-            norm = self.norm = terms.norms.pop()
-            euclidean = norm.p == 2 or norm.inner.offset.size == 1
-            if not euclidean or terms.norms or terms.squares or terms.linear.any():
+        self.shape, self.norm = shape, None
+        terms = self.terms = Terms(objective.expr, np.array([self.sign]), size)
+        if kinked := terms.kinked:
+            norm = terms.norms[0] if terms.norms else None
+            if (
+                norm is None
+                or (norm.p != 2 and norm.inner.offset.size > 1)
+                or norm.groups is not None
+                or len(kinked) + len(terms.squares) + len(terms.divergences) + terms.linear.any()
+                > 1
+            ):
                 raise UnsupportedError(
-                    f"{quote(norm.source)} is not quadratic. The only other objective is a 2-norm "
-                    "on its own."
+                    f"{quote(kinked[0].source)} is not smooth. Move it into a constraint."
                 )
+            self.norm = terms.norms.pop()
             terms.squares.append(Square(1.0, norm.inner))
-        if not terms.squares:
-            raise UnsupportedError(
-                f"it has no quadratic term, so it is not strongly convex. {_RIDGE}"
-            )
-        self.form = form = quadric(terms)
-        self.diagonal = isinstance(form.matrix, np.ndarray) and form.matrix.ndim == 1
-        rank = sum(square.inner.offset.size for square in terms.squares)
-        if rank < terms.size or (self.diagonal and not form.matrix.all()):
-            raise UnsupportedError(
-                f"it is flat along some direction, so it is not strongly convex. {_RIDGE}"
-            )
 
     def solve(self, constraints: list[Any], **options: Any) -> tuple[npt.Result, float]:
-        """The result, and the factor from its multipliers to those of the quadratic `terms`."""
-        form = self.form
-        if self.diagonal:
-            point = (form.center - form.linear / (2 * form.matrix)).reshape(self.shape)
-            if not np.ptp(form.matrix):
-                return npt.project(point, constraints, **options), form.scale * form.matrix[0]
-            return npt.project(point, constraints, metric=form.matrix, **options), form.scale
-        if not form.linear.any():
-            point = form.center.reshape(self.shape)
-            return npt.project(point, constraints, metric=form.matrix, **options), form.scale
-        half = npt.QuadraticObjective(form.matrix, (form.expanded()[0] / 2).reshape(self.shape))
+        """The result, and the factor from its multipliers to those of `terms`."""
+        terms, shape = self.terms, self.shape
+        if terms.divergences:
+            smooth = available(objectives, "ConvexObjective")(
+                lambda x: terms.value(x.ravel()),
+                lambda x: terms.gradient(x.ravel()),
+                x0=np.full(shape, 1 / terms.size),
+            )
+            return npt.minimize(smooth, constraints, **options), 1.0
+        if not terms.squares:
+            if not terms.linear.any():  # any feasible point will do
+                return npt.project(np.zeros(shape), constraints, **options), 0.0
+            cost = npt.QuadraticObjective(0, terms.linear.reshape(shape))
+            return npt.minimize(cost, constraints, **options), 1.0
+        form = quadric(terms)
+        matrix = form.matrix
+        if isinstance(matrix, np.ndarray) and matrix.ndim == 1 and matrix.all():
+            point = (form.center - form.linear / (2 * matrix)).reshape(shape)
+            if uniform(matrix):
+                return npt.project(point, constraints, **options), form.scale * matrix[0]
+            return npt.project(point, constraints, metric=matrix, **options), form.scale
+        if form.center.any() and not form.linear.any():
+            try:  # expanding the square would lose digits to a far centre
+                point = form.center.reshape(shape)
+                return npt.project(point, constraints, metric=matrix, **options), form.scale
+            except NonConvexError as error:
+                if fault_of(error).kind != "modulus":
+                    raise
+        half = npt.QuadraticObjective(matrix, (form.expanded()[0] / 2).reshape(shape))
         return npt.minimize(half, constraints, **options), 2 * form.scale
 
     def slope(self, x: Array) -> float:
-        """The derivative of the user's objective with respect to the quadratic `terms`."""
+        """The derivative of the user's objective with respect to `terms`."""
         if self.norm is None:
             return 1.0
         length = float(np.linalg.norm(self.norm.inner(x)))

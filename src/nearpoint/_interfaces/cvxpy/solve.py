@@ -1,12 +1,4 @@
-"""A solve method for CVXPY problems.
-
->>> import cvxpy as cp, numpy as np, nearpoint.cvxpy
->>> nearpoint.cvxpy.register()
->>> x = cp.Variable(2)
->>> problem = cp.Problem(cp.Minimize(cp.sum_squares(x - np.array([3, 4]))), [cp.norm(x) <= 1])
->>> round(float(problem.solve(method="nearpoint")), 6), x.value.round(6)
-(16.0, array([0.6, 0.8]))
-"""
+"""A solve method for CVXPY problems."""
 
 import math
 import time
@@ -15,57 +7,66 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
+
 from nearpoint._api.messages import ADAPTER, message_for
 from nearpoint._errors import NonConvexError, fault_of, with_fault
-from nearpoint._interfaces.cvxpy.affine import NonConvexProblemError, UnsupportedError, cp, quote
-from nearpoint._interfaces.cvxpy.model import Model
+from nearpoint._interfaces.cvxpy import constraints as kinds
+from nearpoint._interfaces.cvxpy.errors import (
+    NonConvexProblemError,
+    OptionError,
+    TooLargeError,
+    UnsupportedError,
+    cp,
+    quote,
+)
+from nearpoint._interfaces.cvxpy.forms import require_domains
+from nearpoint._interfaces.cvxpy.model import Model, Reader
 from nearpoint._interfaces.cvxpy.objective import Objective
 
 _NAME = "nearpoint"
 _OPTIONS = ("tol", "max_passes", "time_limit", "strict", "progress", "callback")
+# CVXPY's own keywords: those that only steer its reductions, and those that ask for more.
+_WITHOUT_EFFECT = ("ignore_dpp", "canon_backend", "qcp", "nlp", "bibtex", "solver_verbose")
+_UNAVAILABLE = ("gp", "requires_grad")
 # The constraint and argument by which the library's errors name the objective's matrix.
 _OBJECTIVE_ARGUMENTS = ((None, "metric"), ("QuadraticObjective", "P"))
-_SCOPE = (
-    "nearpoint takes one variable, a strongly convex quadratic objective, and quad_form, "
-    "sum_squares, norm, affine and bound constraints. For anything else leave out "
-    'method="nearpoint".'
-)
+_FALL_BACK = 'Leave out method="nearpoint" to use another solver.'
 
 
 def register() -> None:
     """Make `problem.solve(method="nearpoint")` work.
 
-    The problem must have one variable, a strongly convex quadratic objective (or a 2-norm), and
-    `quad_form`, `sum_squares`, norm, affine and bound constraints, with any parameters. It is read
-    as written, without canonicalisation. The value, status and dual values are written back in
+    The problem must have one variable, a linear, quadratic or entropic objective (or a 2-norm), and
+    affine, quadratic, norm, cone and divergence constraints, with any parameters. It is read as
+    written, without canonicalisation. The value, status and dual values are written back in
     CVXPY's conventions, and `problem.solver_stats.extra_stats` is the `nearpoint.Result`.
 
-    `solve` then takes `verbose` and `warm_start`, and nearpoint's `tol`, `max_passes`,
-    `time_limit`, `strict`, `progress` and `callback`. Any other problem raises an error that names
-    the expression, and is both a `ValueError` and a `cvxpy.SolverError`.
+    `solve` then takes CVXPY's own keywords, and nearpoint's `tol`, `max_passes`, `time_limit`,
+    `strict`, `progress` and `callback`. Any other problem raises an error that names the
+    expression, and is both a `ValueError` and a `cvxpy.SolverError`.
     """
     cp.Problem.register_solve(_NAME, _solve)
 
 
-def _solve(problem: Any, *, verbose: bool = False, warm_start: bool = False, **options: Any) -> Any:
-    if unknown := [name for name in options if name not in _OPTIONS]:
-        raise TypeError(
-            f'solve(method="nearpoint") has no option {unknown[0]!r}. It takes verbose, '
-            f"warm_start, {', '.join(_OPTIONS)}."
-        )
+def _solve(
+    problem: Any, solver: Any = None, warm_start: Any = False, verbose: Any = False, **keywords: Any
+) -> Any:
     began = time.perf_counter()
-    variable, objective, model = _translate(problem)
+    options = _own_options(problem, solver, keywords)
+    variable, objective, model, readers = _translate(problem)
     if model.contradicted or model.bounds.crossed():
         return _write_back(problem, cp.INFEASIBLE, objective.sign * math.inf)
-    constraints = model.constraints()
+    with _reading("the bounds"):
+        constraints = model.finished()
     # Parameters can change what a constraint turns into, and then the last result does not fit.
     layout = [(type(constraint), constraint.name) for constraint in constraints]
     last_layout, last = problem._solver_cache.get(_NAME, (None, None))
     if warm_start and layout == last_layout:
         options["start"] = last
-    options = {"progress": verbose, **options, "raise_on_failure": False}
+    options = {"progress": bool(verbose), **options, "raise_on_failure": False}
     ready = time.perf_counter()
-    with _reading("the problem", problem.objective):
+    with _reading("the problem"):
         result, factor = objective.solve(constraints, **options)
     stats = {
         "setup_time": ready - began,
@@ -77,6 +78,8 @@ def _solve(problem: Any, *, verbose: bool = False, warm_start: bool = False, **o
         print(result)
     if result.status == "infeasible":
         return _write_back(problem, cp.INFEASIBLE, objective.sign * math.inf, stats=stats)
+    if result.status == "unbounded":
+        return _write_back(problem, cp.UNBOUNDED, -objective.sign * math.inf, stats=stats)
     if result.status == "stalled":
         raise cp.SolverError(f"nearpoint did not solve the problem. {result.message}")
     if result.success:
@@ -85,49 +88,86 @@ def _solve(problem: Any, *, verbose: bool = False, warm_start: bool = False, **o
         warnings.warn(f"Solution may be inaccurate. {message_for(result, ADAPTER)}", stacklevel=3)
     x = result.x.ravel()
     slope = objective.slope(x)
-    multipliers = [slope * factor * m for m in result.multipliers[: len(model.smooth)]]
-    duals = model.dual_values(x, multipliers, lambda x: slope * objective.terms.gradient(x))
+    answer = model.answer(
+        x, result.multipliers, slope * factor, lambda x: slope * objective.terms.gradient(x)
+    )
+    duals = {each.id: _laid_out(read(answer), each) for each, read in readers}
     values = {variable.id: x.reshape(variable.shape, order="F").copy()}
     status = cp.OPTIMAL if result.success else cp.USER_LIMIT
     return _write_back(problem, status, None, values, duals, stats)
 
 
-def _translate(problem: Any) -> tuple[Any, Objective, Model]:
+def _own_options(problem: Any, solver: Any, keywords: dict[str, Any]) -> dict[str, Any]:
+    """nearpoint's options, once CVXPY's have been dealt with."""
+    if solver is not None and str(solver).lower() != _NAME:
+        raise OptionError(f'solver={solver!r} contradicts method="nearpoint". Give only one.')
+    for name, value in keywords.items():
+        if name == "enforce_dpp":
+            if value and not problem.is_dpp():
+                raise cp.error.DPPError("The problem is not DPP, and enforce_dpp is set.")
+        elif name in _UNAVAILABLE:
+            if value:
+                raise OptionError(f"nearpoint cannot solve with {name}=True. {_FALL_BACK}")
+        elif name not in _OPTIONS + _WITHOUT_EFFECT:
+            raise OptionError(
+                f'solve(method="nearpoint") has no option {name!r}. It takes those of CVXPY '
+                f"itself, and {', '.join(_OPTIONS)}."
+            )
+    return {name: keywords[name] for name in _OPTIONS if name in keywords}
+
+
+def _translate(problem: Any) -> tuple[Any, Objective, Model, list[tuple[Any, Reader]]]:
     with _reading("this problem"):
         variables = problem.variables()
         if len(variables) != 1:
-            names = ", ".join(map(str, variables)) or "none"
-            raise UnsupportedError(
-                f"it needs exactly one variable, and has {names}. Several can be slices of one."
-            )
-        for parameter in [*problem.parameters(), *variables[0].parameters()]:
-            if parameter.value is None:
-                raise cp.error.ParameterError(
-                    f"The parameter {parameter.name()} has no value. Set it before solving."
-                )
+            names = ", ".join(map(str, variables[:3])) + ", ..." * (len(variables) > 3)
+            raise UnsupportedError(f"it needs exactly one variable, and has {names or 'none'}.")
         model = Model(variables[0])
-    with _reading("the objective", problem.objective):
-        objective = Objective(problem.objective, model.shape)
+        kinds.add_attributes(model, variables[0])
+    with _reading("the objective"):
+        objective = Objective(problem.objective, model.shape, model.size)
+        require_domains(model, objective.terms, "the objective")
+    readers, others = [], []
+    # Linear rows come first, since the bounds among them decide the form of some other constraints.
     for index, constraint in enumerate(problem.constraints):
-        with _reading(f"constraints[{index}]", constraint):
-            model.add(constraint, getattr(constraint, "label", None) or f"constraints[{index}]")
-    return variables[0], objective, model
+        place = f"constraints[{index}]"
+        name = getattr(constraint, "label", None) or place
+        with _reading(place, constraint):
+            if constraint.size and kinds.is_linear(constraint):
+                readers.append((constraint, kinds.add_linear(model, constraint, name)))
+            elif constraint.size:
+                others.append((constraint, place, name))
+    for constraint, place, name in others:
+        with _reading(place, constraint):
+            readers.append((constraint, kinds.add(model, constraint, name)))
+    return variables[0], objective, model, readers
+
+
+def _laid_out(dual: Any, constraint: Any) -> Any:
+    if isinstance(constraint, cp.SOC):
+        return dual
+    return np.asarray(dual).reshape(constraint.shape, order="F")[()]
 
 
 @contextmanager
 def _reading(place: str, item: Any = None) -> Iterator[None]:
-    """Put the expression that is being read into any error about it."""
+    """Make any refusal a `SolverError` that says which part of the problem was being read."""
     try:
         yield
-    except ValueError as error:
+    except MemoryError as error:
+        raise TooLargeError(f"nearpoint cannot take {place}: {error}") from error
+    except RecursionError:
+        raise UnsupportedError(f"nearpoint cannot take {place}: it is nested too deeply.") from None
+    except (ValueError, TypeError) as error:
         where = place if item is None else f"{place}, {quote(item)}"
         fault, cause = fault_of(error), str(error)
         if (fault.constraint, fault.argument) in _OBJECTIVE_ARGUMENTS:
             cause = fault.text("the objective's matrix")
         message = f"nearpoint cannot take {where}: {cause}"
         if isinstance(error, UnsupportedError):
-            raise UnsupportedError(f"{message} {_SCOPE}") from None
-        kind = NonConvexProblemError if isinstance(error, NonConvexError) else UnsupportedError
+            raise UnsupportedError(f"{message} {_FALL_BACK}") from None
+        kind = OptionError if isinstance(error, TypeError) else UnsupportedError
+        kind = NonConvexProblemError if isinstance(error, NonConvexError) else kind
         raise with_fault(kind(message), fault) from error
 
 

@@ -29,7 +29,7 @@ def labels_of(value: Any) -> Labels | None:
         return None
     if isinstance(value, pandas.Series | pandas.DataFrame):
         return tuple(value.axes)
-    if isinstance(value, getattr(sys.modules.get("xarray"), "DataArray", ())):
+    if (xarray := sys.modules.get("xarray")) is not None and isinstance(value, xarray.DataArray):
         return Dimensions.of(value.dims, [value.indexes.get(name) for name in value.dims])
     return None
 
