@@ -55,6 +55,17 @@ def entries_of(operator: Operator) -> Entries:
     return Entries((array + array.T) / 2)
 
 
+def least_factor_cost(operators: Sequence[Operator]) -> float:
+    """A lower bound on `factor_cost`, which for sparse matrices takes much time and memory."""
+    forms = [form_of(operator) for operator in operators]
+    if any(form is None or form.base == "dense" for form in forms):
+        return 0.0
+    pairs = zip(operators, forms, strict=True)
+    arrays = [operator.stored() for operator, form in pairs if form and form.base == "sparse"]
+    counts = [np.count_nonzero(array.data) for array in arrays if array is not None]
+    return _SPARSE_ENTRY_COST * max(counts, default=0)
+
+
 def factor_cost(operators: Sequence[Operator]) -> float:
     """The cost of factorising a sum of these; infinite if it cannot be done in the memory."""
     forms = [form for operator in operators if (form := form_of(operator)) is not None]

@@ -2,11 +2,19 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from nearpoint._linalg.dense import Array
-from nearpoint._linalg.factor import Solve, entries_of, factor_cost, factorise, weighted_sum
+from nearpoint._linalg.factor import (
+    Solve,
+    entries_of,
+    factor_cost,
+    factorise,
+    least_factor_cost,
+    weighted_sum,
+)
 from nearpoint._linalg.operators import CALL_COST, Entries
 from nearpoint._model.problem import Problem
 
@@ -39,6 +47,10 @@ class Preconditioner:
         self._weights: Array | None = None
         self.begin()
 
+    @cached_property
+    def _least_cost(self) -> float:
+        return least_factor_cost(self._operators)
+
     def begin(self) -> None:
         """Start measuring afresh."""
         self._errors: list[float] = []
@@ -54,16 +66,15 @@ class Preconditioner:
         left = math.log(max(errors[-1] / tol, 1.0)) / rate if rate > 0 else math.inf
         if left < 2 * self._settings.first_window and not used:
             return
-        if self._cost is None:
-            self._cost = factor_cost(self._operators)
         weights = weights[: len(self._operators)]
         step_cost = self._step_cost * (self._settings.solve_passes if used else 1)
         # An early rate may be a plateau, so the forecast is trusted only so far ahead.
         saving = step_cost * min(left, 10 * len(errors))
-        price = (self._cost + 3 * self._settings.solve_passes * self._step_cost) * (
-            1 if used else self._settings.expected_factorisations
-        )
-        if saving > price and self._stale(weights):
+        affordable = saving / (1 if used else self._settings.expected_factorisations)
+        affordable -= 3 * self._settings.solve_passes * self._step_cost
+        if self._cost is None and affordable > self._least_cost:
+            self._cost = factor_cost(self._operators)
+        if self._cost is not None and affordable > self._cost and self._stale(weights):
             self._factorise(weights)
 
     def factorise_at_once(self, weights: Array) -> None:

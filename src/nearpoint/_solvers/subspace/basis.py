@@ -8,7 +8,7 @@ from nearpoint._linalg.definiteness import negative_curvature, slack
 from nearpoint._linalg.dense import TINY, Array, combination, copied, dot, norm, row_dots
 from nearpoint._linalg.operators import run_together
 from nearpoint._model.problem import Point, Problem
-from nearpoint._native.vectors import combine
+from nearpoint._native import vectors as sweeps
 from nearpoint._solvers.dual_newton.models import DenseModel, relaxed
 from nearpoint._solvers.subspace.settings import Settings
 
@@ -28,13 +28,16 @@ class Basis:
         self._multiplied = problem.terms[self._skipped :]
         self._matrices = [term.quadratic for term in self._multiplied if term.quadratic is not None]
         self._curved = 1 + problem.curved
-        self._vectors = np.empty((capacity + 1, problem.size))
-        self._images = np.empty((capacity + 1, len(self._matrices), problem.size))
-        self._rows = self._images.reshape(-1, problem.size)
+        self._allocate(0)
         self._z = np.ones((capacity + 1, 1))
         self.forms = np.zeros((1 + problem.count, capacity + 1, capacity + 1))
         self.forms[0, 1:, 1:] = np.eye(capacity)
         self._times = problem.times
+
+    def _allocate(self, slots: int) -> None:
+        self._vectors = np.empty((slots, self.problem.size))
+        self._images = np.empty((slots, len(self._matrices), self.problem.size))
+        self._rows = self._images.reshape(-1, self.problem.size)
 
     @staticmethod
     def vectors_per_direction(problem: Problem) -> int:
@@ -43,6 +46,8 @@ class Basis:
 
     def anchor_at(self, point: Point) -> None:
         """Move the anchor to a point that has been evaluated."""
+        if not len(self._vectors):
+            self._allocate(self.capacity + 1)
         self.anchor, self.objective, end = point.x, point.objective, self.size + 1
         np.multiply(point.gradients[0], 0.5, out=self._vectors[0])
         np.multiply(point.gradients[self._skipped :], 0.5, out=self._images[0])
@@ -134,14 +139,21 @@ class Basis:
         rows = np.ascontiguousarray(Q.T[np.abs(R.diagonal()) > self._settings.dependent])
         return np.stack([rows, *(matrix.apply_rows(rows) for matrix in self._matrices)], axis=1)
 
-    def extract(self, directions: Array) -> Array:
-        """The same for rows of coordinates, without a pass."""
+    def extract(self, directions: Array, *, free: bool = False) -> Array:
+        """The same for rows of coordinates, without a pass.
+
+        With `free` the basis is emptied, and gives up its memory until it is next anchored.
+        """
         rows, filled = _orthonormal(directions), slice(1, self.size + 1)
-        kept = np.empty((len(rows), 1 + len(self._matrices), self.problem.size))
-        if len(rows):
-            for index, block in enumerate((self._vectors, *self._images.swapaxes(0, 1))):
-                combine(rows, [block[filled]], [kept[:, index]])
-        return kept
+        sources = [block[filled] for block in (self._vectors, *self._images.swapaxes(0, 1))]
+        if free:
+            self.size, self.anchor = 0, np.zeros(0)
+            self._allocate(0)
+        if not len(rows):
+            return np.empty((0, len(sources), self.problem.size))
+        # The vectors are freed before the images are mixed.
+        mixed = [sweeps.combination(rows, [sources.pop(0)]) for _ in range(len(sources))]
+        return np.stack(mixed, axis=1)
 
     def load(self, kept: Array) -> None:
         """Begin with these directions and their products, after `anchor_at`."""
@@ -174,7 +186,7 @@ class Basis:
         change[0, 0], change[0, 1:], change[1:, 1:] = 1.0, coordinates, rows
         self.anchor, self.objective = self.lift(coordinates), self.objective_at(coordinates)
         for block in (self._vectors, *self._images.swapaxes(0, 1)):
-            combine(change, [block[:old]], [block[:new]])
+            sweeps.combine(change, [block[:old]], [block[:new]])
         self.size = len(rows)
         self.forms[:, :new, :new] = change @ self.forms[:, :old, :old] @ change.T
         self.forms[0, 0, 0] = 0.0

@@ -16,6 +16,11 @@ class Settings:
     fewest_directions: int = (
         6  # besides one for each constraint; restarts then still cost few passes
     )
+    # Where long vectors outweigh the matrices, the basis holds only one direction for each
+    # constraint and these, which costs a few percent more passes. It is freed before a check.
+    lean_directions: int = 3
+    lean_size: int = 200_000  # entries of a vector
+    lean_cost: float = 40.0  # of a pass, for each entry
     reads_per_step: int = 3  # of the basis
     block_start: int = 4  # violated constraints, from which their gradients are added as one block
     restart_steps: int = 2  # kept at a restart, with the directions dx/dλ

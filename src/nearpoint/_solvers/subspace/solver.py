@@ -25,10 +25,18 @@ from nearpoint._solvers.subspace.settings import DEFAULTS, Settings
 from nearpoint._solvers.warm_start import WarmStart
 
 
+def _is_lean(problem: Problem, settings: Settings) -> bool:
+    cheap = problem.cost < settings.lean_cost * problem.size and not problem.pooled
+    return cheap and problem.size >= settings.lean_size
+
+
 def capacity(problem: Problem, settings: Settings = DEFAULTS) -> int:
     """The directions that the basis may hold; 0 if too few fit the memory."""
     each = Basis.vectors_per_direction(problem)
     room, wanted = spare_vectors(problem) // each - 1, settings.directions + 2 * problem.count
+    if _is_lean(problem, settings):
+        wanted = settings.lean_directions + problem.count
+        return wanted if room >= wanted else 0
     wanted = worth_reading(
         problem, wanted, settings.fewest_directions + problem.count, settings.reads_per_step * each
     )
@@ -82,6 +90,8 @@ class _Search:
         self.bounds = MultiplierBounds(point, multipliers)
         self.stall = StallDetector(settings.stall_iterations, settings.stall_growth)
         self.basis = Basis(problem, capacity(problem, settings), settings)
+        self._lean = _is_lean(problem, settings)
+        self._kept: Array | None = None  # what is left of a basis that was freed
         self.basis.anchor_at(point)
         self.preconditioner = warm.preconditioner or Preconditioner(problem)
         self.preconditioner.begin()
@@ -101,13 +111,16 @@ class _Search:
             self._begin(point)
 
     def warm_start(self) -> WarmStart:
-        directions = self.basis.extract(self._sensitivities())
+        directions = self.basis.extract(self._sensitivities(), free=self._lean)
+        self._kept = directions if self._lean else None
         return WarmStart(preconditioner=self.preconditioner, directions=directions, age=self._age)
 
     def move_anchor(self, point: Point, *, discard: bool) -> None:
         if discard:
             self.basis.size = 0
         self.basis.anchor_at(point)
+        if self._kept is not None and not discard:
+            self.basis.load(self._kept)
         self.recent = []
         self.solution = self.solution._replace(coordinates=np.zeros(self.basis.size))
         if not self.basis.size:
@@ -193,6 +206,7 @@ class _Search:
             if not monitor.spend(reserve=1):
                 return False
             basis.extend(direction)
+            del residual, direction  # before the next are allocated
             self.preconditioner.update(self.weights, error, monitor.tol)
             if (
                 self._cheap
@@ -236,7 +250,8 @@ class _Search:
         basis, coordinates = self.basis, self.solution.coordinates
         basis.watch_curvature()
         steps = np.diff([self._padded(earlier) for earlier in self.recent], axis=0)[::-1]
-        directions = np.concatenate([steps, self._sensitivities()])[: basis.capacity - 3]
+        steps, room = (steps[:1], basis.capacity - 2) if self._lean else (steps, basis.capacity - 3)
+        directions = np.concatenate([steps, self._sensitivities()])[:room]
         rows = basis.restart(coordinates, directions)
         self.recent = [
             rows @ (self._padded_to(earlier, coordinates) - coordinates) for earlier in self.recent
