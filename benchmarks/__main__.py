@@ -1,4 +1,4 @@
-"""Measure nearpoint beside its peers, and write docs/benchmarks.md with its plots."""
+"""Measure nearpoint beside its peers, and write docs/benchmarks.md with its data and plots."""
 
 import argparse
 import sys
@@ -8,11 +8,12 @@ from importlib import import_module
 from pathlib import Path
 
 import nearpoint as npt
-from benchmarks import machine
+from benchmarks import machine, records
 from benchmarks.records import Record
-from benchmarks.report.page import write_page
+from benchmarks.report.page import DATA_FILE, write_page
+from benchmarks.report.tables import target_line
 from benchmarks.runner import Runner
-from benchmarks.suites import SUITES
+from benchmarks.suites import LONG_SUITES, SUITES
 from benchmarks.timing import FRESH_HEAP, set_heap
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -20,25 +21,22 @@ ROOT = Path(__file__).resolve().parent.parent
 
 def parse(arguments: list[str] | None) -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-    add, add_mode = parser.add_argument, parser.add_mutually_exclusive_group().add_argument
-    mode = {"action": "store_const", "dest": "mode"}
-    add_mode("--full", const="full", help="every size: about 25 minutes, not 3", **mode)
-    add_mode("--smoke", const="smoke", help="tiny sizes, to see that every suite runs", **mode)
-    add_mode("--page", const="page", help="only rebuild the page from saved results", **mode)
-    add("--only", nargs="+", choices=SUITES, metavar="SUITE", help=f"of {', '.join(SUITES)}")
+    add, choose = parser.add_argument, parser.add_mutually_exclusive_group().add_argument
+    choose("--only", nargs="+", choices=SUITES, metavar="SUITE", help=f"of {', '.join(SUITES)}")
+    choose("--full", action="store_true", help=f"run {' and '.join(LONG_SUITES)} too")
+    choose("--page", action="store_true", help="only write the page and print the saved targets")
+    add("--smoke", action="store_true", help="tiny sizes, to see that every suite runs")
     add("--no-peers", action="store_true", help="for tuning: run no peer and save nothing")
-    add("--into", type=Path, metavar="FOLDER", help="write the results and the page there instead")
-    parser.set_defaults(mode="quick", only=SUITES)
+    add("--into", type=Path, metavar="FOLDER", help="keep the data and the page there, not in docs")
     return parser.parse_args(arguments)
 
 
-def run_suite(name: str, mode: str, peers: bool) -> Record:
-    suite = import_module(f"benchmarks.suites.{name}")
-    record = Record(name, mode, machine.describe())
-    print(f"\n=== {name}: {suite.TITLE} ===", flush=True)
+def run_suite(name: str, smoke: bool, peers: bool) -> Record:
+    record = Record(name, "smoke" if smoke else "full", machine.describe())
+    print(f"\n=== {name} ===", flush=True)
     start = time.perf_counter()
     try:
-        suite.run(Runner(record, peers))
+        import_module(f"benchmarks.suites.{name}").run(Runner(record, peers))
     except Exception as error:  # keep the rows so far, and go on to the next suite
         traceback.print_exc()
         record.omissions.append(f"The suite ended early with {type(error).__name__}: {error}")
@@ -52,25 +50,29 @@ def main(arguments: list[str] | None = None) -> int:
     options = parse(arguments)
     if sys.platform != "linux":
         sys.exit("The benchmarks need Linux, to fork contenders and read their memory.")
-    results, docs = ROOT / "benchmarks" / "results", ROOT / "docs"
-    if options.into or options.mode == "smoke":
-        results = docs = options.into or results / "smoke"
+    folder = options.into or ROOT / ("benchmarks/results" if options.smoke else "docs")
+    file = folder / DATA_FILE
+    saved = {record.suite: record for record in records.load(file)} if file.exists() else {}
+    if options.page and not saved:
+        sys.exit(f"There are no saved results in {file}. Run the benchmarks first.")
+    everything = options.full or options.smoke
+    names = options.only or [name for name in SUITES if everything or name not in LONG_SUITES]
     for name in npt.__all__:
         getattr(npt, name)  # load the solvers now, so that no row pays for their import
     set_heap(FRESH_HEAP)
-    failures = 0
-    for name in options.only if options.mode != "page" else ():
-        record = run_suite(name, options.mode, not options.no_peers)
-        failures += sum(row.role == "ours" and row.status != "ok" for row in record.rows)
+    measured = []
+    for name in () if options.page else names:
+        saved[name] = run_suite(name, options.smoke, not options.no_peers)
+        measured.append(saved[name])
         if not options.no_peers:
-            record.save(results)
-    files = [results / f"{name}.json" for name in SUITES]
-    records = [Record.load(file) for file in files if file.exists()]
-    if records and not options.no_peers:
-        print(f"\nWrote {write_page(records, docs)}")
-    elif options.mode == "page":
-        sys.exit(f"There are no saved results in {results}. Run the benchmarks first.")
-    return 1 if failures else 0
+            records.save([saved[name] for name in SUITES if name in saved], file)
+    print("\n=== targets: the worst of each one's cases ===")
+    for record in measured or saved.values():
+        print(f"\n{record.suite}", *map(target_line, record.targets), *record.omissions, sep="\n  ")
+    if not options.no_peers:
+        print(f"\nWrote {write_page(records.load(file), folder)}")
+    ours = [row for record in measured for row in record.rows if row.role == "ours"]
+    return int(any(row.status != "ok" for row in ours))
 
 
 if __name__ == "__main__":

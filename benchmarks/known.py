@@ -1,6 +1,6 @@
 """Answers to problems that were not planted."""
 
-from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy.optimize import nnls
@@ -11,7 +11,6 @@ from benchmarks.problems import Problem
 from benchmarks.problems.refine import refined
 from benchmarks.timing import apart
 
-SAMPLED_ROWS = 8
 TIGHT = 1e-13
 TOUCHING = 1e-6  # share of the distance moved, within which a boundary may have a multiplier
 
@@ -38,22 +37,26 @@ def scattered(problem: Problem, count: int, rng: np.random.Generator) -> np.ndar
     return problem.x0 + rng.normal(0, (problem.objective / n) ** 0.5, (count, n))
 
 
-def worst_error(problem: Problem, points: np.ndarray, answers: np.ndarray) -> float:
-    """The worst error among a few evenly spaced rows of a batch."""
-    rows = np.unique(np.linspace(0, len(points) - 1, SAMPLED_ROWS).astype(int))
-    return max(answered(replace(problem, x0=points[row])).error(answers[row]) for row in rows)
-
-
 def error_bound(problem: Problem, points: np.ndarray, answers: np.ndarray) -> float:
     """The worst error in a batch: its distance from a tighter solve, plus that one's residual.
 
     The answers' own residual would overstate it, by the stiffness of the problem.
     """
+    tight, residual = tight_answers(problem, points)
+    return worst_distance(points, tight, answers) + residual
+
+
+def tight_answers(problem: Problem, points: np.ndarray) -> tuple[np.ndarray, float]:
+    """nearpoint's answers at a tight tolerance, and their worst residual as NumPy finds it."""
     tight = npt.Projector(problem.constraints(), tol=TIGHT, raise_on_failure=False).batch(points).x
-    errors = np.linalg.norm(answers - tight, axis=1)
-    moved = np.linalg.norm(points - tight, axis=1)
-    errors /= np.where(moved > 0, moved, 1.0)
-    return errors.max() + _worst_residual(problem, points, tight)
+    return tight, _worst_residual(problem, points, tight)
+
+
+def worst_distance(points: np.ndarray, exact: np.ndarray, answers: Any) -> float:
+    """The largest ‖x − x*‖ / ‖x0 − x*‖ among the rows."""
+    errors = np.linalg.norm((np.array(answers) - exact).reshape(len(exact), -1), axis=1)
+    moved = np.linalg.norm((points - exact).reshape(len(exact), -1), axis=1)
+    return float(np.max(errors / np.where(moved > 0, moved, 1.0)))
 
 
 def _worst_residual(problem: Problem, points: np.ndarray, answers: np.ndarray) -> float:

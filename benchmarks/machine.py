@@ -10,7 +10,8 @@ from threadpoolctl import threadpool_info
 
 PACKAGES = (
     *("nearpoint", "numpy", "scipy", "scikit-learn", "cvxpy", "clarabel", "scs"),
-    *("pyproximal", "torch", "cvxpylayers", "distributed"),
+    *("daqp", "quadprog", "piqp", "qoco", "casadi", "pyproximal", "distributed"),
+    *("torch", "moreau", "qpth", "cvxpylayers", "jax", "qpax"),
 )
 
 

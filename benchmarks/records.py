@@ -4,6 +4,7 @@ import json
 import math
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field
+from itertools import starmap
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -37,6 +38,11 @@ class Row:
     error: float | None = None
     note: str = ""
     facts: dict[str, float] = field(default_factory=dict)
+    shown: bool = False  # on the page, besides the data file
+
+    @property
+    def label(self) -> str:
+        return f"{self.table}, {self.case}"
 
     @property
     def finished(self) -> bool:
@@ -45,7 +51,7 @@ class Row:
     @property
     def competes(self) -> bool:
         """Whether its answer is good enough for its time to be held against nearpoint's."""
-        return self.status == "ok" or (self.finished and self.error <= NEAR_MISS)
+        return self.status == "ok" or (self.finished and (self.error or math.inf) <= NEAR_MISS)
 
     def get(self, figure: str) -> float:
         """A field or fact of a right answer, or else NaN, which meets no target."""
@@ -78,6 +84,8 @@ class Target:
 
     @property
     def verdict(self) -> str:
+        if not self.figures:
+            return "not measured"
         worst = self.worst
         if self.goal is None:
             return "reported"
@@ -98,40 +106,68 @@ class Record:
     targets: list[Target] = field(default_factory=list)
     omissions: list[str] = field(default_factory=list)
 
-    def save(self, folder: Path) -> None:
-        folder.mkdir(parents=True, exist_ok=True)
-        text = json.dumps({"version": FORMAT_VERSION, **asdict(self)}, indent=1, default=float)
-        (folder / f"{self.suite}.json").write_text(text)
 
-    @classmethod
-    def load(cls, file: Path) -> "Record":
-        saved = json.loads(file.read_text())
-        if saved.pop("version") != FORMAT_VERSION:
-            raise ValueError(f"{file} has another format. Delete it and run its suite again.")
-        record = cls(**saved)
-        record.rows = [Row(**row) for row in saved["rows"]]
-        record.targets = [
-            Target(**{**target, "figures": [Figure(*figure) for figure in target["figures"]]})
-            for target in saved["targets"]
-        ]
-        return record
+def save(records: Iterable[Record], file: Path) -> None:
+    """Write the records as JSON, with a line for each row and target."""
+
+    def text(key: str, value: Any) -> str:
+        if isinstance(value, list) and value:
+            return f'"{key}": [\n  ' + ",\n  ".join(map(_dumps, value)) + "\n ]"
+        return f'"{key}": {_dumps(value)}'
+
+    fields = ({"version": FORMAT_VERSION, **asdict(record)}.items() for record in records)
+    blocks = ("{\n " + ",\n ".join(starmap(text, each)) + "\n}" for each in fields)
+    file.parent.mkdir(parents=True, exist_ok=True)
+    file.write_text("[" + ", ".join(blocks) + "]\n", encoding="utf-8")
 
 
-def speedup(ours: Row, peers: Iterable[Row], figure: str = "seconds") -> Figure:
-    """How many times faster `ours` is than the fastest of the peers.
+def _dumps(value: Any) -> str:
+    """With five digits, and null for a figure that is not finite."""
+    plain = json.loads(
+        json.dumps(value, default=float),
+        parse_float=lambda text: float(f"{float(text):.5g}"),
+        parse_constant=lambda _: None,
+    )
+    return json.dumps(plain, ensure_ascii=False)
 
-    A stopped peer counts with its time limit. Inaccurate ones count if they come near, or if there
-    is no other. `figure` names a part of the time, for the rows that have it among their facts.
+
+def load(file: Path) -> list[Record]:
+    """The records of a file that holds one, or a list of them."""
+    saved = json.loads(file.read_text(encoding="utf-8"))
+    records = []
+    for fields in saved if isinstance(saved, list) else [saved]:
+        if fields.pop("version") != FORMAT_VERSION:
+            raise ValueError(f"{file} has another format. Delete it and run the benchmarks again.")
+        record = Record(**fields)
+        record.rows = [Row(**row) for row in fields["rows"]]
+        record.targets = [Target(**target) for target in fields["targets"]]
+        for target in record.targets:
+            target.figures = [
+                Figure(math.nan if v is None else v, *rest) for v, *rest in target.figures
+            ]
+        records.append(record)
+    return records
+
+
+def fastest(peers: Iterable[Row]) -> Row | None:
+    """The peer to beat. One that was stopped counts with its time limit.
+
+    Inaccurate ones count if they come near, or if there is no other.
     """
     timed = [peer for peer in peers if peer.seconds is not None]
     rivals = [peer for peer in timed if peer.competes or peer.status == "stopped"] or timed
-    if not rivals:
-        return Figure(math.nan, ours.case)
-    seconds, stopped = min((p.facts.get(figure, p.seconds), not p.finished) for p in rivals)
-    own = ours.get(figure if figure in ours.facts else "seconds")
-    return Figure(seconds / own, ours.case, stopped)
+    return min(rivals, key=lambda peer: peer.seconds, default=None)
 
 
-def ratio(row: Row, yardstick: Row, figure: str = "seconds") -> Figure:
-    """A row's figure in units of another row's."""
-    return Figure(row.get(figure) / (yardstick.get(figure) or math.nan), row.case)
+def speedup(ours: Row, peers: Iterable[Row]) -> Figure | None:
+    """How many times as fast `ours` is as the fastest of the peers, if any ran."""
+    peer = fastest(peers)
+    return peer and Figure(peer.seconds / ours.get("seconds"), ours.label, not peer.finished)
+
+
+def ratio(row: Row, yardstick: Row, figure: str = "seconds") -> Figure | None:
+    """A row's figure in units of another row's, if that one ran."""
+    if yardstick.status == "skipped":
+        return None
+    unit = yardstick.seconds if figure == "seconds" else yardstick.get(figure)
+    return Figure(row.get(figure) / (unit or math.nan), row.label)

@@ -18,7 +18,6 @@ Allow = Callable[[float], None]  # sets how many more seconds the child may take
 POLL_SECONDS = 0.25
 RESERVE_BYTES = 500e6  # a contender that leaves the machine less than this is stopped
 UNTIMED_SECONDS = 120.0  # for setting up, and for judging the answer
-LEAST_CALLS = 3
 # glibc's own first and last values. The runner keeps the first, to leave contenders a small heap.
 FRESH_HEAP, BUSY_HEAP = 128 * 1024, 32 * 1024**2
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
@@ -31,6 +30,7 @@ class Pace(NamedTuple):
     warm_up: float
     timed: float
     patience: float
+    least_calls: int = 3
 
 
 ONCE = Pace(0, 0, 0)
@@ -57,6 +57,8 @@ def apart(work: Callable[[Allow], Any]) -> Any:
                 kind, value = reader.recv()
                 if kind == "value":
                     return value
+                if kind == "missing":
+                    raise ModuleNotFoundError(f"{value} is not installed", name=value)
                 if kind == "error":
                     raise ContenderError(value)
                 deadline = time.monotonic() + value
@@ -94,7 +96,7 @@ def time_calls(
             first = False
         if start - begun >= pace.warm_up:
             timed.append(end - start)
-        enough = len(timed) >= LEAST_CALLS and end - begun >= pace.warm_up + pace.timed
+        enough = len(timed) >= pace.least_calls and end - begun >= pace.warm_up + pace.timed
         if enough or end - begun >= pace.patience:
             break
     peak = _private_bytes(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * _PEAK_UNIT)
@@ -124,6 +126,8 @@ def _serve(work: Callable[[Allow], Any], writer: Any) -> None:
     set_heap(BUSY_HEAP)
     try:
         writer.send(("value", work(lambda seconds: writer.send(("allow", seconds)))))
+    except ModuleNotFoundError as error:
+        writer.send(("missing", error.name))
     except Exception as error:
         if type(error).__name__ not in ("ConvergenceError", "SolverError"):
             traceback.print_exc()

@@ -1,4 +1,4 @@
-"""What a specialist writes for quadratic constraints, in a page of SciPy each."""
+"""What a specialist writes without a solver, in at most a page of NumPy or SciPy each."""
 
 import numpy as np
 from scipy import linalg
@@ -93,3 +93,32 @@ class _EigenProjection:
             step = 2 * excess / (gradient @ (gradient / damping))
             self.multiplier = max(self.multiplier + step, self.multiplier / 10)
         return self.term.center + self.basis @ z
+
+
+def ball(x0: np.ndarray) -> np.ndarray:
+    """Onto the unit ball: one point, or each row."""
+    if x0.ndim == 1:
+        return x0 / max(np.linalg.norm(x0), 1.0)
+    return x0 / np.maximum(np.linalg.norm(x0, axis=1, keepdims=True), 1.0)
+
+
+def simplex(x0: np.ndarray) -> np.ndarray:
+    """Onto the unit simplex, by sorting: one point, or each row."""
+    sums = np.cumsum(np.sort(x0)[..., ::-1], axis=-1) - 1
+    threshold = (sums / np.arange(1, x0.shape[-1] + 1)).max(axis=-1, keepdims=True)
+    return np.maximum(x0 - threshold, 0)
+
+
+def higham(x0: np.ndarray, tol: float) -> np.ndarray:
+    """The nearest correlation matrix, by alternating projections with Dykstra's correction."""
+    x, correction = x0, np.zeros_like(x0)
+    for _ in range(MOST_ITERATIONS):
+        shifted = x - correction
+        values, vectors = linalg.eigh(shifted, driver="evd", check_finite=False)
+        root = vectors[:, values > 0] * np.sqrt(values[values > 0])
+        x = root @ root.T
+        correction = x - shifted
+        if np.abs(x.diagonal() - 1).max() <= tol:
+            break
+        np.fill_diagonal(x, 1)
+    return x

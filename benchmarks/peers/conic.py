@@ -1,6 +1,5 @@
 """CVXPY models, solved by Clarabel or SCS."""
 
-import time
 from functools import singledispatch
 from typing import Any
 
@@ -11,9 +10,9 @@ from scipy.linalg.lapack import dpstrf
 from scipy.sparse.linalg import splu
 
 from benchmarks.problems import Problem
+from benchmarks.problems.cones import Projection
 from benchmarks.problems.real import Portfolio, QuadraticProgram
 from benchmarks.records import Answer
-from benchmarks.report.tables import duration
 
 # Where x is judged. An interior point's error is about the root of the gap, so the gap is tiny.
 FOR_POINT = {
@@ -25,20 +24,16 @@ FOR_VALUE = {"CLARABEL": {}, "SCS": {"eps_abs": 1e-7, "eps_rel": 1e-7}}
 
 
 def solve(problem: Any, solver: str, *, tight: bool = False) -> Answer:
-    """Build the model and solve it. The facts are the seconds in `solve` and in the solver."""
+    """Build the model and solve it."""
     x, program = model(problem)
     settings = FOR_POINT if tight or isinstance(problem, Problem) else FOR_VALUE
     options = settings[solver]
     if solver == "CLARABEL" and isinstance(problem, Portfolio):
         options = options | {"direct_solve_method": "qdldl"}  # twice as fast as its own choice
-    start = time.perf_counter()
     program.solve(solver=solver, **options)
-    facts = {"solve": time.perf_counter() - start}
     if x.value is None:
         raise cp.SolverError(f"it reports “{program.status}”")
-    stats = program.solver_stats
-    facts["solver"] = stats.solve_time + (stats.setup_time or 0)
-    return Answer(x.value, note=f"solver alone {duration(facts['solver'])}", facts=facts)
+    return Answer(x.value)
 
 
 @singledispatch
@@ -53,7 +48,15 @@ def model(problem: Problem) -> tuple[cp.Variable, cp.Problem]:
             constraints.append(cp.SOC(cp.Constant(1.0), factor @ x - factor @ center))
         else:
             constraints.append(cp.sum_squares(factor @ x) + term.linear / term.bound @ x <= 1)
+    if problem.box:
+        constraints += [x >= problem.box[0], x <= problem.box[1]]
     return x, cp.Problem(_distance(x, problem.x0), constraints)
+
+
+@model.register
+def _(problem: Projection) -> tuple[cp.Variable, cp.Problem]:
+    x = cp.Variable(problem.x0.size)
+    return x, cp.Problem(_distance(x, problem.x0.ravel()), problem.model(cp, x))
 
 
 @model.register
@@ -63,11 +66,11 @@ def _(problem: Portfolio) -> tuple[cp.Variable, cp.Problem]:
     x, weekly = cp.Variable(S.shape[1]), cp.Variable(S.shape[0])
     constraints = [
         weekly == (S / problem.tracking) @ x,
-        cp.norm(weekly - S @ problem.benchmark / problem.tracking) <= 1,
+        cp.SOC(cp.Constant(1.0), weekly - S @ problem.benchmark / problem.tracking),
         cp.sum(x) == 1,
     ]
     if problem.risk is not None:
-        constraints.append(cp.norm(weekly) <= problem.risk / problem.tracking)
+        constraints.append(cp.SOC(cp.Constant(problem.risk / problem.tracking), weekly))
     if problem.long_only:
         constraints.append(x >= 0)
     return x, cp.Problem(_distance(x, problem.x0), constraints)

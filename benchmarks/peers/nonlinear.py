@@ -1,11 +1,16 @@
-"""SciPy's general solvers, given every derivative that they can use."""
+"""SciPy's general solvers and IPOPT, given every derivative that they can use."""
+
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 from scipy.optimize import NonlinearConstraint, minimize
 from scipy.sparse.linalg import LinearOperator
 
 from benchmarks.peers.products import Counted
 from benchmarks.problems import Problem
+from benchmarks.problems.terms import Huber, Logistic, Quadric, SoftMaximum
 from benchmarks.records import Answer
 
 MOST_ITERATIONS = 2000
@@ -25,6 +30,7 @@ def slsqp(problem: Problem) -> Answer:
         jac=lambda x: x - x0,
         method="SLSQP",
         constraints=constraint,
+        bounds=problem.box and [problem.box] * x0.size,
         options={"ftol": 1e-15 * (x0 @ x0), "maxiter": MOST_ITERATIONS},
     )
     return Answer(result.x, counted.passes)
@@ -59,3 +65,42 @@ def trust_constr(problem: Problem) -> Answer:
         },
     )
     return Answer(result.x, counted.passes)
+
+
+def ipopt(problem: Problem, tol: float, keep: bool = True) -> Callable[..., np.ndarray]:
+    """Through CasADi, with exact Hessians. Building the solver and its derivatives is not timed."""
+    import casadi
+
+    x, q = (casadi.MX.sym(name, problem.x0.size) for name in "xq")
+    limits = [(_expression(casadi, t, x) - t.bound) / (abs(t.bound) or 1) for t in problem.terms]
+    objective = (casadi.sumsqr(x) / 2 + casadi.dot(q, x)) / problem.objective
+    options = {"print_level": 0, "sb": "yes", "tol": tol, "mu_strategy": "adaptive"}
+    options |= {"bound_relax_factor": 0, "mu_min": tol / 100, "acceptable_iter": 0}
+    solver = casadi.nlpsol(
+        "projection",
+        "ipopt",
+        {"x": x, "p": q, "f": objective, "g": casadi.vertcat(*limits)},
+        {"ipopt": options, "print_time": False, "show_eval_warnings": False},
+    )
+    lower, upper = problem.box or (-np.inf, np.inf)
+
+    def solve(q: np.ndarray = -problem.x0) -> np.ndarray:
+        return solver(x0=-q, p=q, ubg=0, lbx=lower, ubx=upper)["x"].full().ravel()
+
+    return solve
+
+
+def _expression(casadi: Any, term: Any, x: Any) -> Any:
+    match term:
+        case Quadric(matrix, center, _, linear):
+            matrix = casadi.DM(sparse.csc_matrix(matrix) if sparse.issparse(matrix) else matrix)
+            value = casadi.bilin(matrix, x - center, x - center)
+            return value if linear is None else value + casadi.dot(linear, x)
+        case SoftMaximum(matrix, shift):
+            return casadi.logsumexp(casadi.DM(matrix) @ x + shift)
+        case Logistic(matrix, signs):
+            margins = casadi.DM(signs[:, None] * matrix) @ x
+            return casadi.sum1(casadi.log1p(casadi.exp(-margins))) / signs.size
+        case Huber(weights, center, width):
+            return casadi.dot(weights, casadi.sqrt(1 + ((x - center) / width) ** 2))
+    return casadi.sum1(term.value(casadi, x))

@@ -18,7 +18,10 @@ LOWEST_EXPONENT = -300.0  # below this the entries would be subnormal, and slow 
 
 
 def paper_table1(n: int, seed: int = 0) -> Problem:
-    """Two constraints ‖Bx − c‖² ≤ 1 as dense quadratics, and the point 100·e₁. No answer is set."""
+    """Two constraints ‖Bx − c‖² ≤ 1 as dense quadratics, and the point 100·e₁. No answer is set.
+
+    From about n = 5,800 that point is feasible, so it is doubled until it is not.
+    """
     rng = np.random.default_rng(seed)
     terms = []
     for _ in range(2):
@@ -28,7 +31,10 @@ def paper_table1(n: int, seed: int = 0) -> Problem:
         target = rng.random(n) / n
         linear = -2 * target @ factor
         terms.append(Quadric(factor.T @ factor, bound=1 - target @ target, linear=linear))
-    return Problem(100 * np.eye(1, n)[0], terms)
+    problem = Problem(100 * np.eye(1, n)[0], terms)
+    while problem.evaluate(problem.x0)[0].max() <= 0:
+        problem.x0 *= 2
+    return problem
 
 
 def cod_rna_projection(n: int) -> Problem:

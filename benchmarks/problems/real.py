@@ -13,6 +13,8 @@ MAROS_MESZAROS = (
     *("DUAL1", "DUAL2", "DUAL3", "DUAL4", "DUALC1", "DUALC5", "HS21", "HS35", "HS35MOD", "HS76"),
     *("HS118", "HS268", "QPTEST", "HUESTIS", "HUES-MOD", "KSIP", "BOYD1"),
 )
+MANY_ROWS = ("AUG2DC", "AUG3DCQP", "CONT-050", "LASER", "MOSARQP2", "QPCBLEND", "QPCBOEI1", "YAO")
+ROBOTS = {"LIPMWALK": "a walking robot", "WHLIPBAL": "a wheeled robot"}
 # The stored HUESTIS is solved 6.5e-6 below the published figure, and HUES-MOD is a scaled copy.
 CORRECTED_OPTIMA = {"HUESTIS": 3.48244638733e11, "HUES-MOD": 3.48244638733e7}
 INFINITE = 1e20  # how the files write a missing bound
@@ -31,7 +33,7 @@ class QuadraticProgram:
     upper: np.ndarray
     least: np.ndarray
     most: np.ndarray
-    optimum: float  # published, with the constant
+    optimum: float = np.nan  # published, with the constant
 
     def objective(self) -> Any:
         return npt.QuadraticObjective(self.P, self.q)
@@ -46,20 +48,20 @@ class QuadraticProgram:
 
     def all_rows(self) -> tuple[Any, np.ndarray, np.ndarray]:
         """The general rows and the bounds together, with their lower and upper limits."""
-        A = sparse.vstack([self.A, sparse.eye_array(self.q.size)], format="csr")
+        A = sparse.vstack([sparse.csr_array(self.A), sparse.eye_array(self.q.size)], format="csr")
         return A, np.r_[self.lower, self.least], np.r_[self.upper, self.most]
 
     def error(self, x: np.ndarray) -> float:
         """The relative error of the objective, or the worst relative violation if that is more."""
         A, lower, upper = self.all_rows()
         levels, sizes = A @ x, abs(A) @ np.maximum(np.abs(x), np.abs(x).mean())
-        violation = np.max(np.maximum(lower - levels, levels - upper) / sizes)
+        violation = np.max(np.maximum(lower - levels, levels - upper) / np.where(sizes, sizes, 1))
         scale = max(abs(self.optimum), abs(self.optimum - self.constant))
         return max(abs(self.value(x) - self.optimum) / scale, violation)
 
 
 def maros_meszaros(name: str) -> QuadraticProgram:
-    """One of `MAROS_MESZAROS`, with its bounds split from its general rows."""
+    """One of `MAROS_MESZAROS` or `MANY_ROWS`, with its bounds split from its general rows."""
     file = io.loadmat(data.path(f"maros_meszaros/{name}.mat"), spmatrix=False)
     P, A = (sparse.csr_array(file[key], dtype=float) for key in "PA")
     q, constant, lower, upper = (file[key].astype(float).ravel() for key in "qrlu")
@@ -71,6 +73,14 @@ def maros_meszaros(name: str) -> QuadraticProgram:
     return QuadraticProgram(
         P, q, float(constant[0]), A[:k], lower[:k], upper[:k], lower[k:], upper[k:], optimum
     )
+
+
+def controller(robot: str, step: int) -> QuadraticProgram:
+    """One of the 30 steps of model predictive control for one of `ROBOTS`. Its data are dense."""
+    with np.load(data.path(f"mpc/{robot}{step}.npz")) as file:
+        P, q, G, h = (np.ascontiguousarray(file[key], dtype=float) for key in "PqGh")
+    free = np.full(q.size, np.inf)
+    return QuadraticProgram(P, q, 0.0, G, np.full(h.size, -np.inf), h, -free, free)
 
 
 @dataclass

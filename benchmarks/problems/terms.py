@@ -3,6 +3,7 @@
 Each term gives `evaluate(x)`, the pair h(x) and ∇h(x), and `constraint()`, its nearpoint twin.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from operator import matmul
 from typing import Any
@@ -85,6 +86,22 @@ class Logistic:
 
     def constraint(self) -> Any:
         return npt.LogisticLoss(self.matrix, self.signs, bound=self.bound)
+
+
+@dataclass
+class Separable:
+    """Σ value(xᵢ) − bound. `value` takes the library to compute with, and then x."""
+
+    value: Callable[[Any, Any], Any]
+    slope: Callable[[np.ndarray], np.ndarray]
+    bound: float = 0.0
+
+    @np.errstate(all="ignore")  # outside its domain it is NaN
+    def evaluate(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        return self.value(np, x).sum() - self.bound, self.slope(x)
+
+    def constraint(self) -> Any:
+        return npt.Smooth(self.evaluate, True)
 
 
 @dataclass

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from benchmarks.records import Row, Target
 
 COLUMNS = ("Case", "Solver", "Time", "÷ nearpoint", "Passes", "Memory", "Error", "Note")
-TERMINAL_LINE = "  {:<31} {:<23} {:>9} {:>11} {:>7} {:>8} {:>6}  {}"
+TERMINAL_LINE = "  {:<28} {:<24} {:>9} {:>11} {:>7} {:>8} {:>6}  {}"
 LONGEST_NOTE = 110
 
 
@@ -69,16 +69,6 @@ def cells(row: Row, rows: Sequence[Row]) -> list[str]:
     ]
 
 
-def target_cells(target: Target) -> list[str]:
-    """What is measured, the goal, the worst figure, its case and the verdict."""
-    worst, unit = target.worst, target.unit if target.unit in ("", "%") else f" {target.unit}"
-    goal = "" if target.goal is None else f"{target.relation} {number(target.goal)}{unit}"
-    reached = ("> " if worst.at_least else "") + number(worst.value)
-    if not math.isnan(worst.value):
-        reached += unit
-    return [target.text, goal, reached, worst.case, target.verdict]
-
-
 def markdown(header: Sequence[str], lines: Iterable[Sequence[str]]) -> str:
     def line(entries: Sequence[str]) -> str:
         return "| " + " | ".join(entry.replace("|", "\\|") for entry in entries) + " |"
@@ -89,11 +79,19 @@ def markdown(header: Sequence[str], lines: Iterable[Sequence[str]]) -> str:
 def print_row(row: Row, rows: Sequence[Row]) -> None:
     if not any(other.table == row.table for other in rows if other is not row):
         print(TERMINAL_LINE.format(*COLUMNS))
-    if row.status != "skipped":
-        print(TERMINAL_LINE.format(*cells(row, rows)), flush=True)
+    print(TERMINAL_LINE.format(*cells(row, rows)), flush=True)
 
 
-def print_target(target: Target) -> None:
-    text, goal, reached, case, verdict = target_cells(target)
-    details = ", ".join(filter(None, [goal and f"goal {goal}", case]))
-    print(f"  [{verdict}] {text}: {reached}" + (f" ({details})" if details else ""), flush=True)
+def target_line(target: Target) -> str:
+    """The verdict, the goal, the worst figure with its case, and the best."""
+    unit = target.unit if target.unit in ("", "%") else f" {target.unit}"
+    goal = "" if target.goal is None else f" {target.relation} {number(target.goal)}{unit}"
+    line = f"{f'[{target.verdict}]':<15}{target.text}{goal}"
+    if not target.figures:
+        return line
+    worst, values = target.worst, [f.value for f in target.figures if not math.isnan(f.value)]
+    reached = ("> " if worst.at_least else "") + number(worst.value)
+    line += f": {reached}{'' if math.isnan(worst.value) else unit} ({worst.case})"
+    if len(target.figures) > 1 and values:
+        line += f", at best {number((max if target.relation == '≥' else min)(values))}{unit}"
+    return line

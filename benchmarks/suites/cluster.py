@@ -13,18 +13,17 @@ from typing import Any
 import nearpoint as npt
 from benchmarks.problems import Problem, planted
 from benchmarks.records import Answer, Figure, Row
-from benchmarks.runner import Runner
+from benchmarks.runner import THREADED, Runner
 
-TITLE = "Matrices on Dask workers"
 TINY = 600  # small, yet above the order at which a matrix is fetched to be checked exactly
 
 
 def run(bench: Runner) -> None:
     overheads, traffic = [], []
-    with bench.table("A local cluster"):
+    with bench.table("A local cluster", THREADED):
         import distributed  # noqa: F401  (here, so that its absence omits only this table)
 
-        for n in bench.pick(smoke=[TINY], quick=[TINY], full=[TINY, 7000]):
+        for n in bench.pick([TINY, 7000], [TINY]):
             case, problem = f"n = {n:,}", planted(n)
             bench.ours(case, problem, solver="local")
             row = _spread(bench, case, problem)

@@ -17,10 +17,10 @@ from benchmarks.problems import data
 from benchmarks.problems.paper import WIDTHS
 from benchmarks.records import Answer, Figure
 from benchmarks.report.tables import duration
-from benchmarks.runner import OURS, Runner
+from benchmarks.runner import OURS, THREADED, Runner
 from benchmarks.suites.kernels import GAP, build, fit, report
+from benchmarks.timing import ONCE
 
-TITLE = "All of cod-rna"
 BLOCK_ROWS = 256
 TIMED_SHARE = 0.05  # of the yardstick's blocks
 FIT_LIMIT, SVC_LIMIT = 1200.0, 400.0  # generous, so that a slow fit misses its target with a figure
@@ -29,10 +29,10 @@ SCORED_AT_ONCE = 8192
 
 
 def run(bench: Runner) -> None:
-    n, tested = bench.pick(smoke=(200, 200), quick=(8000, 10000), full=(None, None))
-    options = bench.pick(smoke={}, quick={"memory": "500MB"}, full={})
+    n, tested = bench.pick((None, None), (200, 200))
+    options = bench.pick({}, {})
     times, memory, accuracy = [], [], []
-    with bench.table("Kernels that do not fit in memory"):
+    with bench.table("Kernels that do not fit in memory", THREADED):
         X, y, X_test, y_test = _split(n, tested)
         case = f"{len(X):,} rows"
 
@@ -43,7 +43,7 @@ def run(bench: Runner) -> None:
             answer.facts["percent"] = percent
             return answer
 
-        measure = partial(bench.measure, case, once=True)
+        measure = partial(bench.measure, case, pace=ONCE)
         job = partial(fit, X, y, **options)
         score = partial(review, deadline=time.perf_counter() + FIT_LIMIT)
         ours = measure(OURS, job, abs, accuracy=GAP, limit=FIT_LIMIT, review=score)

@@ -26,7 +26,8 @@ from sklearn.svm import SVC
 from benchmarks.problems import data
 from benchmarks.problems.paper import WIDTHS
 from benchmarks.records import Answer, Figure, ratio
-from benchmarks.runner import OURS, Runner
+from benchmarks.runner import OURS, THREADED, Runner
+from benchmarks.timing import ONCE
 from nearpoint.kernels import Gaussian, KernelDiscriminant
 
 TITLE = "Kernel learning"
@@ -36,16 +37,16 @@ JUDGED = ("sonar", "ionosphere", "heart", "pima", "cod-rna")
 
 def run(bench: Runner) -> None:
     times, memory, shortfalls = [], [], {}
-    with bench.table("Fitting three kernels on cod-rna"):
-        for n in bench.pick(smoke=[60], quick=[4000], full=[4000, 10000, 11000]):
+    with bench.table("Fitting three kernels on cod-rna", THREADED):
+        for n in bench.pick([4000, 10000, 11000], [60]):
             case, (X, y) = f"n = {n:,}", data.cod_rna_sample(n)
             ours = bench.measure(case, OURS, partial(fit, X, y), abs, accuracy=GAP, review=report)
             built = bench.measure(case, "rbf_kernel alone", partial(build, X, X), role="reference")
             times.append(ratio(ours, built))
             memory.append(Figure(ours.get("memory") / (8 * n**2), case))
-    with bench.table("Held-out accuracy", brief=True):
+    with bench.table("Held-out accuracy"):
         every = [*JUDGED, *data.MULTICLASS_SETS]
-        for name in bench.pick(smoke=["wine"], quick=["sonar", "heart", "wine"], full=every):
+        for name in bench.pick(every, ["wine"]):
             shortfalls[name] = _shortfall(bench, name)
     judged = [figure for name, figure in shortfalls.items() if name in JUDGED]
     others = [figure for name, figure in shortfalls.items() if name not in JUDGED]
@@ -72,7 +73,7 @@ def build(rows: np.ndarray, X: np.ndarray) -> Answer:
 
 def _shortfall(bench: Runner, name: str) -> Figure:
     X, y = data.cod_rna_sample(2000) if name == "cod-rna" else data.classification(name)
-    splits, repeats = bench.pick(smoke=(2, 1), quick=(5, 1), full=(5, 3 if len(X) < 1000 else 1))
+    splits, repeats = bench.pick((5, 3 if len(X) < 1000 else 1), (2, 1))
     folds = RepeatedStratifiedKFold(n_splits=splits, n_repeats=repeats, random_state=0)
     grid = {"C": [0.1, 1, 10, 100], "gamma": np.array([0.01, 0.1, 1, 10]) / X.shape[1]}
 
@@ -82,8 +83,8 @@ def _shortfall(bench: Runner, name: str) -> Figure:
         return Answer(None, note=f"accuracy {percent:.1f}%", facts={"percent": percent})
 
     case = f"{name}, {len(X):,} rows"
-    ours = bench.measure(case, OURS, partial(score, KernelDiscriminant()), once=True)
+    ours = bench.measure(case, OURS, partial(score, KernelDiscriminant()), pace=ONCE)
     inner = StratifiedKFold(3, shuffle=True, random_state=0)  # some files are sorted
     tuned = partial(score, GridSearchCV(SVC(), grid, cv=inner))
-    peer = bench.measure(case, "SVC, grid search", tuned, role="peer", limit=30, once=True)
+    peer = bench.measure(case, "SVC, grid search", tuned, role="peer", limit=30, pace=ONCE)
     return Figure(peer.get("percent") - ours.get("percent"), case)

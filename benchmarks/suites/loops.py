@@ -1,26 +1,26 @@
 """A batch's points are spread around a planted point, as far from it as it is from the set. Its
-time includes building the `Projector`. On two ellipsoids the error is the worst of a sample of
-rows. Elsewhere it is the worst distance from a tighter solve, plus that solve's residual in the
-optimality conditions, and the loop calls one `Projector` on each row. The warm starts solve a point
-that has moved by 10⁻⁴ of its distance, in a random direction, once.
+time includes building the `Projector`. The error is the worst distance from a tighter solve, plus
+that solve's residual in the optimality conditions. The loop calls one `Projector` on each row. The
+warm starts solve a point that has moved by 10⁻⁴ of its distance, in a random direction, once.
 """
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 import nearpoint as npt
-from benchmarks.known import answer_apart, error_bound, scattered, worst_error
+from benchmarks.known import answer_apart, error_bound, scattered
 from benchmarks.problems import Problem, planted, planted_losses, planted_smooth
-from benchmarks.records import Answer, Figure, ratio
-from benchmarks.runner import Runner
+from benchmarks.records import Answer, Figure, ratio, speedup
+from benchmarks.runner import OURS, THREADED, Runner
+from benchmarks.timing import ONCE
 
-TITLE = "Batches and warm starts"
 MOVE = 1e-4
 MIXES = [
-    ("two ellipsoids and a box, n = 100", lambda: planted(100, box=True)),
+    ("two ellipsoids, n = 1,000", lambda: planted(1000)),
     ("two ellipsoids and a box, n = 1,000", lambda: planted(1000, box=True)),
     ("the same, sparse, n = 2,000", lambda: planted(2000, 2, "medium", form="sparse", box=True)),
     ("the same, stiff, n = 300", lambda: planted(300, 2, "stiff", box=True)),
@@ -33,36 +33,20 @@ SMOKE = [("two ellipsoids and a box, n = 10", lambda: planted(10, box=True))]
 
 def run(bench: Runner) -> None:
     batches, warm = [], []
-    n, count = bench.pick(smoke=(10, 4), quick=(1000, 256), full=(1000, 256))
-    with bench.table("A batch on two dense ellipsoids"):
-        batches.append(_batch(bench, planted(n), count))
-    with bench.table("A batch of 128 points under other constraints", brief=True):
-        for case, make in bench.pick(smoke=SMOKE, quick=MIXES[:2], full=MIXES):
-            _against_a_loop(bench, case, make(), bench.pick(smoke=6, quick=128, full=128))
-    with bench.table("A point that has moved a little", brief=True):
-        n = bench.pick(smoke=10, quick=1000, full=2000)
+    with bench.table("A batch of 64", THREADED):
+        for case, make in bench.pick(MIXES, SMOKE):
+            batches.append(_against_a_loop(bench, case, make(), bench.pick(64, 6)))
+        bench.show(MIXES[0][0])
+    with bench.table("A point that has moved a little"):
+        n = bench.pick(2000, 10)
         cases = [("easy", "dense"), ("medium", "operator"), ("hard", "operator")]
-        for family, form in bench.pick(smoke=cases[:1], quick=cases, full=cases):
+        for family, form in bench.pick(cases, cases[:1]):
             warm += _warm(bench, f"{family}, {form}, n = {n:,}", planted(n, 2, family, form=form))
-    bench.target("Time of a batch's row over a single `project`", "≤", 0.25, batches)
+    bench.target("A batch's speed over a loop, beyond the compiled core", "≥", None, batches)
     bench.target("Passes of a warm start over a cold one", "≤", 2 / 3, warm)
 
 
-def _batch(bench: Runner, problem: Problem, count: int) -> Figure:
-    points = scattered(problem, count, np.random.default_rng(0))
-    first = replace(problem, x0=points[0])
-    answer_apart(first)
-
-    def job() -> Answer:
-        return Answer(npt.Projector(problem.constraints()).batch(points).x)
-
-    case = f"{count} points, n = {problem.x0.size:,}"
-    single = bench.ours(case, first, solver="one project")
-    batch = bench.measure(case, "Projector.batch", job, lambda x: worst_error(problem, points, x))
-    return Figure(ratio(batch, single).value / count, case)
-
-
-def _against_a_loop(bench: Runner, case: str, problem: Problem, count: int) -> None:
+def _against_a_loop(bench: Runner, case: str, problem: Problem, count: int) -> Figure | None:
     points = scattered(problem, count, np.random.default_rng(0))
 
     def batch() -> Answer:
@@ -71,8 +55,9 @@ def _against_a_loop(bench: Runner, case: str, problem: Problem, count: int) -> N
     def loop() -> Answer:
         return Answer(np.array(list(map(npt.Projector(problem.constraints()), points))))
 
-    for name, job in {"Projector.batch": batch, "a loop": loop}.items():
-        bench.measure(case, name, job, lambda x: error_bound(problem, points, x))
+    error = partial(error_bound, problem, points)
+    ours = bench.measure(case, OURS, batch, error)
+    return speedup(ours, [bench.measure(case, "a Projector loop", loop, role="reference")])
 
 
 def _warm(bench: Runner, case: str, problem: Problem) -> list[Figure]:
@@ -92,13 +77,13 @@ def _warm(bench: Runner, case: str, problem: Problem) -> list[Figure]:
         projector(problem.x0)
         yield projector
 
-    cold = bench.ours(case, moved, solver="cold", once=True)
+    cold = bench.ours(case, moved, solver="cold", pace=ONCE)
     jobs = {
         "start=": (earlier_result, lambda kept: npt.project(moved.x0, kept[0], start=kept[1])),
         "Projector": (used_projector, lambda projector: projector.solve(moved.x0)),
     }
     rows = [
-        bench.measure(case, name, job, moved.error, setup=setup, once=True)
+        bench.measure(case, name, job, moved.error, setup=setup, pace=ONCE)
         for name, (setup, job) in jobs.items()
     ]
     return [ratio(row, cold, "passes") for row in rows]

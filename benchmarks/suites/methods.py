@@ -10,29 +10,28 @@ from benchmarks.problems import Problem, planted
 from benchmarks.records import Answer, Row, ratio
 from benchmarks.runner import Runner
 
-TITLE = "The paper's methods"
 CONSTRAINTS = {"bisection": 1, "ellipsoid": 2, "vaidya": 2, "gravity": 2}
 
 
 def run(bench: Runner) -> None:
-    n = bench.pick(smoke=10, quick=200, full=1000)
+    n = bench.pick(1000, 10)
     steps, times, shares = [], [], []
-    with bench.table(f"Outer steps against accuracy, n = {n:,}", brief=True):
+    with bench.table(f"Outer steps against accuracy, n = {n:,}"):
         for method, m in CONSTRAINTS.items():
             problem = planted(n, m, form="sparse")
             rows = {
                 digits: _solve(
                     bench, f"{method}, tol = 1e-{digits}", problem, method, 10.0**-digits
                 )
-                for digits in bench.pick(smoke=[4, 8], quick=[4, 8], full=[2, 4, 6, 8])
+                for digits in bench.pick([2, 4, 6, 8], [4, 8])
             }
             steps.append(ratio(rows[8], rows[4], "steps"))
-    with bench.table("Time against n, with gradients that cost O(n)", brief=True):
-        sizes = bench.pick(smoke=[10, 100], quick=[1000, 10**4], full=[1000, 10**4, 10**5])
+    with bench.table("Time against n, with gradients that cost O(n)"):
+        sizes = bench.pick([1000, 10**4, 10**5], [10, 100])
         rows = [_solve(bench, f"n = {k:,}", planted(k, form="sparse"), "vaidya") for k in sizes]
         times = [ratio(larger, smaller) for smaller, larger in pairwise(rows)]
-    m = bench.pick(smoke=3, quick=8, full=8)
-    with bench.table(f"{m} constraints", brief=True):
+    m = bench.pick(8, 3)
+    with bench.table(f"{m} constraints"):
         case, problem = f"m = {m}, n = {n:,}", planted(n, m, form="sparse")
         _solve(bench, case, problem, "auto")
         vaidya, ellipsoid = (_solve(bench, case, problem, k) for k in ("vaidya", "ellipsoid"))

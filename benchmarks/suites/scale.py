@@ -11,12 +11,11 @@ from itertools import pairwise
 from benchmarks.problems import Problem, planted, planted_smooth
 from benchmarks.problems.planted import plant
 from benchmarks.records import Figure, ratio
-from benchmarks.runner import Runner
+from benchmarks.runner import THREADED, Runner
 
 TITLE = "Ten million variables"
 MULTIPLIERS = (1.0, 1.5)
 PATHS = {
-    "sparse": partial(planted, form="sparse"),
     "Smooth": planted_smooth,
     "sparse and a box": partial(planted, form="sparse", box=True),
 }
@@ -35,8 +34,8 @@ def _alike(problem: Problem) -> Problem:
 
 
 def run(bench: Runner) -> None:
-    powers = bench.pick(smoke=[1, 2], quick=[4, 5], full=[4, 5, 6, 7])
-    counted_from = 10 ** bench.pick(smoke=2, quick=5, full=6)
+    powers = bench.pick([4, 5, 6, 7], [1, 2])
+    counted_from = 10 ** bench.pick(6, 2)
     growth, vectors = {}, []
 
     def measure(name: str, problem: Problem) -> object:
@@ -46,11 +45,11 @@ def run(bench: Runner) -> None:
             vectors.append(Figure(row.get("memory") / (8 * n), row.case))
         return row
 
-    with bench.table("Time and memory against n", patient=True):
+    with bench.table("Time and memory against n", THREADED):
         for name, build in PATHS.items():
             rows = [measure(name, _alike(build(10**power))) for power in powers]
             growth[name] = [ratio(larger, smaller) for smaller, larger in pairwise(rows)]
-    with bench.table("Other forms, and many passes", brief=True):
+    with bench.table("Other forms, and many passes"):
         for name, build in OTHERS.items():
             measure(name, build(counted_from))
     for name, figures in growth.items():

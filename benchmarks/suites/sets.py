@@ -11,18 +11,18 @@ import nearpoint as npt
 from benchmarks.problems import Problem
 from benchmarks.records import Answer, Figure, speedup
 from benchmarks.runner import OURS, TOL, Runner
-
-TITLE = "Norm balls"
+from benchmarks.timing import ONCE
 
 
 def run(bench: Runner) -> None:
-    n = bench.pick(smoke=1000, quick=10**6, full=10**6)
+    n = bench.pick(10**6, 1000)
     speedups, errors, calls = [], [], []
     with bench.table(f"The l1 ball, n = {n:,}"):
-        for kept in bench.pick(smoke=[0.1], quick=[0.1], full=[0.01, 0.1, 0.5]):
+        for kept in bench.pick([0.01, 0.5], [0.1]):
             figures = _l1_ball(bench, n, kept)
             for found, figure in zip((speedups, errors, calls), figures, strict=True):
                 found.append(figure)
+        bench.show("1% kept")
     bench.target("l1 ball, speed over PyProximal", "≥", 10, speedups)
     bench.target("l1 ball, error", "≤", 1e-12, errors, "")
     bench.target("`FromDual`, calls of the dual ball's projection", "≤", 30, calls, "")
@@ -48,12 +48,12 @@ def _l1_ball(bench: Runner, n: int, kept: float) -> tuple[Figure, Figure, Figure
         x = npt.project(x0, npt.Ball(npt.norms.FromDual(onto_cube), radius=radius)).x
         return Answer(x, note=f"{calls} calls", facts={"calls": calls})
 
-    def peer(problem: Problem) -> Answer:
+    def peer() -> Answer:
         return Answer(pyproximal.L1Ball(n, radius, xtol=TOL).prox(x0, 1.0))
 
     case = f"{kept:.0%} kept"
     ours = bench.measure(case, OURS, direct, problem.error)
-    dual = bench.measure(case, "nearpoint, FromDual", from_dual, problem.error, once=True)
-    peers = bench.peers(case, problem, {"PyProximal": peer})
+    dual = bench.measure(case, "nearpoint, FromDual", from_dual, problem.error, pace=ONCE)
+    bisection = bench.measure(case, "PyProximal", peer, problem.error, role="peer")
     errors, calls = Figure(ours.get("error"), case), Figure(dual.get("calls"), case)
-    return speedup(ours, peers.values()), errors, calls
+    return speedup(ours, [bisection]), errors, calls

@@ -9,22 +9,20 @@ from scipy import linalg, sparse
 from benchmarks.peers.conic import factorise
 from benchmarks.problems import Problem, data, planted, planted_stiff
 from benchmarks.records import Answer, Figure, ratio
-from benchmarks.runner import Runner
-
-TITLE = "Stiff problems"
+from benchmarks.runner import THREADED, Runner
 
 
 def run(bench: Runner) -> None:
     sparse_costs, dense_costs = [], []
-    with bench.table("Sparse", brief=True):
-        few = ["bcsstk14", "bcsstk18"]
-        for name in bench.pick(smoke=["bcsstk27"], quick=few, full=data.STIFFNESS_MATRICES):
+    with bench.table("A stiff sparse ellipsoid"):
+        for name in bench.pick(data.STIFFNESS_MATRICES, ["bcsstk27"]):
             matrix = data.matrix(name)
-            for power in bench.pick(smoke=[8], quick=[8], full=[4, 6, 8]):
+            for power in bench.pick([4, 8], [8]):
                 problem = planted_stiff(matrix, 10.0**power)
                 sparse_costs.append(_in_factorisations(bench, f"{name}, λ‖A‖ = 1e{power}", problem))
-    with bench.table("Dense"):
-        for n in bench.pick(smoke=[10], quick=[1000], full=[1000, 4000]):
+        bench.show("bcsstk25, λ‖A‖ = 1e8")
+    with bench.table("Two stiff dense ellipsoids", THREADED):
+        for n in bench.pick([1000, 4000], [10]):
             dense_costs.append(_in_factorisations(bench, f"n = {n:,}", planted(n, 2, "stiff")))
     bench.target("Stiff sparse problems, time in sparse factorisations", "≤", 15, sparse_costs)
     bench.target("Stiff dense problems, time in Cholesky factorisations", "≤", None, dense_costs)

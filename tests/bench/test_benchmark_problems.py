@@ -5,9 +5,10 @@ import pytest
 
 from benchmarks import problems
 from benchmarks.known import error_bound
-from benchmarks.peers import PAPER, PEERS, conic
+from benchmarks.peers import CLARABEL, PEERS, Direct, by_hand, conic
 from benchmarks.peers.nonlinear import slsqp
-from benchmarks.problems import data
+from benchmarks.problems import cones, data
+from benchmarks.problems.real import QuadraticProgram
 from benchmarks.problems.refine import refined
 
 needs_data = pytest.mark.skipif(not data.available(), reason="NEARPOINT_DATA is not set")
@@ -42,11 +43,34 @@ def test_planted_box_meets_the_optimality_conditions():
     assert (step != np.clip(step, *problem.box)).sum() > 5
 
 
-@pytest.mark.parametrize("name", sorted(set(PEERS) - {PAPER}))
+@pytest.mark.parametrize(
+    "name", [name for name, peer in PEERS.items() if not isinstance(peer, Direct)]
+)
 @pytest.mark.parametrize("slack", [0, 1])
 def test_each_peer_is_right(name, slack):
     problem = problems.planted(25, 3, "medium", slack=slack)
     assert problem.error(PEERS[name](problem).x) < 1e-6
+
+
+@pytest.mark.parametrize("keep", [False, True])
+@pytest.mark.parametrize("name", ["DAQP", "quadprog", "PIQP", "QOCO", "Clarabel"])
+def test_each_direct_peer_is_right_for_each_new_point(name, keep):
+    pytest.importorskip(name.lower())
+    A, upper, ones = np.array([[1.0, 1, 1], [1, -1, 0]]), np.array([1, 0.2]), np.ones(3)
+    program = QuadraticProgram(np.eye(3), ones, 0, A, np.array([1, -np.inf]), upper, 0 * ones, ones)
+    solve = PEERS[name].prepare(program, 1e-10, keep)
+    assert solve(-np.array([2.0, 0, -3])) == pytest.approx([0.6, 0.4, 0], abs=1e-7)
+    assert solve(-np.array([0.3, 0.5, 0.8])) == pytest.approx([0.1, 0.3, 0.6], abs=1e-7)
+
+
+@pytest.mark.parametrize("problem", [cones.divergence(12), cones.total_variation(12)])
+def test_clarabel_finds_the_planted_answer_of_a_cone_program(problem):
+    assert problem.error(PEERS[CLARABEL].prepare(problem, 1e-10)()) < 1e-7
+
+
+def test_alternating_projections_find_the_planted_correlation_matrix():
+    problem = cones.correlation(12)
+    assert problem.error(by_hand.higham(problem.x0, 1e-10)) < 1e-8
 
 
 def test_factors_of_singular_and_sparse_matrices():
