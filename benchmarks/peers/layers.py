@@ -73,7 +73,7 @@ def qpth(samples: Samples, tol: float) -> Step:
     identity, none = torch.eye(n, dtype=torch.float64), torch.empty(0, dtype=torch.float64)
     bounds = torch.vstack([identity, -identity]).expand(count, -1, -1)
     ones = torch.ones(count, 2 * n, dtype=torch.float64)
-    function = QPFunction(eps=tol, verbose=-1, notImprovedLim=8, maxIter=30, check_Q_spd=False)
+    function = QPFunction(eps=tol, verbose=-1, check_Q_spd=False)
 
     def solve(x0: Any, matrix: Any, vector: Any) -> Any:
         G, h = torch.hstack([bounds, matrix]), torch.hstack([ones, vector])

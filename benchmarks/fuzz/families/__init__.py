@@ -5,7 +5,7 @@ import zlib
 import numpy as np
 
 import nearpoint as npt
-from benchmarks.fuzz.families import adapters, dense, functions, scaling
+from benchmarks.fuzz.families import adapters, cones, dense, functions, per_row, scaling
 from benchmarks.fuzz.families.general import general
 
 # Each family's maker, and its share of a run over all of them.
@@ -24,6 +24,8 @@ FAMILIES = {
     "scipy": (adapters.scipy, 1),
     "cvxpy": (adapters.cvxpy, 1),
     "singular": (scaling.singular, 1 * hasattr(npt.Status, "UNBOUNDED")),
+    "cones": (cones.cones, 2 * hasattr(npt, "Preimage")),
+    "per-row": (per_row.per_row, 1 * hasattr(npt, "PerRow")),
 }
 
 
