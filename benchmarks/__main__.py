@@ -27,16 +27,19 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
     choose("--page", action="store_true", help="only write the page and print the saved targets")
     add("--smoke", action="store_true", help="tiny sizes, to see that every suite runs")
     add("--no-peers", action="store_true", help="for tuning: run no peer and save nothing")
+    add("--match", default="", metavar="TEXT", help="for tuning: only such cases; save nothing")
     add("--into", type=Path, metavar="FOLDER", help="keep the data and the page there, not in docs")
     return parser.parse_args(arguments)
 
 
-def run_suite(name: str, smoke: bool, peers: bool) -> Record:
-    record = Record(name, "smoke" if smoke else "full", machine.describe())
+def run_suite(name: str, options: argparse.Namespace) -> Record:
+    record = Record(name, "smoke" if options.smoke else "full", machine.describe())
     print(f"\n=== {name} ===", flush=True)
     start = time.perf_counter()
     try:
-        import_module(f"benchmarks.suites.{name}").run(Runner(record, peers))
+        import_module(f"benchmarks.suites.{name}").run(
+            Runner(record, not options.no_peers, options.match)
+        )
     except Exception as error:  # keep the rows so far, and go on to the next suite
         traceback.print_exc()
         record.omissions.append(f"The suite ended early with {type(error).__name__}: {error}")
@@ -60,16 +63,16 @@ def main(arguments: list[str] | None = None) -> int:
     for name in npt.__all__:
         getattr(npt, name)  # load the solvers now, so that no row pays for their import
     set_heap(FRESH_HEAP)
-    measured = []
+    measured, keep = [], not (options.no_peers or options.match)
     for name in () if options.page else names:
-        saved[name] = run_suite(name, options.smoke, not options.no_peers)
+        saved[name] = run_suite(name, options)
         measured.append(saved[name])
-        if not options.no_peers:
+        if keep:
             records.save([saved[name] for name in SUITES if name in saved], file)
     print("\n=== targets: the worst of each one's cases ===")
     for record in measured or saved.values():
         print(f"\n{record.suite}", *map(target_line, record.targets), *record.omissions, sep="\n  ")
-    if not options.no_peers:
+    if keep:
         print(f"\nWrote {write_page(records.load(file), folder)}")
     ours = [row for record in measured for row in record.rows if row.role == "ours"]
     return int(any(row.status != "ok" for row in ours))

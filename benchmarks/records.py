@@ -21,6 +21,7 @@ class Answer:
     passes: int | None = None
     note: str = ""
     facts: dict[str, float] = field(default_factory=dict)  # figures that a target needs
+    seconds: float | None = None  # from a job that times only part of itself
 
 
 @dataclass
@@ -162,12 +163,14 @@ def fastest(peers: Iterable[Row]) -> Row | None:
 def speedup(ours: Row, peers: Iterable[Row]) -> Figure | None:
     """How many times as fast `ours` is as the fastest of the peers, if any ran."""
     peer = fastest(peers)
-    return peer and Figure(peer.seconds / ours.get("seconds"), ours.label, not peer.finished)
+    if peer is None or ours.status == "skipped":
+        return None
+    return Figure(peer.seconds / ours.get("seconds"), ours.label, not peer.finished)
 
 
 def ratio(row: Row, yardstick: Row, figure: str = "seconds") -> Figure | None:
-    """A row's figure in units of another row's, if that one ran."""
-    if yardstick.status == "skipped":
+    """A row's figure in units of another row's, if both ran."""
+    if "skipped" in (row.status, yardstick.status):
         return None
     unit = yardstick.seconds if figure == "seconds" else yardstick.get(figure)
     return Figure(row.get(figure) / (unit or math.nan), row.label)

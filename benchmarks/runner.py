@@ -35,10 +35,10 @@ class Tuned(NamedTuple):
 class Runner:
     """Measures the contenders of one suite into its record."""
 
-    def __init__(self, record: Record, peers: bool = True) -> None:
+    def __init__(self, record: Record, peers: bool = True, match: str = "") -> None:
         self.record = record
         self.smoke = record.mode == "smoke"
-        self.with_peers = peers
+        self.with_peers, self.match = peers, match
         self._table, self._pace = "", ONCE
         self._last: dict[str, Row] = {}  # of each peer in this table
 
@@ -99,13 +99,17 @@ class Runner:
                     call, row.facts["tol"] = _tune(job, judged, accuracy, limit, allow)
                 value, seconds, row.memory = time_calls(call, pace or self._pace, limit, allow)
                 answer, row.error = judged(value)
-            row.seconds, row.passes, row.note = seconds / calls, answer.passes, answer.note
+            row.seconds, row.passes, row.note = (
+                answer.seconds or seconds / calls,
+                answer.passes,
+                answer.note,
+            )
             row.facts.update(answer.facts)
             if error is not None and not row.error <= accuracy:
                 row.status = "inaccurate"
             return row
 
-        if role == "peer" and not self.with_peers:
+        if self.match not in row.label or (role == "peer" and not self.with_peers):
             row.status = "skipped"
             return row
         try:

@@ -18,6 +18,7 @@ Allow = Callable[[float], None]  # sets how many more seconds the child may take
 POLL_SECONDS = 0.25
 RESERVE_BYTES = 500e6  # a contender that leaves the machine less than this is stopped
 UNTIMED_SECONDS = 120.0  # for setting up, and for judging the answer
+LONG_CALL = 1.0  # seconds
 # glibc's own first and last values. The runner keeps the first, to leave contenders a small heap.
 FRESH_HEAP, BUSY_HEAP = 128 * 1024, 32 * 1024**2
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
@@ -97,7 +98,9 @@ def time_calls(
         if start - begun >= pace.warm_up:
             timed.append(end - start)
         enough = len(timed) >= pace.least_calls and end - begun >= pace.warm_up + pace.timed
-        if enough or end - begun >= pace.patience:
+        # A first call may be slow only because it imports, so a short one is never the last.
+        warm = timed or end - begun >= LONG_CALL
+        if enough or (warm and end - begun >= pace.patience):
             break
     peak = _private_bytes(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * _PEAK_UNIT)
     return answer, statistics.median(timed or [end - start]), max(peak - before, 0)
@@ -129,6 +132,6 @@ def _serve(work: Callable[[Allow], Any], writer: Any) -> None:
     except ModuleNotFoundError as error:
         writer.send(("missing", error.name))
     except Exception as error:
-        if type(error).__name__ not in ("ConvergenceError", "SolverError"):
+        if type(error).__name__ not in ("ConvergenceError", "SolverError", "UnsupportedError"):
             traceback.print_exc()
         writer.send(("error", f"{type(error).__name__}: {error}"))

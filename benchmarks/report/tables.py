@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from benchmarks.records import Row, Target
 
 COLUMNS = ("Case", "Solver", "Time", "÷ nearpoint", "Passes", "Memory", "Error", "Note")
-TERMINAL_LINE = "  {:<28} {:<24} {:>9} {:>11} {:>7} {:>8} {:>6}  {}"
+TERMINAL_LINE = "  {:<38} {:<23} {:>9} {:>11} {:>7} {:>8} {:>6}  {}"
 LONGEST_NOTE = 110
 
 

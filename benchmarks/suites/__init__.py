@@ -6,8 +6,8 @@ A suite that heads a section of the page has a `TITLE`, and the section's text a
 import nearpoint as npt
 
 SUITES = (
-    *("growth", "small", "layers", "dense", "smooth", "cones", "programs", "scale", "kernels"),
-    *("paper", "methods", "sets", "loops", "stiff", "cluster", "cod_rna"),
+    *("growth", "small", "layers", "dense", "smooth", "cones", "programs", "portfolios"),
+    *("scale", "kernels", "paper", "methods", "sets", "loops", "stiff", "cluster", "cod_rna"),
 )
 LONG_SUITES = ("cod_rna",)  # which run only when asked for
 # Each section of the page: the suite that heads it, and others whose shown rows it takes.
@@ -19,6 +19,7 @@ SECTIONS = {
     "smooth": (),
     "cones": (),
     "programs": (),
+    "portfolios": (),
     "scale": ("sets", "stiff", "cluster"),
     "kernels": ("cod_rna",),
     "paper": (),

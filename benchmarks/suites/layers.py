@@ -6,6 +6,7 @@ or clipping in PyTorch.
 """
 
 from functools import partial
+from importlib import import_module
 from itertools import cycle
 from typing import Any
 
@@ -26,8 +27,7 @@ RADII = {1: 12.0, 2: 0.5, np.inf: 8 / 255}  # the usual ones for attacks on CIFA
 def run(bench: Runner) -> None:
     linear, curved, images = [], [], []
     with bench.table("Linear limits", THREADED):
-        import torch  # noqa: F401  (here, so that its absence omits only these tables)
-
+        import_module("nearpoint.torch")  # here, so that no row pays for it
         for count, n, m in bench.pick([(1024, 8, 12), (256, 50, 10)], [(3, 4, 2)]):
             batches = [planted_samples(count, n, m, seed) for seed in range(3)]
             linear.append(_layers(bench, f"{count:,} × {n}, {m} rows", batches, layers.FOR_ROWS))

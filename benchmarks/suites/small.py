@@ -15,7 +15,6 @@ from statistics import median
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 import nearpoint as npt
 from benchmarks.known import scattered, tight_answers, worst_distance
@@ -220,6 +219,5 @@ def _two_cores(bench: Runner) -> None:
 
 @contextmanager
 def _threads(count: int) -> Iterator[None]:
-    os.environ["OMP_NUM_THREADS"] = str(count)  # of the contender's own process
-    with threadpool_limits(count):
-        yield
+    os.environ["NEARPOINT_NUM_THREADS"] = str(count)  # of the contender's own process
+    yield
