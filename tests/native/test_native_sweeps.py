@@ -8,8 +8,8 @@ from scipy import sparse
 
 from nearpoint import _native
 from nearpoint._native import matrices, vectors
+from tests.native.fixtures import either, needs_core  # noqa: F401
 
-needs_core = pytest.mark.skipif(_native.core is None, reason="the compiled core is not built")
 LAYOUTS = {
     "C": lambda array: array,
     "F": np.asfortranarray,
@@ -19,14 +19,6 @@ LAYOUTS = {
 }
 layouts, seeds = st.sampled_from(list(LAYOUTS)), st.integers(0, 99)
 lengths = st.sampled_from([1, 2, 3, 7, 8, 9, 65, 521, 2049, 20_001])
-
-
-@pytest.fixture(scope="module", params=[pytest.param("core", marks=needs_core), "reference"])
-def either(request):
-    with pytest.MonkeyPatch.context() as patch:
-        if request.param == "reference":
-            patch.setattr(_native, "core", None)
-        yield
 
 
 def frozen(array, layout):
@@ -39,8 +31,9 @@ def assert_close(actual, expected):
     np.testing.assert_allclose(actual, expected, atol=1e-13 * np.abs(expected).max(initial=1))
 
 
+@pytest.mark.usefixtures("either")
 @given(st.integers(0, 9), st.integers(1, 3), lengths, layouts, seeds)
-def test_combinations_and_their_inner_products(either, count, outputs, n, layout, seed):
+def test_combinations_and_their_inner_products(count, outputs, n, layout, seed):
     rng = np.random.default_rng(seed)
     block, lone = frozen(rng.normal(size=(count, n)), layout), rng.normal(size=n)
     stack, weights = np.vstack([block, lone]), rng.normal(size=(outputs, count + 1))
@@ -53,7 +46,8 @@ def test_combinations_and_their_inner_products(either, count, outputs, n, layout
     )
 
 
-def test_a_combination_may_overwrite_its_inputs_and_ignores_those_without_weight(either):
+@pytest.mark.usefixtures("either")
+def test_a_combination_may_overwrite_its_inputs_and_ignores_those_without_weight():
     rng = np.random.default_rng(0)
     block, weights = rng.normal(size=(5, 30_000)), rng.normal(size=(3, 5))
     expected = weights[:, :4] @ block[:4]
@@ -62,8 +56,9 @@ def test_a_combination_may_overwrite_its_inputs_and_ignores_those_without_weight
     assert_close(block[:3], expected)
 
 
+@pytest.mark.usefixtures("either")
 @given(st.integers(1, 11), lengths, layouts, st.booleans(), seeds)
-def test_float32_matrices_are_summed_in_float64(either, m, n, layout, tall, seed):
+def test_float32_matrices_are_summed_in_float64(m, n, layout, tall, seed):
     rng = np.random.default_rng(seed)
     matrix = frozen(rng.normal(size=(n, m) if tall else (m, n)).astype(np.float32), layout)
     exact, x = matrix.astype(float), rng.normal(size=(2, matrix.shape[1]))
@@ -72,8 +67,9 @@ def test_float32_matrices_are_summed_in_float64(either, m, n, layout, tall, seed
     assert_close(matrices.row_squares(matrix), (exact**2).sum(axis=1))
 
 
+@pytest.mark.usefixtures("either")
 @given(st.sampled_from([1, 3, 4, 6, 67, 301]), layouts, st.booleans(), seeds)
-def test_a_symmetric_product_reads_one_triangle(either, n, layout, upper, seed):
+def test_a_symmetric_product_reads_one_triangle(n, layout, upper, seed):
     rng = np.random.default_rng(seed)
     matrix, x = frozen(rng.normal(size=(n, n)).astype(np.float32), layout), rng.normal(size=n)
     lower = np.tril(matrix.T if upper else matrix).astype(float)
@@ -81,8 +77,9 @@ def test_a_symmetric_product_reads_one_triangle(either, n, layout, upper, seed):
     assert_close(matrices.multiply_symmetric(matrix, x, upper=upper), expected)
 
 
+@pytest.mark.usefixtures("either")
 @given(st.integers(1, 11), st.integers(0, 2), lengths, layouts, st.sampled_from("fd"), seeds)
-def test_gram_matrices(either, m, more, n, layout, kind, seed):
+def test_gram_matrices(m, more, n, layout, kind, seed):
     rng = np.random.default_rng(seed)
     matrix, extra = frozen(rng.normal(size=(m, n)).astype(kind), layout), rng.normal(size=(more, n))
     stack = np.vstack([matrix, extra])
@@ -90,7 +87,8 @@ def test_gram_matrices(either, m, more, n, layout, kind, seed):
 
 
 @pytest.mark.parametrize("index", [np.int32, np.int64])
-def test_sparse_products(either, index):
+@pytest.mark.usefixtures("either")
+def test_sparse_products(index):
     matrix = sparse.random_array((3000, 700), density=0.003, format="csr", rng=0)
     matrix.indices, matrix.indptr = matrix.indices.astype(index), matrix.indptr.astype(index)
     x = np.random.default_rng(0).normal(size=1400)[::2]

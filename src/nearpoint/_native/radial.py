@@ -33,6 +33,11 @@ class Products(NamedTuple):
     left_vectors: Array
     right_images: Array
 
+    @classmethod
+    def one_way(cls, vectors: Array, images: Array) -> "Products":
+        """Only images += Tv."""
+        return cls(vectors, images, images[:0], np.empty((0, vectors.shape[1])))
+
 
 def distances(left: Array, right: Array, *, manhattan: bool) -> Array:
     """‖x − z‖₁ or ‖x − z‖², for each row x on the left and z on the right."""

@@ -1,14 +1,15 @@
 """The Gram matrices of several kernels on the training points, evaluated block by block."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from nearpoint._linalg.dense import Array
+from nearpoint._native.radial import Decay, Products, radial_products, radial_values, tile_products
 from nearpoint.kernels._columns import take_columns
 from nearpoint.kernels._kernels import Kernel, Radial
-from nearpoint.kernels._measures import Given, Measure, Points, SquaredDistance
+from nearpoint.kernels._measures import Given, Manhattan, Measure, Points, SquaredDistance
 from nearpoint.kernels._threads import Threads
 
 # A tile of 1 MB stays in the cache between the steps that make it and the products that use it.
@@ -20,11 +21,6 @@ _SPREAD_ROWS = 32  # on which that is judged
 def spans(stop: int, step: int) -> list[slice]:
     """Consecutive slices that cover range(stop)."""
     return [slice(start, min(start + step, stop)) for start in range(0, stop, step)]
-
-
-def times(vectors: Array, tile: Array) -> Array:
-    """vectors @ tile. `matmul` holds the GIL when its result is short; `dot` copies a view."""
-    return np.dot(vectors, tile) if tile.flags.forc else vectors @ tile
 
 
 class Grams:
@@ -92,6 +88,10 @@ class Grams:
         """Whether several threads may evaluate these kernels at once."""
         return all(self.measure(index).threaded for index in which)
 
+    def fused(self, index: int) -> bool:
+        """Whether the core multiplies by this matrix as it computes it, without forming tiles."""
+        return self.measure(index).fused
+
     def in_place(self, index: int) -> bool:
         """Whether blocks of this matrix are views that BLAS can use, and so take no memory."""
         matrix = self.training[self.sources[index]]
@@ -134,11 +134,34 @@ class Grams:
                     measure, training = self.measures[source], self.training[source]
                     values = measure.block(points[source], rows, training, columns)
                     current = source
-                if index in self.minus_one and isinstance(kernel, Radial):
-                    block = kernel._finish_minus_one(values, out.get(index))
+                if isinstance(kernel, Radial):
+                    block = radial_values(values, self._decay(index), out.get(index))
                 else:
                     block = kernel._finish(values, out.get(index))
             yield index, block
+
+    def _decay(self, index: int) -> Decay:
+        return Decay(1 / cast(Radial, self.kernels[index])._decay_scale, index in self.minus_one)
+
+    def add_fused_products(
+        self,
+        requests: Sequence[tuple[int, Products]],
+        points: Sequence[Points],
+        rows: slice,
+        columns: slice,
+    ) -> None:
+        """Add products with blocks of `fused` kernels, before their shifts are subtracted."""
+        for source in sorted({self.sources[index] for index, _ in requests}):
+            radial_products(
+                points[source][rows],
+                self.training[source][columns],
+                [
+                    (self._decay(i), products)
+                    for i, products in requests
+                    if self.sources[i] == source
+                ],
+                manhattan=isinstance(self.measures[source], Manhattan),
+            )
 
     def require_finite(self, index: int, values: Array) -> None:
         """Reject a kernel whose `values`, or sums of them, are not finite."""
@@ -154,7 +177,9 @@ class Grams:
         `new` is a matrix of points, or a list with the precomputed rows for each kernel.
         """
         which = np.flatnonzero(factors).tolist()
-        given = isinstance(new, list)
+        fused = [index for index in which if self.fused(index)]
+        tiled = [index for index in which if index not in fused]
+        given, vectors = isinstance(new, list), np.array(coefficients.T, order="C")
         needed = {self.sources[index]: self.kernels[index].columns for index in which}
 
         def expand_rows(rows: slice) -> Array:
@@ -163,17 +188,23 @@ class Grams:
                 part = new[source][rows] if given else take_columns(new[rows], seen)
                 points[source] = self.measures[source].prepare(part)
             height = rows.stop - rows.start
-            sums = np.zeros((len(factors), height, coefficients.shape[1]))
-            scratch = np.empty(height * TILE_COLUMNS)
-            for columns in spans(self.count, TILE_COLUMNS):
+            sums = np.zeros((len(factors), len(vectors), height))
+
+            def products(index: int, columns: slice) -> Products:
+                return Products.one_way(vectors[:, columns], sums[index])
+
+            whole = slice(None)
+            self.add_fused_products([(i, products(i, whole)) for i in fused], points, whole, whole)
+            scratch = np.empty(height * TILE_COLUMNS if tiled else 0)
+            for columns in spans(self.count if tiled else 0, TILE_COLUMNS):
                 tile = scratch[: height * (columns.stop - columns.start)].reshape(height, -1)
-                out = dict.fromkeys(which, tile)
-                for index, block in self._evaluate(which, points, slice(None), columns, out):
+                out = dict.fromkeys(tiled, tile)
+                for index, block in self._evaluate(tiled, points, whole, columns, out):
                     with np.errstate(all="ignore"):
-                        sums[index] += times(coefficients[columns].T, block.T).T
+                        tile_products(block, products(index, columns))
             for index in which:
                 self.require_finite(index, sums[index])
-            return np.tensordot(factors, sums, 1)
+            return np.tensordot(factors, sums, 1).T
 
         strips = spans((new[0] if given else new).shape[0], TILE_ROWS)
         return np.vstack(threads.map(expand_rows, strips, threaded=self.threaded(which)))

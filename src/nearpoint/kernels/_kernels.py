@@ -1,5 +1,6 @@
 """The kernels that users combine."""
 
+import math
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, fields, replace
 from numbers import Integral
@@ -14,9 +15,6 @@ from nearpoint.kernels import _measures
 from nearpoint.kernels._columns import column_positions, normal_columns, take_columns
 from nearpoint.kernels._measures import Measure, Points
 
-# exp is many times slower where it underflows, and so is arithmetic on what it returns there.
-# e⁻¹⁰⁰ is far below the rounding of a Gram matrix whose diagonal is 1.
-_MIN_EXPONENT = -100.0
 _MEDIAN_ROWS = 500  # whose distances give a median to about a percent
 _DEFAULT_WIDTHS = (0.03, 10.0, 7)  # the least, the most and their number, in median distances
 
@@ -105,8 +103,7 @@ class Radial(Kernel):
     def _decay_scale(self) -> float:
         """The measure at which the kernel is 1/e."""
         assert self.width is not None
-        with np.errstate(over="ignore"):
-            return float(np.clip(np.float64(self.width) ** self._POWER, 1e-300, 1e300))
+        return min(max(math.prod([float(self.width)] * self._POWER), 1e-300), 1e300)
 
     def _completed(self, points: Points) -> Self:
         if self.width is not None:
@@ -126,15 +123,6 @@ class Radial(Kernel):
         return np.exp(
             measure.between(measure.prepare(left), measure.prepare(right)) / -self._decay_scale
         )
-
-    def _finish(self, values: Array, out: Array | None = None) -> Array:
-        out = np.multiply(values, -1 / self._decay_scale, out=out)
-        return np.exp(out.clip(_MIN_EXPONENT, 0.0, out=out), out=out)
-
-    def _finish_minus_one(self, values: Array, out: Array | None = None) -> Array:
-        """k − 1, which keeps its digits when the kernel is much wider than the data."""
-        out = np.multiply(values, -1 / self._decay_scale, out=out)
-        return np.expm1(out, out=out)
 
 
 @dataclass(frozen=True, repr=False)

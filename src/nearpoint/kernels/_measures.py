@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.spatial.distance import cdist
 from sklearn.metrics.pairwise import manhattan_distances
 
+from nearpoint import _native
 from nearpoint._linalg.dense import EPS, Array, row_dots
 from nearpoint._model.inputs.arrays import real_array
+from nearpoint._native import radial
 
 Points = Any  # a float64 array or CSR array with one point in each row
 
@@ -21,6 +22,7 @@ ONCE_SINGLE = 2e-9
 
 _FEW_COLUMNS = 64  # sparse points with at most this many columns are faster written out
 _WELL_FILLED = 0.2  # and so are those with this fraction of nonzeros
+_FUSED_COLUMNS = 128  # beyond which squared distances are faster from BLAS's inner products
 _CENTRE_ROWS = 1000  # enough to find the middle of the data
 # ‖x‖² + ‖z‖² − 2xᵀz errs by about eps (‖x‖² + ‖z‖²). That shows in a Gaussian only when both the
 # squared width and the squared distance are below this fraction of ‖x‖² + ‖z‖².
@@ -39,6 +41,7 @@ class Measure:
     threaded = True  # whether several threads may evaluate it at once
     trusted = True  # whether kernels of it are known to be positive semidefinite
     precision = EPS
+    fused = False  # whether the core computes tiles of its radial kernels without storing them
     centred = False  # whether moving all the points changes nothing that matters
 
     def __init__(self, points: Points) -> None:
@@ -84,9 +87,13 @@ class CentredInnerProduct(InnerProduct):
 class Manhattan(Measure):
     """‖x − z‖₁."""
 
+    @property
+    def fused(self) -> bool:  # type: ignore[override]
+        return _native.core is not None and not self.sparse
+
     def between(self, left: Points, right: Points) -> Array:
         if not self.sparse:
-            return cdist(left, right, "cityblock")
+            return radial.distances(left, right, manhattan=True)
         # Rebuilding the arrays gives them the 32-bit indices that scikit-learn needs.
         return manhattan_distances(
             *(sparse.csr_matrix((a.data, a.indices, a.indptr), a.shape) for a in (left, right))
@@ -99,7 +106,14 @@ class SquaredDistance(Measure):
     centred = True
     finest = 0.0
 
+    @property
+    def fused(self) -> bool:  # type: ignore[override]
+        few = self.centre is not None and self.centre.size <= _FUSED_COLUMNS
+        return _native.core is not None and few
+
     def between(self, left: Points, right: Points) -> Array:
+        if self.fused:
+            return radial.distances(left, right, manhattan=False)
         near, far = _squared_norms(left), _squared_norms(right)
         if self.sparse:
             squares = near[:, None] + far - 2 * (left @ right.T).toarray()

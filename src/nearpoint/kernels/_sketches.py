@@ -1,4 +1,4 @@
-"""A low-rank preconditioner, which saves passes when each has to recompute its tiles.
+"""A low-rank preconditioner, which saves passes where they are long.
 
 A smooth kernel has a few large eigenvalues, and they are what makes the solve long. The first rows
 F of its Cholesky factor capture them, so (cI + Σ factorᵢ PFᵢᵀFᵢP)⁻¹ is a good preconditioner, where

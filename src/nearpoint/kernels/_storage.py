@@ -30,6 +30,7 @@ _FULL = 0.98  # at this fraction, the rank is taken to grow with the number of r
 _RANK_GROWTH = 4  # from the sample to the whole, beyond which the attempt is abandoned
 # A sketch whose rank is this multiple of √n takes about one recomputed pass to make, whatever n is.
 _SKETCH_RANK = 4
+_SKETCHED_ROWS = 4000  # from which sketches pay even if every tile is stored
 _SKETCH_FRACTION = 0.25  # of the memory for tiles, which sketches may take
 _SKETCH_SQUARES = 3  # square work matrices, whose order is the total rank of the sketches
 _SKETCH_ERROR = 1.0  # in A, which is enough since the fit inverts I + A
@@ -43,7 +44,7 @@ class Storage:
     kinds : how each is held
     traces : rᵢ, the trace of each centred matrix, and zero for a constant kernel
     errors : a bound on the norm of the error in each PGP/(rλ)
-    sketches : what preconditions the solve, if tiles are recomputed
+    sketches : what preconditions the solve, if there are many rows or tiles are recomputed
     """
 
     def __init__(
@@ -67,8 +68,12 @@ class Storage:
         if storage in ("sparse", "low_rank") or (storage == "auto" and not small):
             self._compress(storage)
         tiled = [index for index in every if index not in self.compressed]
-        overflows = storage == "auto" and sum(sizes[index] for index in tiled) > budget.room
-        blocks = self._sketch(tiled) if overflows or storage == "recomputed" else {}
+        spare = budget.room - sum(sizes[index] for index in tiled)
+        blocks = {}
+        if storage == "recomputed" or (storage == "auto" and spare < 0):
+            blocks = self._sketch(tiled, math.inf)
+        elif tiled and grams.count > _SKETCHED_ROWS and spare > 0:
+            blocks = self._sketch(tiled, spare / 2)  # so that no tile has to give way
         kept = {index: self._kept(index, storage) for index in tiled}
         self.kinds = [
             self.compressed[index].storage
@@ -126,13 +131,13 @@ class Storage:
         matrix = LowRankGram(grams, index, found, error=error, room=room)
         return matrix if forced or matrix.error <= error else None
 
-    def _sketch(self, tiled: Sequence[int]) -> dict[int, list[Array]]:
+    def _sketch(self, tiled: Sequence[int], room: float) -> dict[int, list[Array]]:
         """The first rows of the Cholesky factor of each kernel that is not sparse."""
         count = self.grams.count
         factored = {i: held for i, held in self.compressed.items() if isinstance(held, LowRankGram)}
         number = len(tiled) + len(factored)
         most = min(_SKETCH_RANK * math.sqrt(count / number), _MAX_RANK * count / number)
-        room = _SKETCH_FRACTION * self.budget.local_room(forced=False)
+        room = min(_SKETCH_FRACTION * self.budget.local_room(forced=False), room)
         rank = int(min(most, room / (8 * count * number)))
         for index in tiled:
             found = self.estimates[index]
@@ -153,6 +158,8 @@ class Storage:
             return 1.0
         size = triangle_bytes(self.grams.count)
         part = 1.0 if storage == "stored" else min(self.budget.room / size, 1.0)
+        if part < 1 and self.grams.fused(index):
+            return 0.0  # these tiles are computed too quickly for a part to be worth its memory
         self.budget.spend(part * size)
         return part
 

@@ -1,10 +1,9 @@
 """Running blocks of work on all cores.
 
-Blocks are too small for BLAS to thread well, and NumPy's `exp` is not threaded at all. So whole
-blocks go to Python threads, and BLAS is held to one thread meanwhile.
+Blocks are too small for BLAS to thread well. So whole blocks go to Python threads, which the core
+and NumPy let run side by side, and BLAS is held to one thread meanwhile.
 """
 
-import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -13,6 +12,8 @@ from functools import cache
 from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
+
+from nearpoint._native.threads import allowed_threads
 
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
@@ -34,9 +35,7 @@ class _Limit:
     def __enter__(self) -> int:
         with self._lock:
             if not self._users:
-                # What BLAS may use reflects OMP_NUM_THREADS, threadpoolctl and joblib's workers.
-                allowed = [library["num_threads"] for library in _blas().info()]
-                self._cores = min(allowed, default=os.cpu_count() or 1)
+                self._cores = allowed_threads()
                 self._limiter = _blas().limit(limits=1)
             self._users += 1
             return self._cores
@@ -62,15 +61,21 @@ class Threads:
         self, work: Callable[[Item], Answer], items: Iterable[Item], *, threaded: bool = True
     ) -> list[Answer]:
         """The answer for each item, in order."""
+        return list(self.each(work, items, threaded=threaded))
+
+    def each(
+        self, work: Callable[[Item], Answer], items: Iterable[Item], *, threaded: bool = True
+    ) -> Iterator[Answer]:
+        """The same as an iterator, which holds an answer only until it is taken."""
         items = list(items)
         if not threaded or self.count == 1 or len(items) == 1:
-            return [work(item) for item in items]
-        return list(self.executor.map(work, items))
+            return map(work, items)
+        return self.executor.map(work, items)
 
 
 @contextmanager
 def all_cores() -> Iterator[Threads]:
-    """As many threads as BLAS would use. Its setting is restored on leaving."""
+    """As many threads as the user's settings allow. BLAS's limit is restored on leaving."""
     with _LIMIT as count:
         threads = Threads(count)
         try:

@@ -3,20 +3,23 @@
 The strips of tiles are partitioned into shares, for the threads of this process or a Dask cluster.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
-from functools import partial
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from nearpoint._linalg.dense import EPS, Array
-from nearpoint.kernels._grams import TILE_COLUMNS, TILE_ROWS, Grams, spans, times
+from nearpoint._native.layout import as_row_major
+from nearpoint._native.radial import Products, tile_products
+from nearpoint.kernels._grams import TILE_COLUMNS, TILE_ROWS, Grams, spans
 from nearpoint.kernels._threads import Threads, all_cores
 
 Request = tuple[int, Array]  # a kernel, and the vectors to multiply, one in each row
 
 _ONE_TILE = 512  # order up to which the whole matrix is one tile
-_SHARES_PER_THREAD = 2  # so that a thread that is delayed does not delay the pass
+# The shares depend only on the order, so that the sums do not depend on the number of threads.
+_STRIPS_PER_SHARE, _MOST_SHARES = 6, 32
 
 
 def triangle_bytes(count: int) -> float:
@@ -52,12 +55,28 @@ class TilePlan(NamedTuple):
     kept: Mapping[int, float]  # the part of each kernel's tiles that stays in memory
 
 
+class _Sum(NamedTuple):
+    """A request, and its product so far."""
+
+    kernel: int
+    vectors: Array
+    images: Array
+
+    def products(self, rows: slice, columns: slice) -> Products:
+        """Where a tile adds to it. One off the diagonal stands for its mirror image too."""
+        vectors, images = self.vectors, self.images
+        if rows == columns:
+            return Products.one_way(vectors[:, rows], images[:, rows])
+        return Products(vectors[:, columns], images[:, rows], vectors[:, rows], images[:, columns])
+
+
 class Share:
     """Some strips of every tiled kernel."""
 
     def __init__(self, plan: TilePlan, strips: Sequence[slice]) -> None:
         self.grams = grams = plan.grams
-        self.tiles = list(tiles_of(strips))
+        self.strips, self.tiles = strips, list(tiles_of(strips))
+        self.unkept = {index for index, part in plan.kept.items() if not part}
         self.kept: list[dict[int, Array]] = [{} for _ in self.tiles]
         areas = [_length(rows) * _length(columns) for rows, columns in self.tiles]
         self.largest = max(areas)
@@ -89,19 +108,40 @@ class Share:
 
     def multiply(self, requests: Sequence[Request]) -> list[Array]:
         """This share's part of each product."""
-        images = [np.zeros_like(vectors) for _, vectors in requests]
-        wanted: dict[int, list[tuple[Array, Array]]] = {}
-        for (index, vectors), image in zip(requests, images, strict=True):
-            wanted.setdefault(index, []).append((vectors, image))
-        scratch = np.empty(self.largest)
+        sums = [_Sum(index, as_row_major(v), np.zeros(v.shape)) for index, v in requests]
+        fused = [
+            each for each in sums if each.kernel in self.unkept and self.grams.fused(each.kernel)
+        ]
+        tiled: dict[int, list[_Sum]] = {}
+        for each in sums:
+            if not (each.kernel in self.unkept and self.grams.fused(each.kernel)):
+                tiled.setdefault(each.kernel, []).append(each)
         with np.errstate(all="ignore"):
-            for (rows, columns), kept in zip(self.tiles, self.kept, strict=True):
-                for index, tile in self._fetched(wanted, rows, columns, kept, scratch):
-                    for vectors, image in wanted[index]:
-                        image[:, columns] += times(vectors[:, rows], tile)
-                        if rows != columns:
-                            image[:, rows] += times(vectors[:, columns], tile.T)
-        return images
+            if fused:
+                self._add_fused(fused)
+            if tiled:
+                self._add_tiled(tiled)
+        return [each.images for each in sums]
+
+    def _add_fused(self, sums: Sequence[_Sum]) -> None:
+        grams = self.grams
+        for rows in self.strips:
+            for columns in (slice(0, rows.start), rows):
+                requests = [(each.kernel, each.products(rows, columns)) for each in sums]
+                grams.add_fused_products(requests, grams.training, rows, columns)
+        # Between them the shares cover every row once.
+        for index, vectors, images in sums:
+            if (shift := grams.shifts.get(index)) is not None:
+                totals, overlaps = vectors.sum(axis=1, keepdims=True), vectors @ shift[:, None]
+                for rows in self.strips:
+                    images[:, rows] -= totals * shift[rows] + overlaps
+
+    def _add_tiled(self, sums: Mapping[int, Sequence[_Sum]]) -> None:
+        scratch = np.empty(self.largest)
+        for (rows, columns), kept in zip(self.tiles, self.kept, strict=True):
+            for index, tile in self._fetched(sums, rows, columns, kept, scratch):
+                for each in sums[index]:
+                    tile_products(tile, each.products(rows, columns))
 
     def _fetched(
         self, which: Any, rows: slice, columns: slice, kept: Mapping[int, Array], scratch: Array
@@ -112,9 +152,9 @@ class Share:
             yield from self._computed(missing, rows, columns, dict.fromkeys(missing, tile))
 
 
-def _added(parts: Sequence[list[Array]]) -> list[Array]:
+def _added(parts: Iterable[list[Array]]) -> list[Array]:
     with np.errstate(all="ignore"):
-        return [sum(images[1:], images[0]) for images in zip(*parts, strict=True)]
+        return reduce(lambda totals, more: [*map(np.add, totals, more)], parts)
 
 
 class LocalTiles:
@@ -123,7 +163,7 @@ class LocalTiles:
     def __init__(self, plan: TilePlan, threads: Threads) -> None:
         count = plan.grams.count
         strips = spans(count, count if count <= _ONE_TILE else TILE_ROWS)
-        share_count = 1 if threads.count == 1 else _SHARES_PER_THREAD * threads.count
+        share_count = 2 * min(1 + len(strips) // (2 * _STRIPS_PER_SHARE), _MOST_SHARES // 2)
         self.threads = threads
         build = partial(Share, plan)
         threaded = plan.grams.threaded(plan.kept)
@@ -134,7 +174,7 @@ class LocalTiles:
     def multiply(self, requests: Sequence[Request]) -> list[Array]:
         """The product for each request."""
         work = partial(Share.multiply, requests=requests)
-        return _added(self.threads.map(work, self.shares, threaded=self.threaded))
+        return _added(self.threads.each(work, self.shares, threaded=self.threaded))
 
 
 def _build_on_worker(plan: TilePlan, strips: Sequence[slice]) -> Share:
