@@ -226,8 +226,10 @@ bool multiply_sparse(Csr<I> matrix, const double* x, double* out, int threads) {
   return sound;
 }
 
-template void multiply(RowMajor<const float>, const double*, double*, int);
-template void multiply_transposed(RowMajor<const float>, const double*, double*, int);
+template void multiply(RowMajor<const Unaligned<float>>, const double*, double*, int);
+template void multiply(RowMajor<const Unaligned<double>>, const double*, double*, int);
+template void multiply_transposed(RowMajor<const Unaligned<float>>, const double*, double*, int);
+template void multiply_transposed(RowMajor<const Unaligned<double>>, const double*, double*, int);
 template void multiply_symmetric(RowMajor<const float>, bool, const double*, double*, int);
 template void gram(RowMajor<const float>, bool, ConstMatrix, double*, int);
 template void gram(ConstMatrix, bool, ConstMatrix, double*, int);

@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <cstring>
 #include <type_traits>
 
 #include "support/simd.hpp"
@@ -28,6 +29,23 @@ constexpr Index ceil_div(Index a, Index b) { return (a + b - 1) / b; }
 inline simd::Pack widen(const double* from) { return simd::load(from); }
 inline simd::Pack widen(const float* from) {
   return simd::Pack{double{from[0]}, double{from[1]}, double{from[2]}, double{from[3]}};
+}
+
+// A number at any address. An array that has come over a network is seldom aligned.
+template <class T>
+struct Unaligned {
+  unsigned char bytes[sizeof(T)];
+
+  operator double() const {
+    T value;
+    std::memcpy(&value, bytes, sizeof value);
+    return value;
+  }
+};
+
+template <class T>
+simd::Pack widen(const Unaligned<T>* from) {
+  return simd::Pack{from[0], from[1], from[2], from[3]};
 }
 
 inline simd::Pack absolute(const simd::Pack& pack) {

@@ -51,9 +51,17 @@ void combine(const Input& weights, const std::vector<Input>& blocks, const std::
   kernels::combine(mix, vectors, outputs, others, n, sums, threads);
 }
 
-void multiply(const Single& array, bool transposed, const Input& x, const Output& out,
-              int threads) {
-  const auto matrix = rows_of(array);
+// The matrix comes as its bytes, so that it may lie at any address.
+template <class T>
+void multiply(const AnyArray<const std::uint8_t>& array, bool transposed, const Input& x,
+              const Output& out, int threads) {
+  using Entry = const kernels::Unaligned<T>;
+  constexpr Index kSize = sizeof(Entry);
+  const auto bytes = rows_of(array);
+  require(bytes.columns % kSize == 0 && (bytes.rows < 2 || bytes.stride % kSize == 0),
+          "rows must be whole entries");
+  const kernels::RowMajor<Entry> matrix{reinterpret_cast<Entry*>(bytes.data), bytes.rows,
+                                        bytes.columns / kSize, bytes.stride / kSize};
   const double* vector = vector_of(x, transposed ? matrix.rows : matrix.columns);
   double* image = vector_of(out, transposed ? matrix.columns : matrix.rows);
   const nb::gil_scoped_release unlocked;
@@ -118,7 +126,8 @@ void bind_sweeps(nb::module_& module) {
   const auto exact = nb::arg().noconvert();
   module.def("inner_products", inner_products, exact, exact, exact, exact, exact);
   module.def("combine", combine, exact, exact, exact, exact, exact, exact, exact);
-  module.def("multiply", multiply, exact, exact, exact, exact, exact);
+  module.def("multiply_float32", multiply<float>, exact, exact, exact, exact, exact);
+  module.def("multiply_float64", multiply<double>, exact, exact, exact, exact, exact);
   module.def("multiply_symmetric", multiply_symmetric, exact, exact, exact, exact, exact);
   module.def("sums_of_squares", sums_of_squares, exact, exact, exact, exact);
   module.def("gram", gram<float>, exact, exact, exact, exact, exact);

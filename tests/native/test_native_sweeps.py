@@ -68,6 +68,15 @@ def test_float32_matrices_are_summed_in_float64(m, n, layout, tall, seed):
 
 
 @pytest.mark.usefixtures("either")
+@given(st.integers(1, 11), lengths, st.sampled_from("fd"), st.integers(1, 7))
+def test_a_matrix_may_lie_at_any_address(m, n, kind, offset):
+    exact = np.random.default_rng(n).normal(size=(m, n)).astype(kind)
+    matrix = np.frombuffer(bytes(offset) + exact.tobytes(), kind, offset=offset).reshape(m, n)
+    assert_close(matrices.multiply(matrix, np.ones(n)), exact.sum(axis=1, dtype=float))
+    assert_close(matrices.multiply(matrix.T, np.ones(m)), exact.sum(axis=0, dtype=float))
+
+
+@pytest.mark.usefixtures("either")
 @given(st.sampled_from([1, 3, 4, 6, 67, 301]), layouts, st.booleans(), seeds)
 def test_a_symmetric_product_reads_one_triangle(n, layout, upper, seed):
     rng = np.random.default_rng(seed)

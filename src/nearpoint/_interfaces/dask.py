@@ -10,6 +10,7 @@ from scipy import sparse
 from nearpoint._errors import COMPLEX_ADVICE
 from nearpoint._extras import require
 from nearpoint._linalg.cluster import Cluster, Job, Spread
+from nearpoint._linalg.cluster.matrix import multiply_block
 from nearpoint._linalg.cluster.pool import Blocks
 from nearpoint._linalg.dense import EPS
 from nearpoint._linalg.operators import SPARSE_COST, STREAM_COST
@@ -26,7 +27,7 @@ class RowBlocks(Spread):
     """A matrix whose row blocks stay on Dask workers. It goes wherever a matrix does.
 
     Only vectors travel, and all the matrices on one client share one round trip per pass. The
-    constructor returns once the blocks are in the workers' memory, as float64, and they are
+    constructor returns once the blocks are in the workers' memory, and they are
     released when this object is.
 
     Parameters
@@ -101,16 +102,21 @@ def _check_outline(array: Any) -> None:
 def _as_block(chunk: Any) -> Any:
     if hasattr(chunk, "tocsr"):
         return sparse.csr_array(canonical(chunk).tocsr(), dtype=np.float64)
-    return real_array(chunk, _WHAT).astype(np.float64, copy=False)
+    array = real_array(chunk, _WHAT)
+    return array.astype(_held_as(array.dtype), copy=False)
+
+
+def _held_as(dtype: Any) -> Any:
+    return np.dtype(np.float32 if dtype == np.float32 else np.float64)
 
 
 def _computed(array: Any, pool: Cluster) -> list[Any]:
-    """The futures of a Dask array's bands of rows. Persisted float64 bands are used in place."""
+    """The futures of a Dask array's bands of rows. Persisted bands are used in place."""
     dense = type(array._meta) is np.ndarray
     if dense and not math.isnan(array.size):
-        pool.require_memory(8 * array.size, "RowBlocks", _ADVICE)
+        pool.require_memory(_held_as(array.dtype).itemsize * array.size, "RowBlocks", _ADVICE)
     array = array.rechunk({1: -1}) if array.numblocks[1] > 1 else array
-    if not dense or array.dtype != np.float64:
+    if not dense or array.dtype != _held_as(array.dtype):
         array = array.map_blocks(_as_block, meta=np.empty((0, 0)))
     return pool.client.compute(list(array.to_delayed().ravel()))
 
@@ -118,7 +124,9 @@ def _computed(array: Any, pool: Cluster) -> list[Any]:
 def _sent(array: Any, pool: Cluster) -> list[Any]:
     """The futures of a local matrix, cut into one block for each thread."""
     pool.require_memory(
-        12 * array.nnz if sparse.issparse(array) else 8 * array.size, "RowBlocks", _ADVICE
+        12 * array.nnz if sparse.issparse(array) else _held_as(array.dtype).itemsize * array.size,
+        "RowBlocks",
+        _ADVICE,
     )
     threads = pool.threads()[: array.shape[0]]
     edges = np.linspace(0, array.shape[0], len(threads) + 1).astype(int)
@@ -139,7 +147,11 @@ def _survey(chunk: Any, shared: None, piece: None) -> _Survey:
     block = _as_block(chunk)
     cost = SPARSE_COST * block.nnz if sparse.issparse(block) else STREAM_COST * block.size
     with np.errstate(all="ignore"):
-        bad = np.flatnonzero(~np.isfinite(block @ np.ones(block.shape[-1])))
+        bad = np.flatnonzero(
+            ~np.isfinite(
+                multiply_block(block, np.ones(block.shape[-1])) if block.ndim == 2 else 0.0
+            )
+        )
     ready = type(chunk) is type(block) and chunk.dtype == block.dtype
     return _Survey(block.shape, cost, int(bad[0]) if bad.size else None, ready)
 

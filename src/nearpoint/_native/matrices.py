@@ -12,6 +12,7 @@ from nearpoint import _native
 from nearpoint._native.layout import Array, as_row_major, row_major
 from nearpoint._native.threads import threads_for
 
+_FLOATS = (np.dtype(np.float32), np.dtype(np.float64))
 _STRIP_ENTRIES = 2**16  # that stay in the cache once they are converted
 _STRIP_LINES = 256  # the least that keep BLAS's matrix products efficient
 _MOST_GRAM_ROWS = 96  # beyond which BLAS is faster
@@ -28,12 +29,17 @@ def strips(matrix: Array) -> Iterator[tuple[slice, slice, Array]]:
 
 
 def multiply(matrix: Array, vectors: Array) -> Array:
-    """A float32 matrix of any memory order times one vector, or times each row of `vectors`."""
-    images = np.zeros((*vectors.shape[:-1], len(matrix)))
-    view = matrix if row_major(matrix, np.float32) else matrix.T
-    if _native.core is not None and vectors.ndim == 1 and row_major(view, np.float32):
+    """A matrix times one vector, or times each row of `vectors`.
+
+    It is for float32, and for float64 that is not aligned, both of which NumPy would copy.
+    """
+    images, size = np.zeros((*vectors.shape[:-1], len(matrix))), matrix.itemsize
+    view = matrix if matrix.strides[1] == size else matrix.T
+    readable = matrix.dtype in _FLOATS and view.strides[1] == size and not view.strides[0] % size
+    if _native.core is not None and vectors.ndim == 1 and readable:
+        kernel = _native.core.multiply_float32 if size == 4 else _native.core.multiply_float64
         threads = threads_for(matrix.size)
-        _native.core.multiply(view, view is not matrix, as_row_major(vectors), images, threads)
+        kernel(view.view(np.uint8), view is not matrix, as_row_major(vectors), images, threads)
         return images
     for rows, columns, strip in strips(matrix):
         images[..., rows] += vectors[..., columns] @ strip.T

@@ -10,22 +10,44 @@ from scipy import sparse
 from nearpoint._linalg.cluster.pool import Blocks, Cluster, Job
 from nearpoint._linalg.dense import Array
 from nearpoint._linalg.operators import STREAM_COST, Operator, RowLoss, Sweep
+from nearpoint._native import matrices
 
 ROUND_TRIP_COST = 2e7  # through Dask's scheduler, which sends its messages in timed batches
 
 
-# These run on the workers. `rows` is one vector, or a vector in each row. An array is multiplied
-# by NumPy, which lets the worker's other threads run meanwhile.
+# These run on the workers. `rows` is one vector, or a vector in each row. The core and NumPy both
+# let the worker's other threads run meanwhile.
+def multiply_block(block: Any, rows: Array) -> Array:
+    """A dense or sparse block times each row.
+
+    An array that has been sent, or spilled to disk, lies in a buffer that is seldom aligned. NumPy
+    and SciPy would copy it for every product.
+    """
+    if sparse.issparse(block):
+        return matrices.multiply_sparse(block, rows) if rows.ndim == 1 else (block @ rows.T).T
+    if block.dtype == np.float64 and block.flags.aligned:
+        return (block @ rows.T).T
+    return matrices.multiply(block, rows)
+
+
+def _aligned(block: Any) -> Any:
+    """The block. A sparse one is given aligned arrays for good."""
+    if sparse.issparse(block):
+        arrays = block.data, block.indices, block.indptr
+        block.data, block.indices, block.indptr = (np.require(a, requirements="A") for a in arrays)
+    return block
+
+
 def _apply(block: Any, rows: Array, piece: None = None) -> Array:
     if isinstance(block, Operator):
         return block.apply(rows) if rows.ndim == 1 else block.apply_rows(rows)
-    return (block @ rows.T).T
+    return multiply_block(_aligned(block), rows)
 
 
 def _adjoint(block: Any, shared: None, rows: Array) -> Array:
     if isinstance(block, Operator):
         return block.adjoint(rows) if rows.ndim == 1 else block.adjoint_rows(rows)
-    return (block.T @ rows.T).T
+    return multiply_block(_aligned(block).T, rows)
 
 
 def _normal(block: Any, rows: Array, piece: None) -> Array:
@@ -41,7 +63,7 @@ def _loss(block: Any, vector: Array, loss: RowLoss) -> tuple[float, Array]:
 def _entries(block: Any, shared: None, piece: None) -> Array:
     if isinstance(block, Operator):
         return block.dense()
-    return block.toarray() if sparse.issparse(block) else block
+    return block.toarray() if sparse.issparse(block) else block.astype(np.float64, copy=False)
 
 
 def _add(parts: list[Array]) -> Array:
@@ -51,8 +73,9 @@ def _add(parts: list[Array]) -> Array:
 class Spread(Operator):
     """Row blocks on Dask workers, one above the other.
 
-    A block is a float64 array, dense or sparse, or a picklable `Operator`, which needs no
-    `adjoint` if the whole matrix is `symmetric`. `cost` is that of a product on one machine.
+    A block is a float32 or float64 array, a float64 CSR array, or a picklable `Operator`, which
+    needs no `adjoint` if the whole matrix is `symmetric`. `cost` is that of a product on one
+    machine.
     """
 
     pool: Cluster
