@@ -13,7 +13,7 @@ from benchmarks.records import Record
 from benchmarks.report.page import DATA_FILE, write_page
 from benchmarks.report.tables import target_line
 from benchmarks.runner import Runner
-from benchmarks.suites import LONG_SUITES, SUITES
+from benchmarks.suites import EXTRA_SUITES, SUITES
 from benchmarks.timing import FRESH_HEAP, set_heap
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -23,7 +23,7 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     add, choose = parser.add_argument, parser.add_mutually_exclusive_group().add_argument
     choose("--only", nargs="+", choices=SUITES, metavar="SUITE", help=f"of {', '.join(SUITES)}")
-    choose("--full", action="store_true", help=f"run {' and '.join(LONG_SUITES)} too")
+    choose("--full", action="store_true", help=f"also run {', '.join(EXTRA_SUITES)}")
     choose("--page", action="store_true", help="only write the page and print the saved targets")
     add("--smoke", action="store_true", help="tiny sizes, to see that every suite runs")
     add("--no-peers", action="store_true", help="for tuning: run no peer and save nothing")
@@ -59,7 +59,7 @@ def main(arguments: list[str] | None = None) -> int:
     if options.page and not saved:
         sys.exit(f"There are no saved results in {file}. Run the benchmarks first.")
     everything = options.full or options.smoke
-    names = options.only or [name for name in SUITES if everything or name not in LONG_SUITES]
+    names = options.only or [name for name in SUITES if everything or name not in EXTRA_SUITES]
     for name in npt.__all__:
         getattr(npt, name)  # load the solvers now, so that no row pays for their import
     set_heap(FRESH_HEAP)

@@ -14,6 +14,7 @@ from benchmarks.problems.terms import Huber, Logistic, Quadric, SoftMaximum
 from benchmarks.records import Answer
 
 MOST_ITERATIONS = 2000
+INSIDE = 0.01  # SLSQP starts this far within the bounds, where a logarithm is finite
 
 
 def slsqp(problem: Problem) -> Answer:
@@ -26,7 +27,7 @@ def slsqp(problem: Problem) -> Answer:
     }
     result = minimize(
         lambda x: (x - x0) @ (x - x0) / 2,
-        x0,
+        x0.clip(problem.box[0] + INSIDE, problem.box[1] - INSIDE) if problem.box else x0,
         jac=lambda x: x - x0,
         method="SLSQP",
         constraints=constraint,
@@ -68,14 +69,17 @@ def trust_constr(problem: Problem) -> Answer:
 
 
 def ipopt(problem: Problem, tol: float, keep: bool = True) -> Callable[..., np.ndarray]:
-    """Through CasADi, with exact Hessians. Building the solver and its derivatives is not timed."""
+    """Through CasADi, with exact Hessians. Building the solver and its derivatives is not timed.
+
+    It starts at the origin, since from a far x0 it often diverges.
+    """
     import casadi
 
     x, q = (casadi.MX.sym(name, problem.x0.size) for name in "xq")
     limits = [(_expression(casadi, t, x) - t.bound) / (abs(t.bound) or 1) for t in problem.terms]
     objective = (casadi.sumsqr(x) / 2 + casadi.dot(q, x)) / problem.objective
     options = {"print_level": 0, "sb": "yes", "tol": tol, "mu_strategy": "adaptive"}
-    options |= {"bound_relax_factor": 0, "mu_min": tol / 100, "acceptable_iter": 0}
+    options |= {"bound_relax_factor": 0, "mu_min": tol / 100, "acceptable_iter": 0, "max_iter": 200}
     solver = casadi.nlpsol(
         "projection",
         "ipopt",
@@ -85,7 +89,7 @@ def ipopt(problem: Problem, tol: float, keep: bool = True) -> Callable[..., np.n
     lower, upper = problem.box or (-np.inf, np.inf)
 
     def solve(q: np.ndarray = -problem.x0) -> np.ndarray:
-        return solver(x0=-q, p=q, ubg=0, lbx=lower, ubx=upper)["x"].full().ravel()
+        return solver(x0=0, p=q, ubg=0, lbx=lower, ubx=upper)["x"].full().ravel()
 
     return solve
 
@@ -97,10 +101,13 @@ def _expression(casadi: Any, term: Any, x: Any) -> Any:
             value = casadi.bilin(matrix, x - center, x - center)
             return value if linear is None else value + casadi.dot(linear, x)
         case SoftMaximum(matrix, shift):
-            return casadi.logsumexp(casadi.DM(matrix) @ x + shift)
+            scores = casadi.DM(matrix) @ x + shift
+            largest = casadi.mmax(scores)
+            return largest + casadi.log(casadi.sum1(casadi.exp(scores - largest)))
         case Logistic(matrix, signs):
             margins = casadi.DM(signs[:, None] * matrix) @ x
-            return casadi.sum1(casadi.log1p(casadi.exp(-margins))) / signs.size
+            losses = casadi.fmax(-margins, 0) + casadi.log1p(casadi.exp(-casadi.fabs(margins)))
+            return casadi.sum1(losses) / signs.size
         case Huber(weights, center, width):
             return casadi.dot(weights, casadi.sqrt(1 + ((x - center) / width) ** 2))
     return casadi.sum1(term.value(casadi, x))

@@ -5,22 +5,23 @@ A suite that heads a section of the page has a `TITLE`, and the section's text a
 
 import nearpoint as npt
 
+EXTRA_SUITES = ("cod_rna", "loops", "stiff", "methods", "accuracy")  # run only when asked for
 SUITES = (
     *("growth", "small", "layers", "dense", "smooth", "cones", "programs", "portfolios"),
-    *("scale", "kernels", "paper", "methods", "sets", "loops", "stiff", "cluster", "cod_rna"),
+    *("scale", "kernels", "sets", "cluster", "paper"),
+    *EXTRA_SUITES,
 )
-LONG_SUITES = ("cod_rna",)  # which run only when asked for
 # Each section of the page: the suite that heads it, and others whose shown rows it takes.
 SECTIONS = {
     "growth": (),
     "small": (),
     "layers": (),
-    "dense": ("loops",),
+    "dense": (),
     "smooth": (),
     "cones": (),
     "programs": (),
     "portfolios": (),
-    "scale": ("sets", "stiff", "cluster"),
+    "scale": ("sets", "cluster"),
     "kernels": ("cod_rna",),
     "paper": (),
 }

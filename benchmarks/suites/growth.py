@@ -30,7 +30,7 @@ def run(bench: Runner) -> None:
                 case, small, n=n, pace=TWICE if n >= 10**6 else bench.pick(BRIEF, None)
             )
             peers = bench.peers(case, problem, [CLARABEL, QOCO, IPOPT, CVXPY], n=n)
-            peers |= bench.peers(case, small, [DUAL], n=n, limit=8)
+            peers |= bench.peers(case, small, [DUAL], n=n, limit=40)
             if n <= 1000:  # beyond, its dense matrices fill the memory
                 peers |= bench.peers(case, small, [SLSQP], n=n)
             rows.append(ours)

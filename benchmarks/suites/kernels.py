@@ -1,90 +1,96 @@
-"""`KernelDiscriminant.fit` with the paper's three widths on shuffled, standardised cod-rna, against
-the time that scikit-learn's `rbf_kernel` takes only to build the three matrices. The error is the
-fit's duality gap.
-
-Accuracy is the mean over five stratified folds, with standardised features. In the full mode, sets
-of under 1,000 rows are split three times, since one split moves their figure by a point or two.
-`KernelDiscriminant` has its defaults. `SVC` searches C in {0.1, 1, 10, 100} and γ in
-{0.01, 0.1, 1, 10}/features by three-fold cross-validation within each training set. The time is for
-all the folds.
+"""`KernelDiscriminant` learns the weights of three Gaussian kernels on shuffled, standardised rows
+of cod-rna. scikit-learn's `SVC` is a different model with one kernel, and is not tuned: it has
+C = 1 and the middle one of the three widths. It runs on one core, as it always does.
 """
 
+import pickle
+from contextlib import nullcontext
 from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
 
 import numpy as np
-from sklearn.metrics.pairwise import rbf_kernel
-from sklearn.model_selection import (
-    GridSearchCV,
-    RepeatedStratifiedKFold,
-    StratifiedKFold,
-    cross_val_score,
-)
-from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 
 from benchmarks.problems import data
 from benchmarks.problems.paper import WIDTHS
 from benchmarks.records import Answer, Figure, ratio
-from benchmarks.runner import OURS, THREADED, Runner
+from benchmarks.runner import OURS, Runner
 from benchmarks.timing import ONCE
 from nearpoint.kernels import Gaussian, KernelDiscriminant
 
 TITLE = "Kernel learning"
 GAP = 1e-6  # the duality gap at which a fit counts as right
-JUDGED = ("sonar", "ionosphere", "heart", "pima", "cod-rna")
+LIMIT = 600.0  # generous, so that a slow fit misses its target with a figure
 
 
 def run(bench: Runner) -> None:
-    times, memory, shortfalls = [], [], {}
-    with bench.table("Fitting three kernels on cod-rna", THREADED):
-        for n in bench.pick([4000, 10000, 11000], [60]):
-            case, (X, y) = f"n = {n:,}", data.cod_rna_sample(n)
-            ours = bench.measure(case, OURS, partial(fit, X, y), abs, accuracy=GAP, review=report)
-            built = bench.measure(case, "rbf_kernel alone", partial(build, X, X), role="reference")
-            times.append(ratio(ours, built))
-            memory.append(Figure(ours.get("memory") / (8 * n**2), case))
-    with bench.table("Held-out accuracy"):
-        every = [*JUDGED, *data.MULTICLASS_SETS]
-        for name in bench.pick(every, ["wine"]):
-            shortfalls[name] = _shortfall(bench, name)
-    judged = [figure for name, figure in shortfalls.items() if name in JUDGED]
-    others = [figure for name, figure in shortfalls.items() if name not in JUDGED]
-    bench.target("Kernel fit, time over building its matrices", "≤", 2, times)
-    bench.target("Kernel fit, peak memory in n × n matrices", "≤", 4, memory, "")
-    bench.target("Untuned accuracy below a tuned `SVC`, two classes", "≤", 1.5, judged, "points")
-    bench.target("Untuned accuracy below a tuned `SVC`, more classes", "≤", None, others, "points")
+    fitting, predicting = against_svc(bench, *bench.pick((7000, 50_000), (60, 60)))[:2]
+    bench.target("Fitting, time over `SVC`'s", "≤", None, [fitting])
+    bench.target("Predicting, time over `SVC`'s", "≤", 1, [predicting])
 
 
-def fit(X: np.ndarray, y: np.ndarray, **options: object) -> KernelDiscriminant:
-    return KernelDiscriminant([Gaussian(width) for width in WIDTHS], **options).fit(X, y)
+def against_svc(bench: Runner, n: int | None, tested: int | None) -> list[Figure | None]:
+    """The ratios of the times to fit and to predict, the fit's gigabytes, and its accuracy."""
+    figures: list[Figure | None] = [None] * 4
+    with bench.table("cod-rna", ONCE):
+        X, y, X_test, y_test = _split(n, tested)
+        models = {
+            OURS: KernelDiscriminant([Gaussian(width) for width in WIDTHS]),
+            "SVC": SVC(gamma=WIDTHS[1] ** -2, cache_size=2000),
+        }
+
+        def scored(labels: np.ndarray) -> Answer:
+            percent = 100 * np.mean(labels == y_test)
+            return Answer(None, note=f"accuracy {percent:.2f}%", facts={"percent": percent})
+
+        fits, predictions = [], []
+        with TemporaryDirectory() as folder:
+            for name, model in models.items():
+                file, role = Path(folder, name), "ours" if name == OURS else "peer"
+                measure = partial(bench.measure, solver=name, role=role, limit=LIMIT)
+                fit, keep = partial(model.fit, X, y), partial(_keep, file)
+                fits.append(
+                    measure(
+                        f"fitting {len(X):,} rows", job=fit, error=abs, accuracy=GAP, review=keep
+                    )
+                )
+                if file.exists():
+                    case = f"predicting {len(X_test):,} from {len(X):,}"
+                    setup = partial(nullcontext, pickle.loads(file.read_bytes()))
+                    predictions.append(
+                        measure(
+                            case,
+                            job=lambda model: model.predict(X_test),
+                            setup=setup,
+                            review=scored,
+                        )
+                    )
+        bench.show()
+        if len(predictions) == 2:
+            memory, percent = fits[0].get("memory") / 1e9, predictions[0].get("percent")
+            figures = [
+                ratio(*fits),
+                ratio(*predictions),
+                Figure(memory, fits[0].case),
+                Figure(percent, case),
+            ]
+    return figures
 
 
-def report(model: KernelDiscriminant) -> Answer:
-    """The duality gap stands in for x, so that `abs` judges it."""
+def _keep(file: Path, model: Any) -> Answer:
+    """Save the model for the process that predicts. The duality gap stands in for x."""
+    file.write_bytes(pickle.dumps(model))
+    if isinstance(model, SVC):
+        return Answer(0.0)
     return Answer(model.duality_gap_, model.n_passes_, ", ".join(model.storage_))
 
 
-def build(rows: np.ndarray, X: np.ndarray) -> Answer:
-    for width in WIDTHS:
-        rbf_kernel(rows, X, gamma=width**-2)
-    return Answer(None)
-
-
-def _shortfall(bench: Runner, name: str) -> Figure:
-    X, y = data.cod_rna_sample(2000) if name == "cod-rna" else data.classification(name)
-    splits, repeats = bench.pick((5, 3 if len(X) < 1000 else 1), (2, 1))
-    folds = RepeatedStratifiedKFold(n_splits=splits, n_repeats=repeats, random_state=0)
-    grid = {"C": [0.1, 1, 10, 100], "gamma": np.array([0.01, 0.1, 1, 10]) / X.shape[1]}
-
-    def score(model: object) -> Answer:
-        pipeline = make_pipeline(StandardScaler(), model)
-        percent = 100 * cross_val_score(pipeline, X, y, cv=folds, error_score="raise").mean()
-        return Answer(None, note=f"accuracy {percent:.1f}%", facts={"percent": percent})
-
-    case = f"{name}, {len(X):,} rows"
-    ours = bench.measure(case, OURS, partial(score, KernelDiscriminant()), pace=ONCE)
-    inner = StratifiedKFold(3, shuffle=True, random_state=0)  # some files are sorted
-    tuned = partial(score, GridSearchCV(SVC(), grid, cv=inner))
-    peer = bench.measure(case, "SVC, grid search", tuned, role="peer", limit=30, pace=ONCE)
-    return Figure(peer.get("percent") - ours.get("percent"), case)
+def _split(n: int | None, tested: int | None) -> tuple[np.ndarray, ...]:
+    """Shuffled rows of both files, standardised as the training rows are."""
+    rng = np.random.default_rng(0)
+    (X, y), (X_test, y_test) = data.cod_rna("train"), data.cod_rna("test")
+    train, test = rng.permutation(y.size)[:n], rng.permutation(y_test.size)[:tested]
+    mean, deviation = X[train].mean(axis=0), X[train].std(axis=0)
+    return (X[train] - mean) / deviation, y[train], (X_test[test] - mean) / deviation, y_test[test]

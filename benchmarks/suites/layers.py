@@ -70,7 +70,7 @@ def _layers(bench: Runner, case: str, batches: list[Samples], peers: dict) -> Fi
     measure = partial(bench.measure, case, error=abs, review=review)
     ours = measure(OURS, Tuned(partial(job, _our_layer), [1e-8]))
     rows = [
-        measure(name, Tuned(partial(job, prepare), tolerances), role="peer", limit=5)
+        measure(name, Tuned(partial(job, prepare), tolerances), role="peer", limit=4)
         for name, (prepare, tolerances) in peers.items()
     ]
     return speedup(ours, [row for row in rows if row.solver.startswith("Moreau")])

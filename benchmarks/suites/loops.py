@@ -36,7 +36,6 @@ def run(bench: Runner) -> None:
     with bench.table("A batch of 64", THREADED):
         for case, make in bench.pick(MIXES, SMOKE):
             batches.append(_against_a_loop(bench, case, make(), bench.pick(64, 6)))
-        bench.show(MIXES[0][0])
     with bench.table("A point that has moved a little"):
         n = bench.pick(2000, 10)
         cases = [("easy", "dense"), ("medium", "operator"), ("hard", "operator")]

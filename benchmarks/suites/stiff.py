@@ -20,7 +20,6 @@ def run(bench: Runner) -> None:
             for power in bench.pick([4, 8], [8]):
                 problem = planted_stiff(matrix, 10.0**power)
                 sparse_costs.append(_in_factorisations(bench, f"{name}, λ‖A‖ = 1e{power}", problem))
-        bench.show("bcsstk25, λ‖A‖ = 1e8")
     with bench.table("Two stiff dense ellipsoids", THREADED):
         for n in bench.pick([1000, 4000], [10]):
             dense_costs.append(_in_factorisations(bench, f"n = {n:,}", planted(n, 2, "stiff")))
