@@ -211,9 +211,8 @@ def test_callbacks():
 @pytest.mark.parametrize(
     ("fun", "constraints", "message"),
     [
-        (np.sum, DISC, "strongly convex"),
-        (lambda x: -x @ x, DISC, "strongly convex"),
-        (optimize.rosen, (), "strongly convex"),
+        (lambda x: -x @ x, DISC, "convex objective"),
+        (optimize.rosen, (), "convex objective"),
         (
             lambda x: x @ x,
             {"type": "ineq", "fun": lambda x: x @ x - 1},

@@ -1,6 +1,7 @@
-"""SciPy's bounds and constraints, which a custom method receives just as the user wrote them."""
+"""SciPy's constraints, which a custom method receives just as the user wrote them."""
 
-from collections.abc import Mapping
+import inspect
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -8,75 +9,57 @@ from scipy import optimize
 
 import nearpoint as npt
 from nearpoint._errors import input_error
+from nearpoint._interfaces.scipy.bounds import checked_limits
 from nearpoint._interfaces.scipy.functions import VectorFunction
-from nearpoint._linalg.dense import EPS, Array
+from nearpoint._interfaces.scipy.probes import ROUNDING, Probes
+from nearpoint._linalg.dense import Array
 
-_ROUNDING = 1e3 * EPS  # of a function's values, relative to the terms in them
-# Relative to the size of x. The first at which the function is finite is used.
-_PROBE_STEPS = (1.0, 1e-1, 1e-2, 1e-4)
 _JACOBIAN_SLACK = 1e-6  # relative; accepts a Jacobian that is itself from differences
+_LEAST_RADIUS = 1e-6  # of a limit on a norm that is squared, relative to the norm's offset
 _KINDS = (Mapping, optimize.LinearConstraint, optimize.NonlinearConstraint, npt.Constraint)
 
 
-def read_bounds(bounds: Any, size: int) -> tuple[Array, Array]:
-    """Lower and upper bounds, from `Bounds`, or pairs in which None means no bound."""
-    if bounds is None:
-        lower, upper = -np.inf, np.inf
-    elif isinstance(bounds, optimize.Bounds):
-        lower, upper = bounds.lb, bounds.ub
-    else:
-        try:
-            pairs = [(_end(low, -np.inf), _end(high, np.inf)) for low, high in bounds]
-        except (TypeError, ValueError) as error:
-            raise input_error(
-                "value", "bounds", "must be a Bounds, or a (min, max) pair per entry."
-            ) from error
-        lower, upper = np.array(pairs).T if pairs else (-np.inf, np.inf)
-    return _limits(lower, upper, size, "bounds")
-
-
-def _end(value: Any, absent: float) -> float:
-    return absent if value is None else float(np.asarray(value).item())
-
-
-def _limits(lower: Any, upper: Any, count: int, what: str) -> tuple[Array, Array]:
-    ends = [np.asarray(end, dtype=float).ravel() for end in (lower, upper)]
-    for end in ends:
-        if end.size not in (1, count):
-            raise input_error(
-                "shape", what, f"has {end.size} limits on one side, but needs 1 or {count}."
-            )
-    lower, upper = (np.broadcast_to(end, count) for end in ends)
-    if not (ordered := lower <= upper).all():
-        k = int(ordered.argmin())
-        raise input_error(
-            "value",
-            what,
-            f": entry {k} has the lower limit {lower[k]:g} and the upper limit "
-            f"{upper[k]:g}. They must be numbers, in that order.",
-        )
-    return lower, upper
-
-
 def read_constraints(
-    constraints: Any, x0: Array, unit: float
+    constraints: Any, x0: Array, objective: VectorFunction
 ) -> list["DirectConstraint | FunctionConstraint"]:
-    """One entry for each of the user's constraints."""
+    """One entry for each of the user's constraints, within the objective's bounds."""
     if constraints is None or isinstance(constraints, _KINDS):
         constraints = [constraints] if constraints else []
-    return [_read(each, f"constraints[{k}]", x0, unit) for k, each in enumerate(constraints)]
+    return [_read(each, f"constraints[{k}]", x0, objective) for k, each in enumerate(constraints)]
+
+
+def takes(function: Callable[..., Any], count: int) -> bool:
+    """Whether a function can be called with this many arguments, as far as its signature shows."""
+    try:
+        signature = inspect.signature(function)
+    except (TypeError, ValueError):
+        return True
+    try:
+        signature.bind(*range(count))
+    except TypeError:
+        return False
+    return True
+
+
+def _extra_arguments(fun: Any, args: Any) -> tuple[Any, ...]:
+    """`args` unpacked, as SLSQP does. A number, or an array that `fun` takes whole, is one."""
+    if isinstance(args, tuple | list):
+        return tuple(args)
+    unpacked = tuple(args) if np.iterable(args) else (args,)
+    return unpacked if takes(fun, 1 + len(unpacked)) else (args,)
 
 
 def _read(
-    constraint: Any, what: str, x0: Array, unit: float
+    constraint: Any, what: str, x0: Array, objective: VectorFunction
 ) -> "DirectConstraint | FunctionConstraint":
+    setting = what, x0, objective.bounds, objective.unit
     if isinstance(constraint, npt.Constraint):
         return DirectConstraint(constraint)
     if isinstance(constraint, optimize.LinearConstraint):
-        lower, upper = _limits(constraint.lb, constraint.ub, constraint.A.shape[0], what)
+        lower, upper = checked_limits(constraint.lb, constraint.ub, constraint.A.shape[0], what)
         return DirectConstraint(npt.Linear(constraint.A, lower=lower, upper=upper, name=what))
     if isinstance(constraint, optimize.NonlinearConstraint):
-        function = VectorFunction(constraint.fun, constraint.jac, (), what, x0, unit)
+        function = VectorFunction(constraint.fun, constraint.jac, (), *setting)
         return FunctionConstraint(function, constraint.lb, constraint.ub, x0)
     if not isinstance(constraint, Mapping):
         raise input_error(
@@ -88,9 +71,8 @@ def _read(
     kind = str(constraint.get("type")).lower()
     if kind not in ("eq", "ineq") or "fun" not in constraint:
         raise input_error("value", what, 'needs a "fun", and a "type" that is "eq" or "ineq".')
-    args = constraint.get("args", ())
-    args = args if isinstance(args, tuple | list) else (args,)
-    function = VectorFunction(constraint["fun"], constraint.get("jac"), args, what, x0, unit)
+    args = _extra_arguments(constraint["fun"], constraint.get("args", ()))
+    function = VectorFunction(constraint["fun"], constraint.get("jac"), args, *setting)
     return FunctionConstraint(function, 0.0, 0.0 if kind == "eq" else np.inf, x0)
 
 
@@ -108,7 +90,10 @@ class DirectConstraint:
     def confirmed(self, x: Array, tol: float) -> bool:
         return True
 
-    def multipliers(self, values: list[Any]) -> Any:
+    def check_jacobian(self, x: Array) -> None:
+        pass
+
+    def multipliers(self, values: list[Any], x: Array) -> Any:
         return values[0]
 
 
@@ -121,16 +106,23 @@ class FunctionConstraint:
     """
 
     def __init__(self, function: VectorFunction, lower: Any, upper: Any, x0: Array) -> None:
-        self.function, self.what, self.origin = function, function.what, x0
-        self.lower, self.upper = _limits(lower, upper, function.count, self.what)
-        self.start = function.values(x0)
+        self.function, self.what = function, function.what
+        self.lower, self.upper = checked_limits(lower, upper, function.count, self.what)
         self.limited = np.isfinite(self.lower) | np.isfinite(self.upper)
-        if not np.isfinite(self.start[self.limited]).all():
+        if not np.isfinite(function.values(x0)[self.limited]).all():
             raise input_error(
                 "not_finite", self.what, ": fun is not finite at x0. Start inside its domain."
             )
-        self.affine, self.curvature, self.rows = self._classify(x0)
+        probes = Probes.around(function, x0, self.limited)
+        self.origin, self.start = probes.center, probes.values[0, 2]
+        self.curvature = probes.curvature
+        self.affine, self.rows = self._affine_part(probes)
         self._build()
+        for k, sign in self.curved:
+            offset = probes.norm_offset(k, sign)
+            limit = self.upper[k] if sign > 0 else self.lower[k]
+            if offset is not None and sign * limit + offset > _LEAST_RADIUS * abs(offset):
+                function.square(k, sign, offset)
 
     @property
     def differenced(self) -> bool:
@@ -141,37 +133,27 @@ class FunctionConstraint:
         """Make those differences more accurate, if that is possible."""
         return self.differenced and self.function.refine()
 
-    def _classify(self, x0: Array) -> tuple[Array, Array, Array]:
-        """Which outputs look affine, their second differences, and the affine ones' Jacobian."""
-        function, extent = self.function, self.function.extent(x0)
-        moves = np.random.default_rng(0).uniform(-1, 1, (2, x0.size)) * extent
-        for step in _PROBE_STEPS:
-            ahead = np.array([function.probe(x0 + step * move) for move in moves])
-            behind = np.array([function.probe(x0 - step * move) for move in moves])
-            if np.isfinite(ahead + behind)[:, self.limited].all():
-                break
+    def _affine_part(self, probes: Probes) -> tuple[Array, Array]:
+        """Which outputs look affine, and their Jacobian."""
+        function, affine = self.function, self.limited & probes.straight
+        if not affine.any():
+            return affine, np.zeros((function.count, 0))
+        # For an affine output a long step has no truncation error, and the least rounding.
+        if function.differenced:
+            rows = function.differences(self.origin, self.start, probes.reach)[0]
+        else:
+            rows = function.jacobian(self.origin)
         with np.errstate(all="ignore"):
-            second_differences = ahead + behind - 2 * self.start
-            noise = _ROUNDING * (np.abs(ahead) + np.abs(behind)).max(axis=0)
-            affine = self.limited & (np.abs(second_differences) <= noise).all(axis=0)
-        rows = np.zeros((function.count, 0))
-        if affine.any():
-            # For an affine output a long step has no truncation error, and the least rounding.
-            if function.differenced:
-                rows = function.differences(x0, self.start, step * extent)
-            else:
-                rows = function.jacobian(x0)
-            with np.errstate(all="ignore"):
-                gaps = np.abs(step * moves @ rows.T - (ahead - self.start))
-                agree = (gaps <= noise + _JACOBIAN_SLACK * step * np.abs(rows) @ extent).all(axis=0)
-            if not function.differenced and (affine & ~agree).any():
-                raise input_error(
-                    "gradient",
-                    self._name(int((affine & ~agree).argmax())),
-                    ": jac disagrees with fun. Check it for a wrong sign, factor or term.",
-                )
-            affine &= agree
-        return affine, np.nan_to_num(second_differences).sum(axis=0), rows
+            gaps = np.abs(probes.moves @ rows.T - (probes.values[:, -1] - self.start))
+            allowed = probes.noise + _JACOBIAN_SLACK * np.abs(rows) @ probes.reach
+            agree = (gaps <= allowed).all(axis=0)
+        if not function.differenced and (affine & ~agree).any():
+            raise input_error(
+                "gradient",
+                self._name(int((affine & ~agree).argmax())),
+                ": jac disagrees with fun. Check it for a wrong sign, factor or term.",
+            )
+        return affine & agree, rows
 
     def _name(self, k: int) -> str:
         return self.what if self.function.count == 1 else f"{self.what}[{k}]"
@@ -197,21 +179,26 @@ class FunctionConstraint:
             self.parts.append(npt.Linear(rows, lower=lower, upper=upper, name=self.what))
 
     def _smooth(self, k: int, sign: float) -> Any:
-        function, limit = self.function, self.upper[k] if sign > 0 else self.lower[k]
+        function, limits = self.function, self.upper if sign > 0 else self.lower
         return npt.Smooth(
-            lambda x: sign * float(function.values(x)[k] - limit),
-            lambda x: sign * function.jacobian(x)[k],
+            lambda x: sign * float(function.values(x)[k] - function.transformed(limits)[k]),
+            function.gradient_of(k, sign),
             name=self._name(k),
         )
 
+    def check_jacobian(self, x: Array) -> None:
+        """Test a given `jac` near x."""
+        for (k, sign), part in zip(self.curved, self.parts, strict=False):
+            self.function.check_jacobian(x, k, sign, part._label)
+
     def confirmed(self, x: Array, tol: float) -> bool:
         """Whether the guesses hold at the answer x. If not, `parts` is corrected for a new try."""
-        values = self.function.values(x)
+        values = self.function.given(x)
         if self.affine.any():
             rows, start = self.rows[self.affine], self.start[self.affine]
             gaps = np.abs(values[self.affine] - start - rows @ (x - self.origin))
             sizes = np.abs(start) + np.abs(rows) @ (np.abs(x) + np.abs(self.origin))
-            noise = _ROUNDING * (np.abs(start) + np.abs(rows).sum(axis=1))
+            noise = ROUNDING * (np.abs(start) + np.abs(rows).sum(axis=1))
             if not (still_affine := gaps <= tol * sizes + noise).all():
                 wrong = np.flatnonzero(self.affine)[~still_affine]
                 self.curvature[wrong] = (values[self.affine] - start - rows @ (x - self.origin))[
@@ -232,11 +219,11 @@ class FunctionConstraint:
                 )
         return True
 
-    def multipliers(self, values: list[Any]) -> Array:
+    def multipliers(self, values: list[Any], x: Array) -> Array:
         """One for each output, positive at an upper limit and negative at a lower one."""
         found = np.zeros(self.function.count)
         for (k, sign), value in zip(self.curved, values, strict=False):
             found[k] = sign * value
         if self.affine.any():
             found[self.affine] = values[-1]
-        return found
+        return found * self.function.slopes(self.function.given(x))

@@ -1,70 +1,73 @@
 """An estimate of the objective's modulus of strong convexity, which SciPy has no way to give."""
 
-from functools import partial
-
 import numpy as np
 
-from nearpoint._errors import NonConvexError
+from nearpoint._errors import input_error
 from nearpoint._interfaces.scipy.functions import VectorFunction
+from nearpoint._interfaces.scipy.probes import ROUNDING
 from nearpoint._linalg.dense import Array
 from nearpoint._linalg.lanczos import lanczos, ritz_values
 
 _LANCZOS_STEPS = 12  # each costs a gradient
 _STEP = 1e-3  # between two gradients, relative to the size of x
 _SAFETY = 0.25  # of the least curvature found, since other points and directions may have less
-_FLAT = 1e-10  # change in the gradient, relative to its size, that is only rounding
-_MIN_SECOND_DIFFERENCE = (
-    1e-6  # the least second difference over one unit, relative to the objective's value
-)
+_FLAT = 1e-7  # change in the gradient, relative to its size, that differences cannot resolve
+_SINGULAR = 1e-6  # the ratio of the least curvature to the largest, below which it counts as none
+_MIN_SECOND_DIFFERENCE = 1e-6  # over one unit, relative to the objective's value
 _UNITS = [10.0**power for power in range(16)]
 
-NOT_STRONGLY_CONVEX = (
-    "nearpoint needs a strongly convex objective. Square it if it is a norm, add a ridge term such "
-    'as 1e-6 * x @ x if that suits the problem, or use method="SLSQP" or "trust-constr".'
-)
+NOT_CONVEX = 'nearpoint needs a convex objective. Use method="SLSQP" or "trust-constr".'
 
 
 def unit_length(objective: VectorFunction, x: Array) -> float:
     """1, or more if the minimiser is so far from x that rounding hides the curvature at 1."""
-    value, direction = objective.values(x)[0], np.random.default_rng(0).uniform(-1, 1, x.size)
+    direction = np.random.default_rng(0).uniform(-1, 1, x.size)
     for unit in _UNITS:
-        ends = objective.probe(x + unit * direction)[0], objective.probe(x - unit * direction)[0]
-        if not abs(float(ends[0]) + float(ends[1]) - 2 * value) < _MIN_SECOND_DIFFERENCE * abs(
-            value
-        ):
+        center, reach = objective.bounds.room(x, np.full(x.size, unit))
+        behind, value, ahead = (
+            float(objective.probe(center + side * reach * direction)[0]) for side in (-1, 0, 1)
+        )
+        least = max(_MIN_SECOND_DIFFERENCE * abs(value), ROUNDING * (abs(ahead) + abs(behind)))
+        if not abs(ahead + behind - 2 * value) < least:
             return unit
+        if reach.max() < unit:
+            break
     return 1.0
 
 
 def estimate_modulus(objective: VectorFunction, x: Array) -> float:
-    """A fraction of the Hessian's least eigenvalue near x, by Lanczos's method on gradients."""
-    gradient = objective.jacobian(x)[0]
+    """A fraction of the Hessian's least eigenvalue near x, or zero if it seems singular.
+
+    It comes from Lanczos's method on differences of gradients, in the entries with room to move.
+    """
     step = _STEP * float(objective.extent(x).max())
-    product = partial(_hessian_product, objective, x, gradient, step=step)
-    steps = list(lanczos(product, x.size, min(_LANCZOS_STEPS, x.size), perturbation=_STEP))
+    center, reach = objective.bounds.room(x, np.full(x.size, step))
+    movable = reach > _STEP * reach.max()
+    if not movable.any() or not np.isfinite(objective.probe(center)).all():
+        return 0.0
+    step, gradient = float(reach[movable].min()), objective.jacobian(center)[0, movable]
+
+    def product(direction: Array) -> Array | None:
+        for length in (step, -step, step * _STEP, -step * _STEP):
+            point = center.copy()
+            point[movable] += length * direction
+            if np.isfinite(objective.probe(point)).all():
+                image = (objective.jacobian(point)[0, movable] - gradient) / length
+                if np.isfinite(image).all():
+                    return image
+        return None
+
+    order = gradient.size
+    steps = list(lanczos(product, order, min(_LANCZOS_STEPS, order), perturbation=_STEP))
     if not steps:
-        raise ValueError(
-            "The objective or its gradient is not finite around x0, so its curvature cannot be "
-            'estimated. Start inside its domain, or give options={"strong_convexity": ...}.'
-        )
+        return 0.0
     curvatures = ritz_values(steps)
-    size = np.linalg.norm(gradient) / step + curvatures[-1]
-    if curvatures[-1] <= _FLAT * size or curvatures[0] < -_STEP * abs(curvatures[-1]):
-        raise NonConvexError(
-            f"The objective's curvature near x0 is {curvatures[0]:.3g} along one direction. "
-            + NOT_STRONGLY_CONVEX
+    least, largest = float(curvatures[0]), float(np.abs(curvatures).max())
+    noise = (_FLAT * np.linalg.norm(gradient) + 10 * objective.errors[0]) / step
+    if least < -max(10 * _STEP * largest, noise):
+        raise input_error(
+            "nonconvex",
+            objective.what,
+            f"has the curvature {least:.3g} along one direction near x0. {NOT_CONVEX}",
         )
-    # Differences cannot tell a very small eigenvalue from zero. The solve checks the modulus.
-    return _SAFETY * max(abs(float(curvatures[0])), _FLAT * float(curvatures[-1]))
-
-
-def _hessian_product(
-    objective: VectorFunction, x: Array, gradient: Array, direction: Array, step: float
-) -> Array | None:
-    for length in (step, -step, step * _STEP, -step * _STEP):
-        point = x + length * direction
-        if np.isfinite(objective.probe(point)).all():
-            image = (objective.jacobian(point)[0] - gradient) / length
-            if np.isfinite(image).all():
-                return image
-    return None
+    return _SAFETY * least if least > max(_SINGULAR * largest, noise) else 0.0

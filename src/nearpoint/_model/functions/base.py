@@ -28,6 +28,7 @@ class Function:
     quadratic: Operator | None = None  # A, when the Hessian is 2A everywhere
     matrix: Operator | None = None  # the matrix that an evaluation sweeps over
     smoothness: float | None = None  # a known bound on the Hessian
+    least_size = 0.0  # the ‖x‖ below which its gradient gets no more exact
     foreign = False  # whether it runs the user's code
 
     def evaluate(self, x: Array) -> tuple[float, Array]:
@@ -56,7 +57,7 @@ class Function:
         """A weight and a matrix whose product is the Hessian at x, where the gradient is given."""
         if self.quadratic is not None:
             return 2.0, self.quadratic
-        step_length = math.sqrt(EPS) * (norm(x) or 1.0)
+        step_length = math.sqrt(EPS) * (max(norm(x), self.least_size) or 1.0)
 
         def differenced(vector: Array) -> Array:
             step = step_length / (norm(vector) or 1.0)

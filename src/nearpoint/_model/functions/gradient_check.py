@@ -38,6 +38,8 @@ class GradientCheckSettings:
     # The relative error in a directional derivative above which the gradient is wrong. Gradients
     # from forward differences stay below it.
     slope_tolerance: float = 1e-4
+    # The multiple of a gradient's known rounding error that is allowed besides.
+    error_margin: float = 10.0
     # The steps of the central differences. Their ratio is not a round number, so that rounded
     # values cannot agree by chance.
     difference_steps: tuple[float, ...] = tuple((4.7 ** -np.arange(2.0, 16.0)).tolist())
@@ -68,6 +70,7 @@ class Sample(NamedTuple):
     gradient: Array
     size: float
     gradient_norm: float
+    gradient_error: float = 0.0  # known beforehand, as for a gradient from differences
 
     @property
     def magnitude(self) -> float:
@@ -83,7 +86,8 @@ class Sample(NamedTuple):
     def tolerance(self, slope: float) -> float:
         """The error allowed in this derivative along a unit vector, even where that is zero."""
         typical = self.gradient_norm / math.sqrt(self.x.size)
-        return SETTINGS.slope_tolerance * max(abs(slope), typical)
+        allowed = SETTINGS.slope_tolerance * max(abs(slope), typical)
+        return allowed + SETTINGS.error_margin * self.gradient_error
 
 
 class _Step:
@@ -118,7 +122,7 @@ class GradientCheck:
     """Observes each evaluation of one function, and raises an error once they prove a fault.
 
     `value` and `evaluate` call the function unchecked, and `modulus` is the strong convexity that
-    the user claims.
+    the user claims. `last_error` gives the known rounding error of the last gradient.
     """
 
     def __init__(
@@ -127,7 +131,9 @@ class GradientCheck:
         value: Callable[[Array], float],
         evaluate: Callable[[Array], tuple[float, Array]],
         modulus: float,
+        last_error: Callable[[], float] = float,
     ) -> None:
+        self._last_error = last_error
         self._label, self._value, self._evaluate, self._modulus = label, value, evaluate, modulus
         self.stiffness = 0.0  # ‖Δ∇h‖/‖Δx‖ over the last step
         self._restart()
@@ -148,7 +154,7 @@ class GradientCheck:
 
     def observe(self, x: Array, value: float, gradient: Array) -> None:
         """Test one more evaluation against the previous one."""
-        new, old = _sample(x, value, gradient), self._last
+        new, old = _sample(x, value, gradient, self._last_error()), self._last
         if new is not None:
             self._max_magnitude = max(self._max_magnitude, new.magnitude)
             self._max_gradient_norm = max(self._max_gradient_norm, new.gradient_norm)
@@ -184,7 +190,7 @@ class GradientCheck:
         return spent
 
     def _probe(self, x: Array) -> Sample | None:
-        return _sample(x, *self._evaluate(x))
+        return _sample(x, *self._evaluate(x), self._last_error())
 
     def _compare(self, step: _Step) -> None:
         old, new, length, before, after = step.old, step.new, step.length, step.before, step.after
@@ -222,6 +228,7 @@ class GradientCheck:
         rounding = (
             SETTINGS.max_rounding * (old.gradient_norm + new.gradient_norm + moved)
             + SETTINGS.assumed_rounding * self._max_gradient_norm
+            + SETTINGS.error_margin * (old.gradient_error + new.gradient_error)
         )
         if slope_change >= self._modulus * length * (1 - SETTINGS.modulus_tolerance) - rounding:
             return
@@ -278,8 +285,8 @@ def mismatch_text(argument: str, claimed: float, found: float) -> str:
     )
 
 
-def _sample(x: Array, value: float, gradient: Array) -> Sample | None:
+def _sample(x: Array, value: float, gradient: Array, error: float) -> Sample | None:
     size, gradient_norm = norm(x), norm(gradient)
     if not math.isfinite(value + size * gradient_norm):
         return None
-    return Sample(copied(x), value, copied(gradient), size, gradient_norm)
+    return Sample(copied(x), value, copied(gradient), size, gradient_norm, error)

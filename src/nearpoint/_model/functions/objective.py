@@ -105,6 +105,7 @@ class Objective:
             norm_ratio = math.sqrt(abs(2 * (dot(x, gradient) - value))) / (size + TINY)
         else:
             norm_ratio = math.sqrt(self.modulus)
+        size = max(size, self.function.least_size)
         distance = _length_scale(self.dual_norm(gradient), norm_ratio * moved, norm_ratio * size)
         return Scales(
             distance, _length_scale(gradient_norm / stiffness, moved, size), gradient_norm

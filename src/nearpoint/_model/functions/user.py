@@ -49,7 +49,9 @@ class UserFunction(Function):
         self._shape, self._hessp = shape, hessp
         self._calls = _Calls(label, shape, fun, grad)
         self.cost = guessed_cost(math.prod(shape))
-        self._check = GradientCheck(label, self._calls.value, self._calls.evaluate, modulus)
+        self.least_size = getattr(grad, "_least_size", 0.0)
+        error = getattr(grad, "_last_error", float)  # the SciPy adapter's differences know theirs
+        self._check = GradientCheck(label, self._calls.value, self._calls.evaluate, modulus, error)
 
     def evaluate(self, x: Array) -> tuple[float, Array]:
         value, gradient = self._calls.evaluate(x)
