@@ -112,7 +112,7 @@ MATRIX_CONSTRAINTS = {
     "margins": lambda X: [cp.sum(X, axis=1) == 3, cp.sum(X, axis=0) <= 2.7, X >= 0],
     "products": lambda X: [L @ X @ R == 1, cp.sum_squares(L @ X) <= 9, (X @ R[:, 0]) <= 1],
     "transposed": lambda X: [X.T <= Y.T / 2, cp.trace(X[:, :3]) == -9, L[0] @ X <= 1],
-    "broadcast": lambda X: [np.arange(4.0) / 3 >= X, cp.quad_form(X[:, 0], P[:3, :3]) <= 0.1],
+    "broadcast": lambda X: [np.arange(4.0)[None] / 3 >= X, cp.quad_form(X[:, 0], P[:3, :3]) <= 0.1],
 }
 
 

@@ -23,9 +23,13 @@ def nearest(x, constraints):
 def test_parameters_are_read_at_each_solve(warm_start):
     point, radius, weight = cp.Parameter(3), cp.Parameter(nonneg=True), cp.Parameter(nonneg=True)
     matrix, cap = cp.Parameter((3, 3), PSD=True), cp.Parameter()
-    x = cp.Variable(3, bounds=[None, cap])
+    try:
+        x, caps = cp.Variable(3, bounds=[None, cap]), []
+    except ValueError:  # older versions of CVXPY take only numbers there
+        x = cp.Variable(3)
+        caps = [x <= cap]
     limit = cp.quad_form(x, matrix) <= radius**2
-    problem = cp.Problem(cp.Minimize(weight * cp.sum_squares(x - point)), [limit])
+    problem = cp.Problem(cp.Minimize(weight * cp.sum_squares(x - point)), [limit, *caps])
     for k in (1.0, 2.0, 0.5):
         point.value, radius.value, weight.value = y * k, k**2, 3 * k
         matrix.value, cap.value = k**2 * np.eye(3), k
@@ -79,7 +83,7 @@ REFUSED = {
     "Pnorm.*non-convex": lambda x: nearest(x, [cp.norm(x) >= 1]),
     "both sides are affine": lambda x: nearest(x, [cp.sum_squares(x) == 1]),
     "maximum.*only an affine": lambda x: nearest(x, [cp.sum_squares(cp.pos(x)) <= 1]),
-    r"x\[0\] \* x\[1\]": lambda x: nearest(x, [x[0] * x[1] <= 1]),
+    r"x\[0\] . x\[1\]": lambda x: nearest(x, [x[0] * x[1] <= 1]),
     "norm1.*cannot be added": lambda x: nearest(x, [cp.norm1(x) + cp.sum_squares(x) <= 1]),
     "ExpCone": lambda x: nearest(x, [cp.ExpCone(x[0], x[1], x[2])]),
     "has x, t": lambda x: nearest(x, [x <= cp.Variable(name="t")]),

@@ -29,6 +29,8 @@ class Affine(NamedTuple):
     @classmethod
     def stack(cls, parts: Sequence[Affine]) -> Affine:
         """The rows of each part in turn."""
+        if len(parts) == 1:
+            return parts[0]
         offset = np.concatenate([part.offset for part in parts])
         return cls(linear.stacked([part.matrix for part in parts]), offset)
 
@@ -38,6 +40,8 @@ class Affine(NamedTuple):
 
     def then(self, outer: Any) -> Affine:
         """This map followed by a linear one."""
+        if isinstance(outer, linear.Selection) and outer.is_identity:
+            return self
         offset = outer @ self.offset if self.offset.any() else np.zeros(outer.shape[0])
         return Affine(linear.product(outer, self.matrix), offset)
 
@@ -79,7 +83,7 @@ def uniform(values: Array) -> bool:
 def affine(expression: Any, size: int) -> Affine:
     """An expression in a variable with `size` entries."""
     if isinstance(expression, cp.Variable):
-        return Affine(linear.diagonal(np.ones(size)), np.zeros(size))
+        return Affine(linear.identity(size), np.zeros(size))
     if not atoms.varies(expression):
         offset = atoms.flat(atoms.constant(expression), expression.shape)
         return Affine(linear.zero(offset.size, size), offset)

@@ -83,7 +83,7 @@ def broadcasting(shape: tuple[int, ...], wider: tuple[int, ...]) -> linear.Selec
     """The map that repeats an array of one shape to fill a wider one."""
     size, count = math.prod(shape), math.prod(wider)
     if size == count:
-        return linear.diagonal(np.ones(size))
+        return linear.identity(size)
     numbers = np.arange(size).reshape(shape, order="F")
     return linear.Selection(np.broadcast_to(numbers, wider).ravel(order="F"), np.ones(count), size)
 
@@ -91,7 +91,7 @@ def broadcasting(shape: tuple[int, ...], wider: tuple[int, ...]) -> linear.Selec
 def rearrangement(atom: Any) -> linear.Selection | None:
     """For an atom that only moves entries, its map from all its arguments laid end to end."""
     if isinstance(atom, _Wrap):
-        return linear.diagonal(np.ones(atom.size))
+        return linear.identity(atom.size)
     if type(atom).__name__ not in _REARRANGING:
         return None
     # The atom is applied to the entries' numbers, counted from 1 so that 0 can stand for a zero.
@@ -103,7 +103,7 @@ def rearrangement(atom: Any) -> linear.Selection | None:
     sources = flat(atom.numeric(numbers), atom.shape)
     columns = sources.astype(np.intp) - 1
     if columns.size == total and (columns == np.arange(total)).all():
-        return linear.diagonal(np.ones(total))
+        return linear.identity(total)
     return linear.Selection(np.maximum(columns, 0), np.minimum(sources, 1.0), total)
 
 
@@ -129,8 +129,8 @@ def linearised(atom: Any) -> tuple[list[Part], Array | None]:
         if name != "MulExpression" or not factor.ndim or not argument.shape:
             factors, spread = flat(factor, shape), broadcasting(argument.shape, shape)
             with np.errstate(divide="ignore"):
-                spread.coefficients = 1 / factors if name == "DivExpression" else factors
-            return [(argument, spread)], None
+                factors = 1 / factors if name == "DivExpression" else factors
+            return [(argument, linear.product(linear.diagonal(factors), spread))], None
         if max(factor.ndim, len(argument.shape)) <= 2:
             return [(argument, _multiplying(factor, argument.size, on_left=position == 1))], None
     return _differentiated(atom)

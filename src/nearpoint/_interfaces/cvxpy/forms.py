@@ -207,7 +207,7 @@ def norm_limit(model: Model, term: Norm, limit: float, name: str) -> Reader:
     read = model.member(member, name)
     if member.inner is None:
         center = _center(inner, model.size)
-        inner = Affine(linear.diagonal(np.ones(model.size)), -center)
+        inner = Affine(linear.identity(model.size), -center)
     # The normal is μ times a subgradient s of the norm at u, and sᵀu is the norm itself.
     return lambda answer: max(dot(read(answer), inner(answer.x)), 0.0) / limit
 

@@ -21,24 +21,27 @@ _DENSE_FRACTION = 0.25  # of nonzero entries, above which dense products are fas
 class Selection:
     """Row k is coefficients[k] · x[columns[k]], for an x with `size` entries."""
 
-    __slots__ = ("coefficients", "columns", "is_diagonal", "shape")
+    __slots__ = ("coefficients", "columns", "is_diagonal", "is_identity", "shape")
 
     def __init__(self, columns: Array, coefficients: Array, size: int, diagonal: bool = False):
         self.columns, self.coefficients, self.shape = columns, coefficients, (columns.size, size)
         self.is_diagonal = diagonal  # True only if columns is 0, 1, 2, ..., size − 1
+        self.is_identity = False  # True only for what `identity` returns
 
     def __matmul__(self, x: Array) -> Array:
         return self.coefficients * x[self.columns]
-
-    @property
-    def is_identity(self) -> bool:
-        """Whether it is known to change nothing."""
-        return self.is_diagonal and bool((self.coefficients == 1).all())
 
 
 def diagonal(entries: Array) -> Selection:
     """diag(entries)."""
     return Selection(np.arange(entries.size), entries, entries.size, True)
+
+
+def identity(size: int) -> Selection:
+    """The map that changes nothing."""
+    selection = diagonal(np.ones(size))
+    selection.is_identity = True
+    return selection
 
 
 def zero(rows: int, size: int) -> Selection:
@@ -114,25 +117,29 @@ def product(left: Any, right: Any) -> Any:
     if isinstance(right, Selection) and right.is_identity:
         return left
     if isinstance(left, Selection):
+        if left.is_identity or (not isinstance(right, Selection) and _is_ones(left)):
+            return right
         if isinstance(right, Selection):
             both = left.is_diagonal and right.is_diagonal
             coefficients = left @ right.coefficients
             return Selection(right.columns[left.columns], coefficients, right.shape[1], both)
-        if left.is_identity:
-            return right
         if sparse.issparse(right):
             return as_sparse(left) @ right
         return left.coefficients[:, None] * (right if left.is_diagonal else right[left.columns])
     if isinstance(right, Selection):
         if not sparse.issparse(left):
             if right.is_diagonal:
-                return left * right.coefficients
+                return left if _is_ones(right) else left * right.coefficients
             if len(left) == 1:
                 return transposed_times(right, left[0])[None]
             if not _suits_dense([left], len(left), right.shape[1]):
                 left = as_sparse(left)
         right = as_sparse(right)
     return left @ right
+
+
+def _is_ones(selection: Selection) -> bool:
+    return selection.is_diagonal and bool((selection.coefficients == 1).all())
 
 
 def added(first: Any, second: Any) -> Any:
@@ -149,8 +156,6 @@ def added(first: Any, second: Any) -> Any:
 
 def stacked(parts: Sequence[Any]) -> Any:
     """The maps one above the other."""
-    if len(parts) == 1:
-        return parts[0]
     size = parts[0].shape[1]
     if all(isinstance(part, Selection) for part in parts):
         columns = np.concatenate([part.columns for part in parts])
