@@ -27,10 +27,8 @@ def _check_header(stream: IO[bytes], size: int, source: Source) -> int:
     source.require_memory(needed, f"the array of shape {shape} that it declares")
     declared, present = math.prod(shape) * dtype.itemsize, size - stream.tell()
     if present < declared:
-        raise source.error(
-            f"it declares shape {shape}, which takes {declared:,} bytes, but has only "
-            f"{present:,}. It was cut short; save or copy it again."
-        )
+        cause = f"it declares shape {shape}, which takes {declared:,} bytes, but has {present:,}."
+        raise source.error(f"{cause} It was cut short; save or copy it again.")
     return needed
 
 

@@ -14,7 +14,7 @@ import nearpoint
 from nearpoint._cli.files import schema
 from nearpoint._cli.files.document import Section
 from nearpoint._cli.files.grid import Expect
-from nearpoint._cli.files.matching import Axis, Data, Labels, as_vector, require_unique
+from nearpoint._cli.files.matching import Axis, Data, as_vector, require_unique
 from nearpoint._cli.files.numerals import counts, parse
 from nearpoint._cli.files.schema import Kind, plan
 from nearpoint._cli.files.source import FileError, quoted, suggestion
@@ -52,16 +52,10 @@ def read_point(top: Section, expect: Expect) -> Data:
         require_finite(point.values, point.origin)
     for labels in filter(None, point.labels):
         require_unique(labels, point.origin)
-    if (
-        expect is not Expect.MATRIX
-        and isinstance(point.labels[0], Labels)
-        and point.values.ndim > 1
-    ):
-        heading = (point.labels[1] or ["heading"])[0]
-        top.source.notes.append(
-            f"Note: {point.origin}: all {point.values.shape[1]:,} columns of numbers are taken as "
-            f'one point. To project one, say point = {{ file = "...", column = "{heading}" }}.'
-        )
+    if expect is not Expect.MATRIX and point.values.ndim > 1 and not point.inline:
+        fix = f'{{ file = "...", column = "{(point.labels[1] or ["heading"])[0]}" }}'
+        cause = f"all {point.values.shape[1]:,} columns of numbers are taken as one point."
+        top.source.notes.append(f"Note: {point.origin}: {cause} To project one, say point = {fix}.")
     return point
 
 
@@ -69,13 +63,11 @@ class Builder:
     """Reads each value in its role, and lines it up with the point."""
 
     def __init__(self, point: Data, notes: list[str]) -> None:
-        self._size, self._notes = point.values.size, notes
-        flat = Data(point.values.ravel(), (None,), point.origin)
-        self._entries = Axis(point if point.values.ndim == 1 else flat, 0, "entries", notes)
-        self._axes = [
-            Axis(point, i, "columns" if i else "rows", notes) for i in range(point.values.ndim)
-        ]
-        self._axes = self._axes if point.values.ndim > 1 else [self._entries]
+        self._size, self._notes, axes = point.values.size, notes, point.values.ndim
+        nouns = ["entries"] if axes == 1 else ["rows"] + ["columns"] * (axes - 1)
+        self._axes = [Axis(point, i, noun, notes) for i, noun in enumerate(nouns)]
+        flat = point._replace(values=point.values.ravel(), labels=(None,))
+        self._entries = self._axes[0] if axes == 1 else Axis(flat, 0, "entries", notes)
         self._rows = self._entries  # of the matrix that was read last
 
     def named(self, section: Section, planned: tuple[Kind, dict[str, str]]) -> Any:
@@ -117,16 +109,14 @@ class Builder:
 
     def entries(self, section: Section, key: str, fill: float | None = None) -> Any:
         expect = Expect.VECTOR if len(self._axes) == 1 else Expect.MATRIX
-        data = read_value(section, key, expect, infinite=fill is not None)
+        data = read_value(section, key, expect, None, fill and "bound")
         return self._aligned(_dense(section, data), self._axes, fill=fill)
 
     def groups(self, section: Section, key: str) -> Any:
         return self._aligned(read_groups(section, key, self._size), self._axes)
 
-    def rows(
-        self, section: Section, key: str, fill: float | None = None, spare: bool = False
-    ) -> Any:
-        data = read_value(section, key, Expect.VECTOR, infinite=fill is not None)
+    def rows(self, section: Section, key: str, fill: Any = None, spare: bool = False) -> Any:
+        data = read_value(section, key, Expect.VECTOR, None, fill and "bound")
         return self._aligned(_dense(section, data), [self._rows], fill=fill, spare=spare)
 
     def constraint(self, section: Section, key: str) -> Any:
@@ -137,15 +127,12 @@ class Builder:
 
     def matrix(self, section: Section, key: str) -> Any:
         if self._is_factored(section, key):
-            self._rows = self._entries
             return self._factored(section.inner(key))
         data = self._read_matrix(section, key)
         if data.values.shape[1:] == (1,) and data.values.shape[0] == self._size > 1:
-            raise section.error(
-                f"{data.origin} is one column, which may mean one row or a diagonal. Say which "
-                f'with {key} = {{ file = "...", transpose = true }} or {{ diagonal = "..." }}.',
-                key,
-            )
+            cause = f"{data.origin} is one column, which may mean one row or a diagonal. Say which"
+            fix = f'{key} = {{ file = "...", transpose = true }} or {{ diagonal = "..." }}.'
+            raise section.error(f"{cause} with {fix}", key)
         data = self._entries.align(data, data.values.ndim - 1)
         self._rows = Axis(data, 0, "rows", self._notes)
         return data.values
@@ -153,14 +140,12 @@ class Builder:
     def square(self, section: Section, key: str) -> Any:
         if self._is_factored(section, key):
             return self._factored(section.inner(key))
-        data = as_vector(self._read_matrix(section, key, symmetric=True))
+        data = as_vector(self._read_matrix(section, key, "symmetric"))
         if data.values.ndim == 2:
             if len(set(shape := data.values.shape)) > 1:
-                raise FileError(
-                    f"{data.origin}: it has {shape[0]:,} rows and {shape[1]:,} columns of numbers, "
-                    f"so it is not square. Here {key} must be a square matrix, such as a "
-                    "covariance, and not the observations that one is computed from."
-                )
+                cause = f"it has {shape[0]:,} rows of {shape[1]:,} numbers, so it is not square."
+                fix = "Give a matrix such as a covariance, not the returns that it comes from."
+                raise FileError(f"{data.origin}: {cause} {fix}")
             # Names on one side serve for both, where the other has none or only counts.
             named = [side for side in data.labels if side and not counts(side)]
             if len(sides := named or [side for side in data.labels if side]) == 1:
@@ -178,16 +163,13 @@ class Builder:
         if word in schema.MATRIX_NORMS:
             return word
         if (p := parse(word.removeprefix("l"))) is None or "," in word:
-            raise section.error(
-                f'norm must be a number p, "inf", "nuclear", "spectral" or a table such as '
-                f'{{ type = "top_k", k = 3 }}, not {quoted(value)}.'
-                + suggestion(word, schema.MATRIX_NORMS),
-                key,
-            )
+            forms = 'a number p, "inf", "nuclear", "spectral" or a table such as { type = ... }'
+            hint = suggestion(word, schema.MATRIX_NORMS)
+            raise section.error(f"norm must be {forms}, not {quoted(value)}.{hint}", key)
         return p
 
-    def _read_matrix(self, section: Section, key: str, symmetric: bool = False) -> Data:
-        data = read_value(section, key, Expect.MATRIX, width=self._size, symmetric=symmetric)
+    def _read_matrix(self, section: Section, key: str, role: str | None = None) -> Data:
+        data = read_value(section, key, Expect.MATRIX, self._size, role)
         if data.values.ndim == 0:
             fix = f"For a multiple of the identity write {key} = {{ diagonal = {data.values:g} }}."
             raise section.error(f"{key} must be a matrix, not one number. {fix}", key)
@@ -197,13 +179,9 @@ class Builder:
 
     @staticmethod
     def _is_factored(section: Section, key: str) -> bool:
-        if not isinstance(section.items[key], dict):
-            return False
-        given = section.inner(key).items
+        given = section.inner(key).items if isinstance(section.items[key], dict) else {}
         # "F" may also be the label of an entry, but then its value is one number.
-        return any(name in given for name in _FACTOR_KEYS[1:]) or isinstance(
-            given.get("f"), str | list | dict
-        )
+        return bool({*_FACTOR_KEYS[1:]} & {*given}) or isinstance(given.get("f"), str | list | dict)
 
     def _factored(self, section: Section) -> Any:
         """FFᵀ + diag(d), of which either part may be absent."""
@@ -222,9 +200,10 @@ class Builder:
             data = Data(vector.values[:, None], (vector.labels[0], None), data.origin)
         if data.values.ndim != 2:
             raise section.error(f"{key} must have a row for each entry of the point.", key)
-        side = data.labels[0]
-        if isinstance(side, Labels) and side.doubt and _are_identifiers(data.values):
-            raise side.doubt
+        # Distinct whole numbers beside fractions are more likely identifiers than loadings.
+        doubt = getattr(data.labels[0], "doubt", None)
+        if doubt and (data.values % 1).any() and data.values[:, 0].max() > 2:
+            raise doubt
         return nearpoint.LowRank(self._entries.align(data, 0, spare=True).values, diagonal=diagonal)
 
     def _aligned(self, data: Data, axes: Any, **options: Any) -> Any:
@@ -243,9 +222,3 @@ class Builder:
         for i, axis in enumerate(axes):
             data = axis.align(data, i, **options if len(axes) == 1 else {})
         return data.values
-
-
-def _are_identifiers(loadings: Any) -> bool:
-    """Whether a first column of distinct whole numbers is unlike the loadings beside it."""
-    first, rest = loadings[:, 0], loadings[:, 1:]
-    return bool((rest % 1).any() and (len(first) > 2 or first.min() > 2))

@@ -2,15 +2,16 @@
 
 import csv
 import re
-import sys
 from bisect import bisect
-from itertools import chain, compress, islice
+from itertools import chain, compress, islice, repeat
+
+import numpy as np
 
 from nearpoint._cli.files.grid import Expect, Grid, split
 from nearpoint._cli.files.numerals import counts, is_number
 from nearpoint._cli.files.source import Source, listed, quoted
 
-csv.field_size_limit(min(sys.maxsize, 2**31 - 1))  # memory is the limit, and is checked before
+csv.field_size_limit(2**31 - 1)  # memory is the limit, and is checked before
 SPACE = " "  # as a delimiter, any run of spaces and tabs
 _NAMED = {"tab": "\t", "\\t": "\t", "space": SPACE}
 _SAMPLE = 100  # lines from which the delimiter is found
@@ -42,24 +43,24 @@ def delimited_grid(source: Source, lines: list[str], expect: Expect) -> Grid:
     if delimiter == SPACE:
         lines = list(map(_single_spaced, lines))
     # Only the few lines that may be blank, a comment or part of a longer row are looked into.
-    blank, kept, comments = _BLANK + delimiter, [True] * len(lines), []
-    for i in [
-        i
-        for i, line in enumerate(lines)
-        if line.lstrip(blank)[:1] in "#%/" or ('"' in line and line.count('"') % 2)
-    ]:
+    kept, comments = [True] * len(lines), []
+    starts = np.array(lines, "U2").view(np.uint32)
+    marks = np.isin(starts, [0, *map(ord, f"{_BLANK}{delimiter}#%/")], kind="table")
+    special = marks[::2] & marks[1::2]
+    if '"' in "".join(lines):
+        special |= np.fromiter(map(str.count, lines, repeat('"')), int) % 2 == 1
+    for i in np.flatnonzero(special).tolist():
         if kept[i] and source.comments is not False and COMMENT.match(lines[i]):
             kept[i] = False
             comments.append(i)
         elif kept[i]:
-            stop = _row_end(source, lines, i, delimiter)
+            stop = _row_end(source, lines, i, delimiter) if lines[i].count('"') % 2 else i + 1
             lines[i], kept[i:stop] = "\n".join(lines[i:stop]), [False] * (stop - i)
             # pandas writes "" for a value missing from a single column: that is no blank row.
             kept[i] = any(split(lines[i], delimiter)) or lines[i].strip() == '""'
     if comments:
         _sort_comments(source, lines, kept, comments, delimiter, expect)
-    numbers = list(compress(range(1, len(lines) + 1), kept))
-    return Grid(source, list(compress(lines, kept)), numbers, delimiter)
+    return Grid(source, list(compress(lines, kept)), np.flatnonzero(bytearray(kept)) + 1, delimiter)
 
 
 def _single_spaced(line: str) -> str:

@@ -1,13 +1,13 @@
 """The rows of a file, which delimited text and spreadsheets both become."""
 
 import csv
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import Enum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from nearpoint._cli.files.numerals import INVISIBLE
-from nearpoint._cli.files.source import FileError, Source, quoted
+from nearpoint._cli.files.numerals import INVISIBLE, is_number
+from nearpoint._cli.files.source import Source, quoted
 
 _SHEET_WIDTH = 2**14  # every row of a spreadsheet has this many cells
 
@@ -27,6 +27,10 @@ class Row(NamedTuple):
     cells: list[str]  # trimmed, and without the empty ones at the end
     written: int  # how many cells there were, with those at the end
 
+    def has_number(self) -> bool:
+        """Whether any cell is a number."""
+        return any(map(is_number, self.cells))
+
     def padded(self, width: int) -> "Row":
         """The row with its last cells put back, if they are empty rather than absent."""
         missing = width - len(self.cells) if self.written >= width else 0
@@ -35,9 +39,8 @@ class Row(NamedTuple):
 
 def trimmed(cells: list[str]) -> list[str]:
     """Cells without stray spaces and invisible marks."""
-    if not "".join(cells).isascii():
-        cells = [INVISIBLE.sub("", cell) for cell in cells]
-    return list(map(str.strip, cells))
+    hidden = not (text := "".join(cells)).isascii() and INVISIBLE.search(text)
+    return list(map(str.strip, [INVISIBLE.sub("", cell) for cell in cells] if hidden else cells))
 
 
 def split(record: str, delimiter: str) -> list[str]:
@@ -58,7 +61,7 @@ class Grid:
 
     source: Source
     records: list[str]
-    lines: Sequence[int]  # where each record starts
+    lines: Any  # where each record starts
     delimiter: str
     is_sheet: bool = False
 
@@ -68,7 +71,7 @@ class Grid:
         written = _SHEET_WIDTH if self.is_sheet else len(cells)
         while cells and not cells[-1]:
             cells.pop()
-        return Row(self.lines[index], cells, written)
+        return Row(int(self.lines[index]), cells, written)
 
     def follows_gap(self, index: int) -> bool:
         """Whether there is a blank line between a record and the one before."""
@@ -83,15 +86,11 @@ class Grid:
 
         return f"row {line}" if column is None else f"cell {get_column_letter(column + 1)}{line}"
 
-    def error(self, cause: str, line: int, column: int | None = None, name: str = "") -> FileError:
-        """The error for a fault in a row, or in a cell of the column headed `name`."""
-        heading = f" ({quoted(name)})" if name else ""
-        return self.source.error(cause, self.place(line, column) + heading)
-
     def leave_out(self, indices: range, kind: str) -> None:
         """Say that some records are not read."""
         if indices:
             first, last = self.row(indices[0]), self.lines[indices[-1]]
-            place = self.place(first.line) + (f" to {last}" if len(indices) > 1 else "")
-            text = quoted(" ".join(filter(None, first.cells)))
-            self.source.note(f"{place} is left out as {kind}: {text}.")
+            place = f"lines {first.line} to {last} are" if indices[1:] else f"line {last} is"
+            self.source.note(
+                f"{place} left out as {kind}: {quoted(' '.join(first.cells).strip())}."
+            )

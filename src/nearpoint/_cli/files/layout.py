@@ -9,18 +9,10 @@ import re
 from collections import Counter
 from itertools import islice, pairwise
 
-from nearpoint._cli.files.delimited import SPACE
+from nearpoint._cli.files import numerals
 from nearpoint._cli.files.grid import Grid, Row, joined
 from nearpoint._cli.files.labels import LABEL_HEADING, REMARK_HEADING
-from nearpoint._cli.files.numerals import (
-    counts,
-    is_heading,
-    is_mistyped,
-    is_number,
-    is_text,
-    is_whole,
-    names_in,
-)
+from nearpoint._cli.files.numerals import counts, is_mistyped, is_number, is_text, is_whole
 from nearpoint._cli.files.source import quoted
 from nearpoint._cli.files.table import HEAD, Table
 
@@ -34,48 +26,46 @@ _PROSE = re.compile(r"[*©†]|[^:]{2,40}: \S|(\S++ ){7}|(\S++ ){4}.*\.$")
 def find_table(grid: Grid) -> Table:
     """Work out the layout from the first rows and the last."""
     head = [grid.row(i) for i in range(min(len(grid.records), HEAD))]
-    if not head:
-        raise grid.source.error("the file has no data.")
-    if not any(map(_has_number, head)):
-        opening = quoted(" ".join(head[0].cells))
-        cause = f"no numbers were found; the text starts with {opening}."
-        raise grid.error(f"{cause} Check that this is the right file.", head[0].line)
+    if not any(map(Row.has_number, head)):
+        if not head:
+            raise grid.source.error("the file has no data.")
+        cause = f"no numbers were found; the text starts with {quoted(' '.join(head[0].cells))}."
+        raise grid.source.error(
+            f"{cause} Check that this is the right file.", grid.place(head[0].line)
+        )
     top = _keys_and_values(head)
-    head, numeric = head[top:], list(filter(_has_number, head[top:]))
+    head, numeric = head[top:], list(filter(Row.has_number, head[top:]))
     # The usual width. Ties go to the later rows, which are further from any title.
     plain = [row for row in numeric if not _is_prose(row)] or numeric
     stop = Counter(len(row.cells) for row in reversed(plain)).most_common(1)[0][0]
     typical = [row for row in plain if len(row.cells) == stop]
     # A header may reach further than most rows do, if their last cells are empty.
     above = head[max(head.index(plain[0]) - 1, 0)]
-    if _filled(above) > 1 and not _has_number(above):
+    if _filled(above) > 1 and not above.has_number():
         fits = all(row.written >= len(above.cells) for row in typical)
         stop = max(stop, len(above.cells)) if fits else stop
     typical = [row for row in (row.padded(stop) for row in plain) if len(row.cells) == stop]
     end = _end(grid, stop, _text_columns(typical, range(stop)))
-    head = [row.padded(stop) if _has_number(row) else row for row in head[: end - top]]
-    start = min((_margin(r) for r in head if _has_number(r) or _filled(r) > 1), default=0)
+    head = [row.padded(stop) if row.has_number() else row for row in head[: end - top]]
+    start = min((_margin(r) for r in head if r.has_number() or _filled(r) > 1), default=0)
     columns = range(start, stop)
     first, headed = _start(grid, head, columns, _text_columns(typical, columns))
     names = {}
     if headed:
         # R leaves out the heading above the labels.
         cells = [""] * (head[first].written == stop - 1) + head[first].cells + [""] * stop
-        names = dict(zip(columns, names_in(cells[start:stop]), strict=True))
+        names = dict(zip(columns, numerals.names_in(cells[start:stop]), strict=True))
         if first + 1 == len(head):
-            raise grid.error("there is no data below the header.", head[first].line)
+            raise grid.source.error(
+                "there is no data below the header.", grid.place(head[first].line)
+            )
     grid.leave_out(range(top + first), "a title")
     grid.leave_out(range(end, len(grid.records)), "text below the table")
     body = [row for row in head[first + headed :] if len(row.cells) == stop]
     remarks = [i for i, name in names.items() if REMARK_HEADING.fullmatch(name)]
-    text = {*_text_columns(body, columns)} | {
-        i for i in remarks if not any(is_number(row.cells[i]) for row in body)
-    }
+    remarks = [i for i in remarks if not any(is_number(row.cells[i]) for row in body)]
+    text = {*_text_columns(body, columns), *remarks}
     return Table(grid, range(top + first + headed, end), columns, names, sorted(text))
-
-
-def _has_number(row: Row) -> bool:
-    return any(map(is_number, row.cells))
 
 
 def _margin(row: Row) -> int:
@@ -89,28 +79,24 @@ def _filled(row: Row) -> int:
 def _is_prose(row: Row) -> bool:
     """Whether a row is a sentence, in which the delimiter may have split off a number."""
     words = list(filter(None, row.cells[:HEAD]))
-    return (
-        bool(_PROSE.match(" ".join(words)))
-        and all(is_whole(w) or is_text(w) for w in words)
-        and is_text(words[0])
-    )
+    if not _PROSE.match(" ".join(words)) or not is_text(words[0]):
+        return False
+    return len(rest := [w for w in words if not is_text(w)]) < 3 and all(map(is_whole, rest))
 
 
 def _text_columns(rows: list[Row], columns: range) -> list[int]:
-    def mostly_text(cells: list[str]) -> bool:
-        # A few cells decide for most columns, which matters when there are thousands.
-        if len(cells) > 6 and all(map(is_number, cells[-3:])):
-            return False
-        return sum(map(is_text, cells)) > sum(map(is_number, cells))
-
-    return [i for i in columns if mostly_text([row.cells[i] for row in rows])]
+    # A few cells decide for most columns, which matters when there are thousands.
+    last = rows[-3:] if len(rows) > 6 else []
+    doubtful = [i for i in columns if not (last and all(is_number(row.cells[i]) for row in last))]
+    cells = {i: [row.cells[i] for row in rows] for i in doubtful}
+    return [i for i, own in cells.items() if sum(map(is_text, own)) > sum(map(is_number, own))]
 
 
 def _keys_and_values(head: list[Row]) -> int:
     """How many rows such as "Shares outstanding,1000" stand above the header of a wider table."""
     at = next((i for i, row in enumerate(head[:-1]) if _filled(row) > 2), 0)
-    headed = at and not _has_number(head[at]) and _has_number(head[at + 1])
-    return at if headed and _filled(head[at + 1]) > 2 and any(map(_has_number, head[:at])) else 0
+    headed = at and not head[at].has_number() and head[at + 1].has_number()
+    return at if headed and _filled(head[at + 1]) > 2 and any(map(Row.has_number, head[:at])) else 0
 
 
 def _end(grid: Grid, stop: int, text: list[int]) -> int:
@@ -133,7 +119,7 @@ def _end(grid: Grid, stop: int, text: list[int]) -> int:
     damaged = any(cell and (is_mistyped(cell) or not is_text(cell)) for cell in row.cells[:1])
     damaged |= len(row.cells) == stop and any(map(is_mistyped, row.cells))
     spaced = end > 2 and grid.follows_gap(end - 1)
-    apart = grid.follows_gap(end) and not spaced and len(words) > 1 + _has_number(row)
+    apart = grid.follows_gap(end) and not spaced and len(words) > 1 + row.has_number()
     alone = _filled(row) == 1 or len(row.cells) != stop
     return end if not damaged and (apart or (alone and _is_prose(row))) else size
 
@@ -170,7 +156,7 @@ def _start(grid: Grid, head: list[Row], columns: range, text: list[int]) -> tupl
             first -= 1
         return first, False
     cells = cells_of(head[at])
-    doubtful = len(cells) == 1 and is_text(cells[0]) and not is_heading(cells[0])
+    doubtful = len(cells) == 1 and is_text(cells[0]) and not numerals.is_heading(cells[0])
     return at, bool(setting) or not doubtful
 
 
@@ -179,39 +165,34 @@ def _numbers_are_header(grid: Grid, rows: list[Row], columns: range, text: list[
     if len(rows) < 2 or any(len(row.cells) != columns.stop for row in rows[:2]):
         return False
     corner, *names = rows[0].cells[columns.start :]
-    if corner == "label" and len(names) > 1:
-        return True  # as nearpoint writes it
     values = sorted({*columns} - {*text})
     top = [rows[0].cells[i] for i in values]
-    if top[:2] == ["(1)", "(2)"] and counts(top):
-        return True
+    if (corner == "label" and len(names) > 1) or top[:2] == ["(1)", "(2)"]:
+        return True  # as nearpoint writes it, or numbered as in a paper
     if not all(is_whole(name) or not is_number(name) for name in names):
         return False
     side = [row.cells[columns.start] for row in rows[1:] if len(row.cells) > columns.start]
-    if not is_number(corner) and len(names) > 1 and len(set(side)) > 1 and set(side) <= set(names):
-        return True  # a square matrix with the same labels on both sides
-    if not corner and len(names) > 1 and counts(names) and all(map(is_whole, side)):
-        return True  # from pandas, with the rows filtered or shuffled
+    square = not is_number(corner) and len(set(side)) > 1 and set(side) <= set(names)
+    shuffled = not corner and counts(names) and all(map(is_whole, side))  # from pandas
     labelled = LABEL_HEADING.fullmatch(corner) and (columns.start in text or counts(side))
-    if labelled and (len(names) > 1 or counts(names)):
+    if (len(names) > 1 and (square or shuffled or labelled)) or (labelled and counts(names)):
         return True
     below = [row.cells[i] for row in rows[1:] for i in values if i < len(row.cells)]
     every = rows[0].cells[min(values, default=0) :]
     counting = len(every) >= _CHANCE_COUNT and every[0] == "0" and counts(every)
-    if top and all(map(_YEAR.fullmatch, top)) and all(map(_SMALL.fullmatch, below)):
-        doubt = "has only numbers that look like years"
-    elif counting and (len(every) > _CHANCE_COUNT or any("." in cell for cell in below)):
-        doubt = "counts 0, 1, 2, ..."
-    else:
-        return False
-    cause = f"this row {doubt}, so it may be a header or data. {grid.source.either('header')}"
-    raise grid.error(cause, rows[0].line)
+    counting &= len(every) > _CHANCE_COUNT or any("." in cell for cell in below)
+    years = top and all(map(_YEAR.fullmatch, top)) and all(map(_SMALL.fullmatch, below))
+    if years or counting:
+        doubt = "has only numbers that look like years" if years else "counts 0, 1, 2, ..."
+        cause = f"this row {doubt}, so it may be a header or data. {grid.source.either('header')}"
+        raise grid.source.error(cause, grid.place(rows[0].line))
+    return False
 
 
 def _may_be_data(grid: Grid, row: Row, below: Row, columns: range, text: list[int]) -> bool:
     """Whether a row just above a table that has no header is too like data to be a title."""
     if _filled(row) > 1:
-        return grid.delimiter != SPACE or all(map(is_number, row.cells[1:]))
+        return grid.delimiter != " " or all(map(is_number, row.cells[1:]))
     label_alone = columns.start in text and _margin(row) == columns.start
     return label_alone and row.written >= columns.stop and below.line == row.line + 1
 

@@ -3,6 +3,7 @@
 import io
 import math
 import re
+from collections.abc import Iterable
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -36,9 +37,7 @@ def looks_like_libsvm(lines: list[str]) -> bool:
     paired = [_LINE.match(line) is not None for line in sample]
     # A row of zeros is only its class, and a title may have a time of day in it, so the
     # last line with more than one word decides unless most lines agree.
-    telling = [
-        found for found, line in zip(paired, sample, strict=True) if found or not _CLASS.match(line)
-    ]
+    telling = [p for p, line in zip(paired, sample, strict=True) if p or not _CLASS.match(line)]
     if paired.count(True) == 1 and paired[0] and not is_number(sample[0].split()[0]):
         return len(sample) == 1
     return bool(telling) and (telling[-1] or 2 * sum(telling) > len(telling))
@@ -46,38 +45,34 @@ def looks_like_libsvm(lines: list[str]) -> bool:
 
 def read_libsvm(source: Source, lines: list[str], width: int | None = None) -> Libsvm:
     """Read the rows, with `width` columns if that is known from elsewhere."""
-    from sklearn.datasets import load_svmlight_file
-
     rows = _split(source, lines)
-    # The classes stay text, so scikit-learn is given a zero in place of each.
-    text = "".join(f"0 {pairs}\n" for _, _, pairs in rows)
     try:
-        matrix = load_svmlight_file(io.BytesIO(text.encode()), zero_based=True)[0]
-        sound = "_" not in text and np.isfinite(matrix.data).all()
+        matrix = _parsed(pairs for _, _, pairs in rows)
     except (ValueError, OverflowError):
-        sound = False
-    if not sound:
-        text = "".join(f"0 {_mended(source, line, pairs)}\n" for line, _, pairs in rows)
-        matrix = load_svmlight_file(io.BytesIO(text.encode()), zero_based=True)[0]
+        matrix = _parsed(_mended(source, line, pairs) for line, _, pairs in rows)
     indices, numbers = matrix.indices, [line for line, _, _ in rows]
-    base = source.index_base
-    if base is None:
-        base = 0 if (indices == 0).any() else 1
-    if width is None:
-        width = max(int(indices.max(initial=0)) + 1 - base, 1)
+    base = int((indices > 0).all()) if source.index_base is None else source.index_base
+    width = width or max(int(indices.max(initial=0)) + 1 - base, 1)
     outside = np.flatnonzero((indices < base) | (indices >= width + base))
     if outside.size:
         row = np.searchsorted(matrix.indptr, outside[0], side="right") - 1
-        raise source.error(
-            f"index {indices[outside[0]]} is outside the expected range, {base} to "
-            f"{width + base - 1}. Remove it, or if this file counts from {1 - base}, say "
-            f"{source.setting('index_base', 1 - base)}.",
-            f"line {numbers[row]}",
-        )
+        cause = f"index {indices[outside[0]]} is outside the range {base} to {width + base - 1}."
+        fix = f"if this file counts from {1 - base}, say {source.setting('index_base', 1 - base)}."
+        raise source.error(f"{cause} Remove it, or {fix}", f"line {numbers[row]}")
     source.require_shape((len(rows),), matrix.nnz)
     matrix = sparse.csr_array((matrix.data, indices - base, matrix.indptr), (len(rows), width))
     classes = [name for _, name, _ in rows]
     return Libsvm(matrix, classes if any(classes) else None, numbers, base)
+
+
+def _parsed(rows: Iterable[str]) -> Any:
+    from sklearn.datasets import load_svmlight_file
+
+    # The classes stay text, so scikit-learn is given a zero in place of each.
+    text = "".join(f"0 {pairs}\n" for pairs in rows).replace("_", "?")  # float() takes 1_000
+    matrix = load_svmlight_file(io.BytesIO(text.encode()), zero_based=True)[0]
+    np.asarray_chkfinite(matrix.data)
+    return matrix
 
 
 def _split(source: Source, lines: list[str]) -> list[tuple[int, str, str]]:
@@ -92,11 +87,9 @@ def _split(source: Source, lines: list[str]) -> list[tuple[int, str, str]]:
             source.note(f"line {number} is taken as a title: {quoted(line.strip())}.")
             continue
         if not rows and words and ":" not in line:
-            raise source.error(
-                f"{quoted(line.strip())} is not LIBSVM data, which is a class and then index:value "
-                f"pairs. Remove the line, or pass over it with {source.setting('skip', number)}.",
-                f"line {number}",
-            )
+            cause = f"{quoted(line.strip())} is not LIBSVM data, a class and index:value pairs."
+            fix = f"Remove the line, or pass over it with {source.setting('skip', number)}."
+            raise source.error(f"{cause} {fix}", f"line {number}")
         rows.append((number, name, " ".join(words)))
     if not rows:
         raise source.error("the file has no data.")

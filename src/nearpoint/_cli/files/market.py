@@ -26,9 +26,9 @@ def read_market(source: Source, lines: list[str]) -> Any:
     if len(banner) != 5 or banner[0] != BANNER:
         raise source.error(f"a Matrix Market file starts with a line like '{_EXAMPLE}'.", "line 1")
     layout, field, symmetry = banner[2:]
+    body = [(i, text) for i, text in filled if not text.startswith("%")]
     if field == "complex":
         raise source.error("the matrix is complex. Save its real part.", "line 1")
-    body = [(i, text) for i, text in filled if not text.startswith("%")]
     if not body:
         raise source.error("the size and the entries are missing. The file was cut short.")
     indices = [_WHOLE] * 2 if layout == "coordinate" else []
@@ -42,11 +42,8 @@ def read_market(source: Source, lines: list[str]) -> Any:
     triangle = {"general": rows * columns, "skew-symmetric": rows * (rows - 1) // 2}
     count = stated[0] if indices else triangle.get(symmetry, rows * (rows + 1) // 2)
     if count != len(body) - 1:
-        raise source.error(
-            f"the size calls for {count:,} entries, but {len(body) - 1:,} follow. Correct it, or "
-            "copy the file again if it was cut short.",
-            f"line {body[0][0]}",
-        )
+        cause = f"the size calls for {count:,} entries, but {len(body) - 1:,} follow."
+        raise source.error(f"{cause} Correct it, or copy the file again.", f"line {body[0][0]}")
     if symmetry != "general" and rows != columns:
         raise source.error(f"a {symmetry} matrix must be square.", f"line {body[0][0]}")
     text = "\n".join(text for _, text in body).lower().replace("d", "e").replace("+", "")
@@ -61,11 +58,8 @@ def read_market(source: Source, lines: list[str]) -> Any:
     if sparse.issparse(matrix) and symmetry != "general":
         places, times = np.unique(np.c_[matrix.row, matrix.col] + 1, axis=0, return_counts=True)
         if (times > 1).any():
-            raise source.error(
-                "it is given twice, counting its mirror image. List only the lower triangle, or "
-                f"write 'general' for {quoted(symmetry)} on line 1.",
-                f"entry {tuple(places[times.argmax()].tolist())}",
-            )
+            cause = "it is given twice, counting its mirror image. List only the lower triangle."
+            raise source.error(cause, f"entry {tuple(places[times.argmax()].tolist())}")
     return matrix
 
 
@@ -74,6 +68,4 @@ def _require(source: Source, lines: list[tuple[int, str]], fields: list[str], me
     for line, text in lines:
         if not matches(text):
             fix = " Use a decimal point, and spaces between numbers." if "," in text else ""
-            raise source.error(
-                f"expected {meaning}, but found {quoted(text)}.{fix}", f"line {line}"
-            )
+            raise source.error(f"expected {meaning}, not {quoted(text)}.{fix}", f"line {line}")

@@ -1,23 +1,24 @@
 """Labelled arrays, and lining up the entries of different files."""
 
 from collections import Counter
+from collections.abc import Mapping, Sequence
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from nearpoint._cli.files.numerals import counts
-from nearpoint._cli.files.source import FileError, listed, quoted, suggestion
+from nearpoint._cli.files.numerals import counts, is_whole
+from nearpoint._cli.files.source import FileError, Source, listed, quoted, suggestion
 
 _SHARED = 0.5  # of their names, for two columns to be labels of the same things
-_COMPARED = 1000  # labels among which a misspelt one is looked for
 
 
 class Labels(list[str]):
     """The names of a table's rows, which is empty if it has none."""
 
-    others: dict[str | int, list[str]]  # further columns that could name them, by heading
-    doubt: FileError | None = None  # the question to ask, if the last of these may be values
+    others: Mapping[str | int, list[str]] = {}  # further columns that could name them
+    doubt: FileError | None = None  # the question to ask, if those may be values
 
 
 class Data(NamedTuple):
@@ -29,9 +30,14 @@ class Data(NamedTuple):
     inline: bool = False  # written out in the problem file
 
 
+def is_unique(cells: Sequence[str]) -> bool:
+    """Whether no cell repeats."""
+    return len(set(cells)) == len(cells)
+
+
 def require_unique(labels: list[str], origin: str) -> None:
     """Name the labels that appear more than once."""
-    if len(set(labels)) < len(labels):
+    if not is_unique(labels):
         repeated = [label for label, count in Counter(labels).items() if count > 1]
         raise FileError(f"{origin}: repeated labels: {listed(repeated)}. Make each label unique.")
 
@@ -49,98 +55,94 @@ class Axis:
     """The order in which some entries stand, to which other inputs are matched."""
 
     def __init__(self, data: Data, axis: int, noun: str, notes: list[str]) -> None:
-        self.size, self.labels = data.values.shape[axis], data.labels[axis]
-        self._origin, self._noun, self._notes = data.origin, noun, notes
-        self._inline = data.inline
+        self.size = data.values.shape[axis]
+        self.labels: Any = data.labels[axis]
+        self._origin, self._inline, self._noun, self._notes = data.origin, data.inline, noun, notes
         self._first: tuple[list[str], str] | None = None  # labelled input, if this has no labels
 
     def align(self, data: Data, axis: int, *, spare: bool = False, fill: Any = None) -> Data:
-        """`data` with one of its axes in this order.
-
-        It may have `spare` labels, which are left out. With `fill` it may lack some.
-        """
+        """`data` with one axis in this order. It may have `spare` labels, or gaps to `fill`."""
         have, want = self._comparable(data.labels[axis], data.origin)
-        values, size, order = data.values, data.values.shape[axis], None
+        values, size, origin = data.values, data.values.shape[axis], data.origin
         if have and want and not _by_position(have, want):
-            have = respelt(have, want)
-            if spare and set(have) > set(want) and not counts(want):
-                extra = sorted({*have} - {*want})
-                self._note(data.origin, f"left out, as not in {self._origin}: {listed(extra)}.")
-                want, size = want + extra, self.size
-            elif fill is not None and set(have) < set(want):
-                absent = sorted({*want} - {*have})
-                self._note(data.origin, f"no limit is set on {listed(absent)}.")
-                have, size = have + absent, self.size
-                values = np.append(values, [fill] * len(absent))
-            order = positions(have, data.origin, want, self._origin)
-            order = np.arange(len(have)) if order is None and len(have) > size else order
-        elif have or want:
-            if not (data.inline and self._inline):
-                self._note(data.origin, f"matched to {self._origin} by position, not by label.")
-            first, owner = self._first or (have, data.origin)
-            if have and first and not want:
-                self._first = first, owner
-                if positions(have, data.origin, first, owner) is not None:
-                    raise FileError(
-                        f"{data.origin}: its labels are in another order than those of {owner}, "
-                        f"and {self._origin} has none to say which order it is in. Add labels."
-                    )
-        if size != self.size:
-            noun = "entries" if values.ndim == 1 else ("rows", "columns")[min(axis, 1)]
-            fix = "They must agree."
-            if not have and size == self.size + 1:
-                fix = "If the first is a header or labels, say header = true or labels = true."
-            elif values.ndim == 2 and values.shape[1 - axis] == self.size:
-                fix = 'If it is on its side, give it as { file = "...", transpose = true }.'
-            raise FileError(
-                f"{data.origin}: it has {size:,} {noun}, but {self._origin} has {self.size:,} "
-                f"{self._noun}. {fix}"
-            )
-        if order is None:
-            return data._replace(values=values)
-        names = tuple(self.labels if i == axis else old for i, old in enumerate(data.labels))
-        return data._replace(values=values.take(order[:size], axis), labels=names)
+            if (have := respelt(have, want)) == want:
+                return data
+            extra, absent = sorted({*have} - {*want}), sorted({*want} - {*have})
+            if extra and spare and not absent and not counts(want):
+                self._note(origin, f"left out, as not in {self._origin}: {listed(extra)}.")
+                want = want + extra
+            elif absent and fill is not None and not extra:
+                self._note(origin, f"no limit is set on {listed(absent)}.")
+                have, values = have + absent, np.append(values, [fill] * len(absent))
+            order = positions(have, origin, want, self._origin)[: self.size]
+            names = tuple(self.labels if i == axis else old for i, old in enumerate(data.labels))
+            return data._replace(values=values.take(order, axis), labels=names)
+        if (have or want) and not (data.inline and self._inline):
+            self._note(origin, f"matched to {self._origin} by position, not by label.")
+        if have and not want:
+            first, owner = self._first = self._first or (have, origin)
+            if (positions(have, origin, first, owner) != np.arange(size)).any():
+                raise FileError(
+                    f"{origin}: its labels are in another order than those of {owner}, and "
+                    f"{self._origin} has none to say which order it is in. Add labels to it."
+                )
+        if size == self.size:
+            return data
+        noun = "entries" if values.ndim == 1 else ("rows", "columns")[min(axis, 1)]
+        fix = "They must agree."
+        if not have and size == self.size + 1:
+            fix = "If the first is a header or labels, say header = true or labels = true."
+        elif values.ndim == 2 and values.shape[1 - axis] == self.size:
+            fix = 'If it is on its side, give it as { file = "...", transpose = true }.'
+        cause = f"it has {size:,} {noun}, but {self._origin} has {self.size:,} {self._noun}."
+        raise FileError(f"{origin}: {cause} {fix}")
 
     def _note(self, origin: str, text: str) -> None:
         self._notes.append(f"Note: {origin}: {text}")
 
-    def _comparable(self, labels: list[str] | None, origin: str) -> Any:
+    def _comparable(self, labels: Any, origin: str) -> Any:
         """The labels of an input and of this axis, or other columns that share more names."""
-        ours, theirs = (
-            {None: side, **getattr(side, "others", {})} for side in (self.labels, labels)
-        )
-        pairs = [(a, b) for a in theirs for b in ours if theirs[a] and ours[b]]
-        if pairs in ([], [(None, None)]):
-            return labels, self.labels
+        theirs, ours = ({0: side, **getattr(side, "others", {})} for side in (labels, self.labels))
 
         def shared(pair: tuple[Any, Any]) -> float:
-            have, want = theirs[pair[0]] or [], ours[pair[1]] or []
+            have, want = theirs[pair[0]], ours[pair[1]]
+            if not (have and want) or (counts(have) and counts(want)):
+                return 0  # any two tables have their row numbers in common
             common = {*map(str.casefold, have)} & {*map(str.casefold, want)}
-            # Any two tables have their row numbers in common.
-            return 0 if counts(have) and counts(want) else len(common) / min(len(have), len(want))
+            return len(common) / min(len(have), len(want))
 
-        best = max(pairs, key=shared)
-        if shared(best) < _SHARED:
+        pairs = list(product(theirs, ours))
+        if len(pairs) == 1 or shared(best := max(pairs, key=shared)) < _SHARED:
             return labels, self.labels
-        for key, side, owner in zip(
-            best, (labels, self.labels), (origin, self._origin), strict=True
-        ):
-            doubt = getattr(side, "doubt", None)
-            if doubt and key == [*vars(side)["others"]][-1] and theirs[best[0]] != ours[best[1]]:
-                raise doubt
-            if key is not None:
+        for key, side, owner in (best[0], labels, origin), (best[1], self.labels, self._origin):
+            if key and side.doubt and theirs[best[0]] != ours[best[1]]:
+                raise side.doubt
+            if key:
                 self._note(owner, f"its rows are matched by the column {quoted(key)}.")
         return theirs[best[0]], ours[best[1]]
 
 
-def folded(label: str) -> str:
+def find_column(source: Source, column: str | int, names: dict[int, str], columns: range) -> int:
+    """The column that the user means by a heading, or by a number from 1."""
+    for fold in (str, _folded) if isinstance(column, str) else ():
+        if len(found := [i for i, name in names.items() if fold(name) == fold(str(column))]) == 1:
+            return found[0]
+    if is_whole(str(column)) and int(column) - 1 in columns:
+        return int(column) - 1
+    raise source.error(
+        f"there is no single column {quoted(column)}. Give a heading, or a number from "
+        f"{columns.start + 1} to {columns.stop}.{suggestion(str(column), names.values())}"
+    )
+
+
+def _folded(label: str) -> str:
     """A label without its letter case, or a mark in front that may have passed for a comment."""
     return label.casefold().removeprefix("# ").removeprefix("% ").removeprefix("// ")
 
 
 def respelt(have: list[str], want: list[str]) -> list[str]:
     """`have` in the spelling of `want`, except where spelling tells two labels apart."""
-    for fold in (folded, str.casefold) if have != want else ():
+    for fold in (_folded, str.casefold) if have != want else ():
         spellings = {fold(label): label for label in want}
         if len(spellings) == len(want) and len(set(map(fold, have))) == len(set(have)):
             return [spellings.get(fold(label), label) for label in have]
@@ -153,10 +155,10 @@ def _by_position(have: list[str], want: list[str]) -> bool:
 
 
 def positions(have: list[str], origin: str, want: list[str], reference: str) -> Any:
-    """Where each label of `want` stands in `have`; None if they are to be matched as they are."""
+    """Where each label of `want` stands in `have`."""
     have = respelt(have, want)
     if have == want or _by_position(have, want):
-        return None
+        return np.arange(len(have))
     require_unique(have, origin)
     require_unique(want, reference)
     places, wanted = {label: i for i, label in enumerate(have)}, set(want)
@@ -166,7 +168,7 @@ def positions(have: list[str], origin: str, want: list[str], reference: str) -> 
         return np.array([places[label] for label in want])
     faults = [f"lacks {listed(missing)}"] if missing else []
     faults += [f"has the extra {listed(extra)}"] if extra else []
-    hint = suggestion(extra[0], missing[:_COMPARED]) if missing and extra else ""
+    hint = suggestion(extra[0], missing) if missing and extra else ""
     raise FileError(
         f"{origin}: its labels do not match those of {reference}: it {' and '.join(faults)}.{hint} "
         'Use the same labels in both, or pick another column with labels = "heading".'

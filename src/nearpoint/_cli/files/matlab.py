@@ -20,19 +20,13 @@ _BLOCK = 2**14  # bytes unpacked at a time; they may grow a thousandfold
 
 def read_mat(source: Source) -> Any:
     """One variable of a MATLAB file."""
-    with (
-        source.parsing("a MATLAB file"),
-        source.path.open("rb") as stream,
-        warnings.catch_warnings(),
-    ):
-        warnings.simplefilter("ignore")
+    quietly = warnings.catch_warnings(action="ignore")
+    with source.parsing("a MATLAB file"), source.path.open("rb") as stream, quietly:
         found = {name: (shape, kind) for name, shape, kind in io.whosmat(stream)}
         numeric = [name for name in found if found[name][1] not in _NOT_NUMERIC and name[0] != "_"]
         if source.member in found and source.member not in numeric:
-            raise source.error(
-                f"{quoted(source.member)} is a MATLAB {found[source.member][1]}, not a matrix. "
-                "Save the numbers as a variable of their own."
-            )
+            cause = f"{quoted(source.member)} is a MATLAB {found[source.member][1]}, not a matrix."
+            raise source.error(f"{cause} Save the numbers as a variable of their own.")
         name = source.choose(numeric, "numeric variable")
         shape, kind = found[name]
         source.require_shape(shape, 0 if kind == "sparse" else None)

@@ -5,6 +5,10 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
+import numpy as np
+
+from nearpoint._linalg.dense import Array
+
 # What people and programs put where a value is unknown, in lower case.
 _MISSING = frozenset(
     ["", "?", "-", "--", "–", "—", ".", "na", "n/a", "n.a.", "<na>", "null", "none", "missing"]
@@ -15,14 +19,16 @@ _CURRENCY = "[$€£¥]"
 _SPACES = "[ \u00a0\u202f\u2009]"
 # The minus sign of print, and the full-width forms of East Asian keyboards.
 _TYPOGRAPHIC = str.maketrans("−－＋．，％０１２３４５６７８９", "--+.,%0123456789")
+_BARE = re.compile(r"-?\d+(\.\d+)?(e-\d\d)?", re.ASCII)  # most numbers, which need no more thought
 _ONE_FRACTION = re.compile(r"\D{0,8}\d*[.,]+\d+\D{0,4}|[-+]?\d*[.,]\d+\s.*")
 _BRACKETED = re.compile(rf"({_CURRENCY}?) ?\( ?([^-+()]*?) ?\)(%?)")  # an accountant's negative
 # Zero-width spaces and direction marks, which come with text copied from a page.
 INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u202a-\u202e\u2060]")
 # Quotes that the CSV rules leave: 'A', “A”, and the two ways to keep text from being a formula.
-_WRAPPED = re.compile(r"""="(.*)"|'(.*)'|“(.*)”|'('*[-=+@].*)""", re.S)
-_ESCAPED = re.compile("_x00([01][0-9A-F])_")  # a control character, as Excel and we write it
-_LAYERS = 8  # of quotes round a name
+_WRAPPED = re.compile(r"""(?!.{999})(?:="(.*)"|'(.*)'|“(.*)”|'('*[-=+@].*))""", re.S)
+_ESCAPED = re.compile(
+    "_x(00[01][0-9A-F]|FFF[EF])_"
+)  # a control character, as Excel and we write it
 
 
 def _pattern(decimal: str, group: str) -> re.Pattern[str]:
@@ -56,9 +62,19 @@ def parse(cell: str, decimal: str = ".") -> float | None:
     return float(f"{found['sign']}{whole}.{found['fraction'] or ''}0e{exponent}")
 
 
+def plain_numbers(cells: list[str], decimal: str) -> Array:
+    """What `parse` gives, but quickly, for bare finite numbers and percentages; or `ValueError`."""
+    text = ";".join(cells)
+    if len(text.encode().translate(None, f"0123456789eE+-%{decimal}".encode())) != len(cells) - 1:
+        raise ValueError
+    # With a space after the exponent, 5%0 stays an error.
+    cells = text.replace(",", ".").replace("%", "e-2 ").split(";")
+    return np.asarray_chkfinite(list(map(float, cells)))
+
+
 def is_number(cell: str) -> bool:
     """Whether the cell is a number under either decimal mark."""
-    return parse(cell, ".") is not None or parse(cell, ",") is not None
+    return bool(_BARE.fullmatch(cell)) or any(parse(cell, mark) is not None for mark in ".,")
 
 
 def is_whole(cell: str) -> bool:
@@ -96,9 +112,7 @@ def counts(cells: Sequence[str]) -> bool:
 def name_in(cell: str) -> str:
     """A cell as a name that is compared across files."""
     cell = _ESCAPED.sub(lambda found: chr(int(found[1], 16)), INVISIBLE.sub("", cell)).strip()
-    for _ in range(_LAYERS):
-        if not (found := _WRAPPED.fullmatch(cell)):
-            break
+    while found := _WRAPPED.fullmatch(cell):
         cell = found[found.lastindex or 0].strip()
     return " ".join(unicodedata.normalize("NFC", cell).split())
 
@@ -106,6 +120,6 @@ def name_in(cell: str) -> str:
 def names_in(cells: list[str]) -> list[str]:
     """`name_in` for a column of trimmed cells, most of which are names already."""
     joined = "/".join(cells)
-    if joined.isascii() and joined.isprintable() and not re.search("""['"]|  |_x""", joined):
-        return cells
-    return list(map(name_in, cells))
+    marked = any(mark[0] in joined and mark in joined for mark in ("'", '"', "  ", "_x"))
+    bare = joined.isascii() and joined.isprintable() and not marked
+    return cells if bare else list(map(name_in, cells))

@@ -22,7 +22,7 @@ from nearpoint._cli.files.source import FileError
 JSON_VERSION = 1
 SUFFIXES = (".csv", ".json", ".npy", ".xlsx")
 _SHEET_ROWS = 2**20
-_CONTROL = re.compile("[\x00-\x1f]")
+_CONTROL = re.compile("[\x00-\x1f\ufffe\uffff]")
 # A spreadsheet runs a cell that starts like this, even in quotes, unless an apostrophe leads.
 _FORMULA = re.compile(r"'*[-=+@]")
 _PLAIN_NUMBER = re.compile(r"[-+]?\d+(\.\d+)?")
@@ -130,8 +130,8 @@ def csv_text(rows: Iterable[Sequence[Any]]) -> str:
         for rule in (csv.QUOTE_MINIMAL, csv.QUOTE_NONNUMERIC)
     )
     for row in rows:
-        # Bare, these would be read back as a delimiter or a comment.
-        special = any(isinstance(cell, str) and re.search("[;|\t#%/]", cell) for cell in row)
+        # Bare, these would be read back as a delimiter, a comment or a LIBSVM pair.
+        special = any(isinstance(cell, str) and re.search("[;|\t#%/:]", cell) for cell in row)
         (quoting if special else minimal).writerow([guarded(cell) for cell in row])
     return text.getvalue()
 

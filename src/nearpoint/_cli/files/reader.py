@@ -2,7 +2,6 @@
 
 import re
 import zipfile
-from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -15,12 +14,12 @@ from nearpoint._cli.files.grid import Expect, Grid
 from nearpoint._cli.files.layout import find_table, mirrored
 from nearpoint._cli.files.libsvm import Libsvm, looks_like_libsvm, read_libsvm
 from nearpoint._cli.files.market import BANNER, read_market
-from nearpoint._cli.files.matching import Data, Labels
+from nearpoint._cli.files.matching import Data, Labels, find_column, is_unique
 from nearpoint._cli.files.matlab import read_mat
 from nearpoint._cli.files.numerals import counts, names_in, parse
 from nearpoint._cli.files.source import Source, listed, quoted
 from nearpoint._cli.files.spreadsheet import spreadsheet_grid
-from nearpoint._cli.files.table import Table, find_column
+from nearpoint._cli.files.table import Table
 from nearpoint._cli.files.text import read_lines
 
 _MAGIC = 520  # bytes that tell the format; MATLAB 7.3 has HDF5's signature at 512
@@ -81,9 +80,7 @@ def _load_archive(source: Source) -> Grid | Data:
     if "[Content_Types].xml" in names:
         return spreadsheet_grid(source)
     if not any(name.endswith(".npy") for name in names):
-        raise source.error(
-            "this archive is neither .xlsx nor .npz. Unpack it, or save the data as .xlsx or CSV."
-        )
+        raise source.error("this archive is neither .xlsx nor .npz. Unpack it, or save it as CSV.")
     return _checked(binary.read_npz(source), source)
 
 
@@ -96,22 +93,17 @@ def _checked(values: Any, source: Source) -> Data:
 
 
 def read_data(
-    source: Source,
-    expect: Expect,
-    *,
-    infinite: bool = False,
-    width: int | None = None,
-    symmetric: bool = False,
+    source: Source, expect: Expect, width: int | None = None, role: str | None = None
 ) -> Data:
     """The numbers in a file. Of a LIBSVM file, a vector is its classes and a matrix its rows.
 
-    Only bounds may be `infinite`. `width` is the number of columns that a matrix should have, and
-    a `symmetric` one may be given by one triangle.
+    `width` is the number of columns that a matrix should have. In the `role` "bound" a number may
+    be infinite, and in the role "symmetric" a matrix may be given by one triangle.
     """
     content = load(source, expect, width)
     if isinstance(content, Grid):
-        full = mirrored(content) if symmetric and source.column is None else content
-        data = _read_table(find_table(full), expect, infinite, width)
+        full = mirrored(content) if role == "symmetric" and source.column is None else content
+        data = _read_table(find_table(full), expect, role == "bound", width)
         if full is not content:
             side, top = data.labels
             if side and top and side != top and {*side} == {*top}:
@@ -120,11 +112,8 @@ def read_data(
         return data
     values = content.values if isinstance(content, Data) else _from_libsvm(content, source, expect)
     if (column := source.column) is not None:
-        if values.ndim != 2 or not isinstance(column, int) or not 1 <= column <= values.shape[1]:
-            raise source.error(
-                f"an array of shape {values.shape} has no column {quoted(column)}. Count from 1."
-            )
-        values = (sparse.csr_array(values) if sparse.issparse(values) else values)[:, [column - 1]]
+        at = find_column(source, column, {}, range(values.shape[1] if values.ndim == 2 else 0))
+        values = (sparse.csr_array(values) if sparse.issparse(values) else values)[:, [at]]
     size = " x ".join(f"{n:,}" for n in values.shape) or "1"
     source.summarise(f"{size} numbers{', sparse' * sparse.issparse(values)}; no labels")
     return Data(values, (None,) * values.ndim, str(source))
@@ -133,38 +122,34 @@ def read_data(
 def _from_libsvm(content: Libsvm, source: Source, expect: Expect) -> Any:
     if expect is not Expect.VECTOR or content.classes is None or len(content.lines) == 1:
         return content.matrix
-    values = list(map(parse, content.classes))
-    if None in values:
-        at = values.index(None)
-        cause = f"the class {quoted(content.classes[at])} is not a number."
-        raise source.error(cause, f"line {content.lines[at]}")
-    return np.array(values)
+    for name, line in zip(content.classes, content.lines, strict=True):
+        if parse(name) is None:
+            raise source.error(f"the class {quoted(name)} is not a number.", f"line {line}")
+    return np.array(list(map(parse, content.classes)))
 
 
 def _read_table(table: Table, expect: Expect, infinite: bool, width: int | None) -> Data:
     source, codes = table.source, labels.identifiers(table)
     chosen = None if source.column is None else table.find(source.column)
-    side = labels.label_column(table, expect, codes)
+    side = labels.label_column(table, expect, width)
+    side = None if side == chosen else side
     columns = [i for i in table.columns if i != side] if chosen is None else [chosen]
     if chosen is None:
         unread = {i for i in table.text if i != side and labels.is_remark(table, i)}
         # A matrix that is as wide as the point has no identifiers, though an asset is called ID.
-        codes = codes if len(columns) - len(unread) != width else []
-        unread |= {*codes} - {side}
+        unread |= {*codes} - {side} if len(columns) - len(unread) != width else set()
         if unread:
             names = listed([table.key(i) for i in sorted(unread)])
             source.note(f"left out as text or identifiers: {names}.")
         columns = [i for i in columns if i not in unread]
-    if side is None or side == chosen:
-        side = next((i for i in codes if i != chosen), None)
     if not columns:
         raise source.error("there are only labels, and no column of numbers.")
-    values = table.numbers(columns, infinite=infinite)
-    rows = labels.row_labels(table, side, [i for i in table.text + codes if i != chosen])
+    others = sorted({*table.text, *codes} - {*columns})
+    values, rows = table.numbers(columns, infinite=infinite), labels.row_labels(table, side, others)
     # A limit may well be called a total, and be the sum of others.
-    if width is None and not infinite and (kept := labels.without_totals(table, rows, values)):
-        values, rows[:] = values[kept], compress(rows, kept)
-        rows.others = {key: list(compress(names, kept)) for key, names in rows.others.items()}
+    if width is None and not infinite and (totals := labels.totals(table, rows, values)):
+        rows = labels.row_labels(table.without(totals), side, others)
+        values = np.delete(values, totals, axis=0)
     header = [table.names[i] for i in columns] if table.names else None
     if header and "" in header and len(header) > 1:
         place = f"header, column {columns[header.index('')] + 1}"
@@ -189,15 +174,13 @@ def read_names(source: Source, count: int) -> Data:
     table = [row for row in rows[-2:] if len(row) >= count] if across else rows[-count:]
     above = rows[: len(rows) - len(table)]
     if len(set(map(len, table))) != 1 or sum(len(row) > 1 for row in above) > 1:
-        raise source.error(
-            f"expected a name for each of the {count:,} entries, alone or beside their labels. "
-            "Check for missing and extra rows; the settings skip and end leave some out."
-        )
+        cause = f"expected a name for each of the {count:,} entries, alone or beside their labels."
+        raise source.error(f"{cause} Check for missing rows, or leave some out with skip and end.")
     grid.leave_out(range(len(above)), "a header")
     columns = [row[-count:] for row in table] if across else [*map(list, zip(*table, strict=True))]
     headings, every = dict(enumerate(above[-1] if above else [])), range(len(columns))
     # Labels differ from each other and groups repeat, whichever comes first.
-    unique = [i for i in every if labels.is_unique(columns[i])]
+    unique = [i for i in every if is_unique(columns[i])]
     side = next((i for i in unique if len(columns) < 3 or not counts(columns[i])), 0)
     if not isinstance(source.labels, bool | None):
         side = find_column(source, source.labels, headings, every)

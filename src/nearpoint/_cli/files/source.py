@@ -8,11 +8,13 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from itertools import islice
 from pathlib import Path
 
 from nearpoint._linalg import memory as _memory
 
 _LISTED = 5  # names quoted in a message
+_COMPARED = 2000  # names among which a misspelt one is looked for
 _QUOTED = 40  # characters of a cell quoted in a message
 
 
@@ -34,7 +36,7 @@ def listed(names: Sequence[object]) -> str:
 
 def suggestion(word: str, choices: Iterable[str]) -> str:
     """ " Did you mean ...?" if one of the choices is close to `word`, and otherwise ""."""
-    folded = {choice.casefold(): choice for choice in choices}
+    folded = {choice.casefold(): choice for choice in islice(choices, _COMPARED)}
     close = difflib.get_close_matches(word.casefold()[: 2 * _QUOTED], folded, n=1)
     return f" Did you mean {quoted(folded[close[0]])}?" if close else ""
 
@@ -101,27 +103,22 @@ class Source:
         """The member that the user named, or the only one there is."""
         if not names:
             raise self.error(f"the file has no {kind} with data.")
+        if self.member is None and len(names) == 1:
+            return names[0]
         if self.member is None:
-            if len(names) == 1:
-                return names[0]
-            raise self.error(
-                f"the file has several {kind}s: {listed(names)}. Name one, as in "
-                f'"{self.path.name}#{names[0]}".'
-            )
+            fix = f'Name one, as in "{self.path.name}#{names[0]}".'
+            raise self.error(f"the file has several {kind}s: {listed(names)}. {fix}")
         same = [name for name in names if name.strip().casefold() == self.member.casefold()]
         if self.member in names or len(same) == 1:
             return self.member if self.member in names else same[0]
-        raise self.error(
-            f"there is no {kind} {quoted(self.member)}. The file has {listed(names)}."
-            + suggestion(self.member, names)
-        )
+        cause = f"there is no {kind} {quoted(self.member)}. The file has {listed(names)}."
+        raise self.error(cause + suggestion(self.member, names))
 
     def require_memory(self, size: float, what: str = "reading it") -> None:
         """Refuse, before anything is allocated, a file that needs more than the free memory."""
+        fix = "The limit is the free memory. Check the file, or use a larger machine."
         try:
-            _memory.require_memory(
-                size, what, "The limit is the free memory. Check the file, or use a larger machine."
-            )
+            _memory.require_memory(size, what, fix)
         except MemoryError as error:
             raise self.error(str(error)) from None
 
@@ -140,10 +137,8 @@ class Source:
             raise
         except Exception as error:
             cause = str(error).rstrip(".") or type(error).__name__
-            raise self.error(
-                f"it cannot be read as {kind} ({cause}). It may be damaged or cut short; save or "
-                "copy it again."
-            ) from error
+            fix = "It may be damaged or cut short; save or copy it again."
+            raise self.error(f"it cannot be read as {kind} ({cause}). {fix}") from error
 
     def unreadable(self, error: OSError) -> FileError:
         """The error for a file that cannot be opened."""

@@ -13,6 +13,7 @@ from nearpoint._cli.files.numerals import is_number
 from nearpoint._cli.files.source import Source, quoted
 
 _EXPANSION = 4  # bytes of memory for each byte of the workbook's XML
+_UNSAVED = "\t"  # stands for a formula with no saved value; no trimmed cell is like it
 
 
 def spreadsheet_grid(source: Source) -> Grid:
@@ -31,23 +32,20 @@ def spreadsheet_grid(source: Source) -> Grid:
         ):
             source.member = source.choose(_names(book, source), "sheet")
             for line, column, text in _cells(book[source.member]):
-                if source.skip < line <= (source.end or line):
-                    if text is None:
-                        raise Grid(source, [], [], ",", True).error(
-                            "this formula has no saved value, and nearpoint evaluates nothing. "
-                            "Open the workbook in a spreadsheet program and save it again.",
-                            line,
-                            column,
-                        )
-                    rows[line][column] = text
-    lines = sorted(rows)
+                rows[line][column] = text
+    lines = [line for line in sorted(rows) if source.skip < line <= (source.end or line)]
     source.require_memory(8 * sum(map(max, rows.values())))
     cells = ([rows[line].get(i, "") for i in range(max(rows[line]) + 1)] for line in lines)
-    return Grid(source, [joined(row, ",") for row in cells], lines, ",", is_sheet=True)
+    grid = Grid(source, [joined(row, ",") for row in cells], lines, ",", is_sheet=True)
+    for line, column in ((n, i) for n in lines for i, text in rows[n].items() if text == _UNSAVED):
+        cause = "this formula has no saved value, and nearpoint evaluates nothing."
+        fix = "Open the workbook in a spreadsheet program and save it again."
+        raise source.error(f"{cause} {fix}", grid.place(line, column))
+    return grid
 
 
-def _cells(sheet: Any) -> Iterator[tuple[int, int, str | None]]:
-    """The row, column and text of each cell that has any; None for a formula with no value."""
+def _cells(sheet: Any) -> Iterator[tuple[int, int, str]]:
+    """The row, column and text of each cell that has any."""
     # openpyxl's public rows are padded to their last formatted cell, which may be the 16,384th.
     from openpyxl.worksheet._reader import FORMULA_TAG, WorkSheetParser
 
@@ -67,17 +65,16 @@ def _cells(sheet: Any) -> Iterator[tuple[int, int, str | None]]:
                     yield line, cell["column"] - 1, text.replace("\r", "\n")
                 # A formula whose result is empty text is saved with the type "str".
                 elif value is None and cell["formula"] and cell["data_type"] != "str":
-                    yield line, cell["column"] - 1, None
+                    yield line, cell["column"] - 1, _UNSAVED
 
 
 def _names(book: Any, source: Source) -> list[str]:
     """The sheets to choose from. Unless one is named, those hidden or without numbers are not."""
     named = source.member is not None
-    filled = [
-        s for s in book.worksheets if (named or s.sheet_state == "visible") and any(_cells(s))
-    ]
+    shown = [sheet for sheet in book.worksheets if named or sheet.sheet_state == "visible"]
+    filled = [sheet for sheet in shown if any(_cells(sheet))]
     if not named and len(filled) > 1:
-        numeric = [s for s in filled if any(t is None or is_number(t) for _, _, t in _cells(s))]
+        numeric = [s for s in filled if any(t == _UNSAVED or is_number(t) for _, _, t in _cells(s))]
         if len(numeric) == 1:
             source.note(f"the sheet {quoted(numeric[0].title)} is the only one with numbers.")
         filled = numeric or filled

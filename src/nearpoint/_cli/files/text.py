@@ -1,7 +1,6 @@
 """From the bytes of a text file to its lines: compression, encoding and line ends."""
 
 import bz2
-import codecs
 import gzip
 import io
 import re
@@ -14,13 +13,8 @@ from nearpoint._linalg import memory as _memory
 # Bytes of memory for each byte of text: the bytes, the lines, and the numbers made from them.
 EXPANSION = 6
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
+_MARKS = {b"\xff\xfe\0\0": "utf-32", b"\0\0\xfe\xff": "utf-32", b"\xef\xbb\xbf": "utf-8"}
+_MARKS |= {b"\xff\xfe": "utf-16", b"\xfe\xff": "utf-16"}
 _CODE_PAGE = "cp1252"  # what Windows writes in Western Europe and the Americas
 _SNIFFED = 4096  # bytes
 _UTF8_LETTER = re.compile(rb"\xc3[\x80-\xbf]")  # an accented Latin one
@@ -44,11 +38,8 @@ def read_lines(source: Source) -> list[str]:
     text = text.rstrip("\x1a")  # DOS ended a file with Ctrl-Z
     if suspect and (found := _BINARY.search(text)):
         line = text.count("\n", 0, found.start()) + 1
-        raise source.error(
-            f"the byte {ord(found[0]):#04x} does not belong in text. The file is damaged, or in a "
-            "format that nearpoint does not read; save it as CSV or .npy.",
-            f"line {line}",
-        )
+        cause = f"the byte {ord(found[0]):#04x} does not belong in text. The file is damaged"
+        raise source.error(f"{cause} or in another format; save it as CSV.", f"line {line}")
     lines = text.replace("\ufeff", "").split("\n")  # joined files keep their byte-order marks
     lines[: source.skip] = [""] * min(source.skip, len(lines))
     return lines[: source.end]
@@ -58,7 +49,7 @@ def _has_control_bytes(data: bytes) -> bool:
     """A test for `_BINARY` that is far quicker than the search."""
     codes = np.frombuffer(data, np.uint8)
     blocks = (codes[i : i + _BLOCK] for i in range(0, codes.size, _BLOCK))
-    return any(_BINARY.search(block[block < 32].tobytes().decode()) for block in blocks)
+    return any(b[b < 32].tobytes().translate(None, b"\t\n\v\f\r") for b in blocks)
 
 
 def _unpacked(data: bytes, source: Source) -> bytes:
@@ -66,20 +57,17 @@ def _unpacked(data: bytes, source: Source) -> bytes:
         return data
     unpack = bz2.open if data.startswith(b"BZ") else gzip.open
     with source.parsing("compressed text"), unpack(io.BytesIO(data)) as stream:
-        start = stream.read(_memory.SMALL_REQUEST)
-        size = len(start)
+        size = 0
         # Neither format states its true size, so it is counted before any more is kept.
         while block := stream.read(_memory.SMALL_REQUEST):
             size += len(block)
             source.require_memory(EXPANSION * size, "reading only the start of the unpacked text")
-        if size == len(start):
-            return start
         stream.seek(0)
         return stream.read()
 
 
 def _marked_encoding(data: bytes) -> str | None:
-    for mark, encoding in _MARKS:
+    for mark, encoding in _MARKS.items():
         if data.startswith(mark):
             return encoding
     # Without a mark, UTF-16 shows as a zero in every other byte of digits and separators.
@@ -101,9 +89,7 @@ def _decoded(data: bytes, source: Source) -> str:
         try:
             text = data.decode(encoding)
         except LookupError:
-            raise source.error(
-                f"'{encoding}' is not a text encoding. Use a name such as utf-8 or cp1250."
-            ) from None
+            raise source.error(f"'{encoding}' is no text encoding, as cp1250 is.") from None
         except UnicodeError as error:
             start = getattr(error, "start", 0)
             continue

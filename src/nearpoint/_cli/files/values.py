@@ -28,13 +28,13 @@ _SETTINGS: dict[str, tuple[Any, str]] = {
 }
 
 
-def read_value(section: Section, key: str, expect: Expect, **needs: Any) -> Data:
-    """The numbers that `key` gives. `needs` are the options of `read_data`."""
+def read_value(section: Section, key: str, expect: Expect, *needs: Any) -> Data:
+    """The numbers that `key` gives. `needs` are the further arguments of `read_data`."""
     source = _source(section, key)
     if source is None:
-        values, labels = _inline(section, key)
-        return Data(_numbers(section, key, values), labels, _origin(section, key), inline=True)
-    data = read_data(source, expect, **needs)
+        data = _inline(section, key)
+        return data._replace(values=_numbers(section, key, data.values))
+    data = read_data(source, expect, *needs)
     if isinstance(section.items[key], dict) and section.inner(key).items.get("transpose"):
         return Data(data.values.T, data.labels[::-1], data.origin)
     return data
@@ -42,39 +42,31 @@ def read_value(section: Section, key: str, expect: Expect, **needs: Any) -> Data
 
 def read_groups(section: Section, key: str, count: int) -> Data:
     """The names or numbers that `key` gives, one for each entry of the point."""
-    value = section.items[key]
-    by_label = isinstance(value, dict) and "file" not in section.inner(key).items
+    by_label = isinstance(section.items[key], dict) and "file" not in section.inner(key).items
     if not by_label and (source := _source(section, key)) is not None:
         return read_names(source, count)
-    values, labels = _inline(section, key)
-    names = np.array(values, dtype=object)
-    if any(isinstance(name, list | dict) for name in names.flat):
+    data = _inline(section, key)
+    if any(isinstance(name, list | dict) for name in data.values.flat):
         raise section.error(f"{key} must give the group of each entry, as in [1, 1, 2].", key)
-    return Data(names.astype(str), labels, _origin(section, key), inline=True)
+    return data._replace(values=data.values.astype(str))
 
 
-def _origin(section: Section, key: str) -> str:
-    return f"{key} in {section.source.path.name}"
-
-
-def _inline(section: Section, key: str) -> tuple[Any, tuple[list[str] | None, ...]]:
-    value = section.items[key]
+def _inline(section: Section, key: str) -> Data:
+    """A value that is written out, as an array of Python objects."""
+    value, labels = section.items[key], None
+    for name, item in value.items() if isinstance(value, dict) else ():
+        while isinstance(item, dict) and item:
+            name, item = f"{name}.{next(iter(item))}", next(iter(item.values()))
+        if name not in value or not name_in(name):
+            cause = f'TOML splits a name at its dots. Put it in quotes, as in "{name}" = 1.'
+            raise section.error(cause if name_in(name) else "a label is empty.", key)
     if isinstance(value, dict):
-        values = list(value.values())
-        for name, item in value.items():
-            while isinstance(item, dict) and item:
-                part, item = next(iter(item.items()))
-                name += f".{part}"
-            if name not in value or not name_in(name):
-                cause = f'TOML splits a name at its dots. Put it in quotes, as in "{name}" = 1.'
-                raise section.error(cause if name_in(name) else "a label is empty.", key)
-        unnamed = (None,) * (np.array(values, dtype=object).ndim - 1)
-        return values, ([name_in(name) for name in value], *unnamed)
-    return value, (None,) * np.array(value, dtype=object).ndim
+        value, labels = list(value.values()), list(map(name_in, value))
+    cells, origin = np.array(value, dtype=object), f"{key} in {section.source.path.name}"
+    return Data(cells, (labels, *[None] * cells.ndim)[: cells.ndim], origin, inline=True)
 
 
-def _numbers(section: Section, key: str, values: Any) -> Any:
-    cells = np.array(values, dtype=object)
+def _numbers(section: Section, key: str, cells: Any) -> Any:
     if cells.size == 0:
         raise section.error(f"{key} is empty. Give it at least one number.", key)
     numbers = np.empty(cells.shape)
@@ -94,9 +86,8 @@ def _source(section: Section, key: str) -> Source | None:
     value = section.items[key]
     if isinstance(value, str):
         return None if is_number(value.strip()) else _located(section, key, value, {})
-    if not isinstance(value, dict):
-        return None
-    if not any(isinstance(item, str) and parse(item) is None for item in value.values()):
+    items = value.values() if isinstance(value, dict) else ()
+    if not any(isinstance(item, str) and parse(item) is None for item in items):
         return None
     inner = section.inner(key)
     inner.allow(_SETTINGS)
@@ -110,9 +101,8 @@ def _source(section: Section, key: str) -> Source | None:
 
 def _located(section: Section, key: str, name: str, settings: dict[str, Any]) -> Source:
     if not name.strip() or not name.isprintable():
-        raise section.error(
-            f"{quoted(name)} is not the name of a file. Write paths with forward slashes.", key
-        )
+        cause = f"{quoted(name)} is not the name of a file. Write paths with forward slashes."
+        raise section.error(cause, key)
     folder = section.source.path.parent
     path = folder / os.path.expanduser(name)
     if not os.path.exists(path):  # it may have been written on Windows
