@@ -1,8 +1,5 @@
 #include "kernels/matrices.hpp"
 
-#include <atomic>
-#include <cstdint>
-
 #include "kernels/parts.hpp"
 
 namespace nearpoint::kernels {
@@ -65,40 +62,6 @@ void add_gram(const double* block, Index order, double* sums) {
         }
       }
     }
-  }
-}
-
-constexpr Index kSparseStrip = 256;
-
-// Checked apart from the product, since these loops vectorise and a test in that one is slow.
-template <class I>
-bool indices_are_sound(Csr<I> matrix, Index top, Index bottom) {
-  const Index first = matrix.starts[top], last = matrix.starts[bottom];
-  I backward = 0;
-  for (Index i = top; i < bottom; ++i) backward |= matrix.starts[i + 1] < matrix.starts[i];
-  if (backward || first < 0 || last > matrix.entries) return false;
-  using Unsigned = std::make_unsigned_t<I>;
-  Unsigned largest = 0;
-  for (Index k = first; k < last; ++k) {
-    largest = std::max(largest, static_cast<Unsigned>(matrix.indices[k]));
-  }
-  return first == last ||
-         (static_cast<I>(largest) >= 0 && static_cast<I>(largest) < matrix.columns);
-}
-
-// Most rows are too short to repay the set-up of a vectorised loop, which GCC would make of this.
-template <class I>
-#if defined(__GNUC__) && !defined(__clang__)
-__attribute__((optimize("no-tree-vectorize")))
-#endif
-void multiply_rows(Csr<I> matrix, Index top, Index bottom, const double* x, double* out) {
-  Index k = matrix.starts[top];
-  for (Index i = top; i < bottom; ++i) {
-    double sum = 0.0;
-    for (const Index last = matrix.starts[i + 1]; k < last; ++k) {
-      sum += matrix.values[k] * x[matrix.indices[k]];
-    }
-    out[i] = sum;
   }
 }
 
@@ -209,23 +172,6 @@ void gram(RowMajor<const T> matrix, bool transposed, ConstMatrix extra, double* 
   sum_over_parts(n, 8 * kGramBlock, order * order, out, threads, task);
 }
 
-template <class I>
-bool multiply_sparse(Csr<I> matrix, const double* x, double* out, int threads) {
-  std::atomic<bool> sound{true};
-  const Index step = matrix.entries > 16 * matrix.rows ? kStrip : writing_step(matrix.rows);
-  for_parts(matrix.rows, step, threads, [&](Index begin, Index end) {
-    for (Index top = begin; top < end && sound; top += kSparseStrip) {
-      const Index bottom = std::min(top + kSparseStrip, end);
-      if (simd::run([&] { return indices_are_sound(matrix, top, bottom); })) {
-        multiply_rows(matrix, top, bottom, x, out);
-      } else {
-        sound = false;
-      }
-    }
-  });
-  return sound;
-}
-
 template void multiply(RowMajor<const Unaligned<float>>, const double*, double*, int);
 template void multiply(RowMajor<const Unaligned<double>>, const double*, double*, int);
 template void multiply_transposed(RowMajor<const Unaligned<float>>, const double*, double*, int);
@@ -233,7 +179,5 @@ template void multiply_transposed(RowMajor<const Unaligned<double>>, const doubl
 template void multiply_symmetric(RowMajor<const float>, bool, const double*, double*, int);
 template void gram(RowMajor<const float>, bool, ConstMatrix, double*, int);
 template void gram(ConstMatrix, bool, ConstMatrix, double*, int);
-template bool multiply_sparse(Csr<std::int32_t>, const double*, double*, int);
-template bool multiply_sparse(Csr<std::int64_t>, const double*, double*, int);
 
 }  // namespace nearpoint::kernels

@@ -26,17 +26,4 @@ void sums_of_squares(RowMajor<const float> matrix, bool of_columns, double* out,
 template <class T>
 void gram(RowMajor<const T> matrix, bool transposed, ConstMatrix extra, double* out, int threads);
 
-// A matrix in compressed sparse row form.
-template <class I>
-struct Csr {
-  const double* values;
-  const I* indices;
-  const I* starts;
-  Index rows, columns, entries;
-};
-
-// out = Ax. Returns false if an index is out of range.
-template <class I>
-bool multiply_sparse(Csr<I> matrix, const double* x, double* out, int threads);
-
 }  // namespace nearpoint::kernels

@@ -86,4 +86,12 @@ void combine(ConstMatrix weights, const Vectors& vectors, const std::vector<doub
   sum_over_parts(n, writing_step(n), weights.rows * width, products, threads, task);
 }
 
+void masked(const double* x, const std::uint8_t* mask, Index n, double* out, int threads) {
+  for_parts(n, writing_step(n), threads, [&](Index begin, Index end) {
+    simd::run([=] {
+      for (Index j = begin; j < end; ++j) out[j] = x[j] * static_cast<int>(mask[j]);
+    });
+  });
+}
+
 }  // namespace nearpoint::kernels

@@ -12,6 +12,8 @@ namespace nearpoint::python {
 
 template <class T>
 using AnyArray = nb::ndarray<T, nb::device::cpu>;
+using Input = AnyArray<const double>;
+using Output = AnyArray<double>;
 
 inline void require(bool condition, const char* message) {
   if (!condition) throw std::invalid_argument(message);
@@ -39,6 +41,13 @@ kernels::RowMajor<T> rows_of(const AnyArray<T>& array, Index rows, Index columns
 template <class T>
 T* vector_of(const AnyArray<T>& array, Index size) {
   return rows_of(array, 1, size).data;
+}
+
+// Binds a function that takes its arguments only as they are.
+// A converted copy of a matrix would defeat the purpose, and one of an output would be lost.
+template <class... Arguments>
+void define(nb::module_& module, const char* name, void (*function)(Arguments...)) {
+  module.def(name, function, (static_cast<void>(sizeof(Arguments)), nb::arg().noconvert())...);
 }
 
 }  // namespace nearpoint::python

@@ -9,8 +9,6 @@
 namespace nearpoint::python {
 namespace {
 
-using Input = AnyArray<const double>;
-using Output = AnyArray<double>;
 using Products = std::tuple<Input, Output, Input, Output>;  // in the order of `TileProducts`
 using Request = std::tuple<double, bool, Products>;
 
@@ -62,11 +60,10 @@ void radial_products(bool manhattan, const Input& left, const Input& right,
 }  // namespace
 
 void bind_radial(nb::module_& module) {
-  const auto exact = nb::arg().noconvert();
-  module.def("distances", distances, exact, exact, exact, exact);
-  module.def("radial_values", radial_values, exact, exact, exact, exact);
-  module.def("tile_products", tile_products, exact, exact);
-  module.def("radial_products", radial_products, exact, exact, exact, exact);
+  define(module, "distances", distances);
+  define(module, "radial_values", radial_values);
+  define(module, "tile_products", tile_products);
+  define(module, "radial_products", radial_products);
 }
 
 }  // namespace nearpoint::python

@@ -1,17 +1,17 @@
 // Bindings of the kernels for long vectors and stored matrices. Callers allocate the results.
+#include <nanobind/stl/tuple.h>
 #include <nanobind/stl/vector.h>
 
 #include <cstdint>
 
 #include "kernels/matrices.hpp"
+#include "kernels/sparse.hpp"
 #include "kernels/vectors.hpp"
 #include "python/kernel_arrays.hpp"
 
 namespace nearpoint::python {
 namespace {
 
-using Input = AnyArray<const double>;
-using Output = AnyArray<double>;
 using Single = AnyArray<const float>;
 
 // The rows of all these blocks, each of n entries.
@@ -101,41 +101,73 @@ void gram(const AnyArray<const T>& array, bool transposed, const Input& extra, c
 }
 
 template <class I>
-void multiply_sparse(const Input& values, const AnyArray<const I>& indices,
-                     const AnyArray<const I>& starts, const Input& x, const Output& out,
-                     int threads) {
-  const auto rows = static_cast<Index>(out.size()), columns = static_cast<Index>(x.size());
+using CsrArrays = std::tuple<Input, AnyArray<const I>, AnyArray<const I>>;
+
+template <class I>
+kernels::Csr<I> csr_of(const CsrArrays<I>& arrays, Index rows, Index columns) {
+  const auto& [values, indices, starts] = arrays;
   const auto entries = static_cast<Index>(values.size());
-  const kernels::Csr<I> matrix{vector_of(values, entries),
-                               vector_of(indices, entries),
-                               vector_of(starts, rows + 1),
-                               rows,
-                               columns,
-                               entries};
+  return {vector_of(values, entries),
+          vector_of(indices, entries),
+          vector_of(starts, rows + 1),
+          rows,
+          columns,
+          entries};
+}
+
+constexpr const char* kBadIndex =
+    "A sparse matrix has an index out of range. Call its check_format().";
+
+template <class I>
+void multiply_sparse(const CsrArrays<I>& arrays, const Input& x, const Output& out, int threads) {
+  const auto rows = static_cast<Index>(out.size()), columns = static_cast<Index>(x.size());
+  const auto matrix = csr_of<I>(arrays, rows, columns);
   const double* vector = vector_of(x, columns);
   double* image = vector_of(out, rows);
   const nb::gil_scoped_release unlocked;
-  require(kernels::multiply_sparse(matrix, vector, image, threads),
-          "A sparse matrix has an index out of range. Its check_format() says which.");
+  require(kernels::multiply_sparse(matrix, vector, image, threads), kBadIndex);
+}
+
+template <class I>
+void multiply_sparse_sum(const std::vector<CsrArrays<I>>& terms, const Input& weights, double shift,
+                         const Input& x, const Output& out, const Output& forms, int threads) {
+  const auto n = static_cast<Index>(x.size());
+  std::vector<kernels::Csr<I>> matrices;
+  matrices.reserve(terms.size());
+  for (const auto& arrays : terms) matrices.push_back(csr_of<I>(arrays, n, n));
+  const double *factors = vector_of(weights, count_of(terms)), *vector = vector_of(x, n);
+  double *image = vector_of(out, n), *sums = vector_of(forms, count_of(terms));
+  const nb::gil_scoped_release unlocked;
+  require(kernels::multiply_sparse_sum(matrices, factors, shift, n, vector, image, sums, threads),
+          kBadIndex);
+}
+
+void masked(const Input& x, const AnyArray<const std::uint8_t>& mask, const Output& out,
+            int threads) {
+  const auto n = static_cast<Index>(x.size());
+  const double* vector = vector_of(x, n);
+  const std::uint8_t* kept = vector_of(mask, n);
+  double* result = vector_of(out, n);
+  const nb::gil_scoped_release unlocked;
+  kernels::masked(vector, kept, n, result, threads);
 }
 
 }  // namespace
 
 void bind_sweeps(nb::module_& module) {
-  // A converted copy of a matrix would defeat the purpose, and one of an output would be lost.
-  const auto exact = nb::arg().noconvert();
-  module.def("inner_products", inner_products, exact, exact, exact, exact, exact);
-  module.def("combine", combine, exact, exact, exact, exact, exact, exact, exact);
-  module.def("multiply_float32", multiply<float>, exact, exact, exact, exact, exact);
-  module.def("multiply_float64", multiply<double>, exact, exact, exact, exact, exact);
-  module.def("multiply_symmetric", multiply_symmetric, exact, exact, exact, exact, exact);
-  module.def("sums_of_squares", sums_of_squares, exact, exact, exact, exact);
-  module.def("gram", gram<float>, exact, exact, exact, exact, exact);
-  module.def("gram", gram<double>, exact, exact, exact, exact, exact);
-  module.def("multiply_sparse", multiply_sparse<std::int32_t>, exact, exact, exact, exact, exact,
-             exact);
-  module.def("multiply_sparse", multiply_sparse<std::int64_t>, exact, exact, exact, exact, exact,
-             exact);
+  define(module, "inner_products", inner_products);
+  define(module, "combine", combine);
+  define(module, "masked", masked);
+  define(module, "multiply_float32", multiply<float>);
+  define(module, "multiply_float64", multiply<double>);
+  define(module, "multiply_symmetric", multiply_symmetric);
+  define(module, "sums_of_squares", sums_of_squares);
+  define(module, "gram", gram<float>);
+  define(module, "gram", gram<double>);
+  define(module, "multiply_sparse", multiply_sparse<std::int32_t>);
+  define(module, "multiply_sparse", multiply_sparse<std::int64_t>);
+  define(module, "multiply_sparse_sum", multiply_sparse_sum<std::int32_t>);
+  define(module, "multiply_sparse_sum", multiply_sparse_sum<std::int64_t>);
 }
 
 }  // namespace nearpoint::python

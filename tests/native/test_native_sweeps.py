@@ -104,6 +104,26 @@ def test_sparse_products(index):
     assert_close(matrices.multiply_sparse(matrix, x), matrix.toarray() @ x)
 
 
+@pytest.mark.usefixtures("either")
+@pytest.mark.parametrize("formats", [["csr"], ["csr"] * 5, ["csr", "csc"]])
+def test_sums_of_sparse_products(formats):
+    x, weights = np.random.default_rng(0).normal(size=(2, 1001))
+    terms = [
+        sparse.random_array((1001, 1001), density=0.003, format=form, rng=seed)
+        for seed, form in enumerate(formats)
+    ]
+    images, weights = np.array([term.toarray() @ x for term in terms]), weights[: len(terms)]
+    total, forms = matrices.multiply_sparse_sum(terms, weights, 2.0, x)
+    assert_close(total, 2 * x + weights @ images)
+    assert_close(forms, images @ x)
+
+
+@pytest.mark.usefixtures("either")
+def test_a_mask():
+    x = np.random.default_rng(0).normal(size=40_003)
+    np.testing.assert_array_equal(vectors.masked(x, x > 0), np.maximum(x, 0))
+
+
 @needs_core
 def test_the_core_refuses_what_it_would_overrun(monkeypatch):
     monkeypatch.setattr(_native, "core", _native._load())

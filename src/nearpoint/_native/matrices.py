@@ -3,7 +3,7 @@
 A float32 matrix is never converted as a whole. The references convert a strip at a time.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -94,19 +94,40 @@ def row_squares(matrix: Array) -> Array:
     return squares
 
 
-def multiply_sparse(matrix: Any, vector: Array, out: Array | None = None) -> Array:
-    """A SciPy sparse array times a vector. Only rows can be shared out among threads."""
+def _csr_arrays(matrix: Any) -> tuple[Array, Array, Array] | None:
+    """The arrays of a sparse matrix, if the core is to take it. Threads can share out only rows."""
+    if _native.core is None or matrix.format != "csr" or matrix.data.size < _FEW_ENTRIES:
+        return None
     values, indices, starts = matrix.data, matrix.indices, matrix.indptr
-    if (
-        _native.core is None
-        or values.size < _FEW_ENTRIES
-        or matrix.format != "csr"
-        or vector.shape != matrix.shape[1:]
-        or not row_major(values)
-        or not any(row_major(indices, t) and row_major(starts, t) for t in (np.int32, np.int64))
-    ):
+    sound = any(row_major(indices, t) and row_major(starts, t) for t in (np.int32, np.int64))
+    return (values, indices, starts) if sound and row_major(values) else None
+
+
+def multiply_sparse(matrix: Any, vector: Array, out: Array | None = None) -> Array:
+    """A SciPy sparse array times a vector."""
+    if (arrays := _csr_arrays(matrix)) is None or vector.shape != matrix.shape[1:]:
         return matrix @ vector if out is None else np.positive(matrix @ vector, out=out)
-    image = np.empty(starts.size - 1) if out is None else out
-    threads = threads_for(2 * values.size + starts.size)
-    _native.core.multiply_sparse(values, indices, starts, as_row_major(vector), image, threads)
+    image = np.empty(matrix.shape[0]) if out is None else out
+    threads = threads_for(2 * matrix.data.size + image.size)
+    _native.core.multiply_sparse(arrays, as_row_major(vector), image, threads)
     return image
+
+
+def multiply_sparse_sum(
+    terms: Sequence[Any], weights: Sequence[float], shift: float, vector: Array
+) -> tuple[Array, Array]:
+    """(shift · I + Σ wᵢAᵢ)v for square sparse arrays, and each vᵀAᵢv."""
+    arrays, forms = [*map(_csr_arrays, terms)], np.zeros(len(terms))
+    if all(arrays) and len({term.indices.dtype for term in terms}) == 1:
+        total, factors = np.empty(vector.size), np.array(weights, dtype=np.float64)
+        threads = threads_for(2 * sum(term.data.size for term in terms) + total.size)
+        _native.core.multiply_sparse_sum(
+            arrays, factors, float(shift), as_row_major(vector), total, forms, threads
+        )
+        return total, forms
+    total = shift * vector
+    for index, (term, weight) in enumerate(zip(terms, weights, strict=True)):
+        image = multiply_sparse(term, vector)
+        forms[index] = np.einsum("i,i", vector, image)
+        total += np.multiply(image, weight, out=image)
+    return total, forms

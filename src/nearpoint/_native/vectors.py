@@ -88,6 +88,15 @@ def _numbered(blocks: Blocks) -> list[tuple[Array, slice]]:
     return pairs
 
 
+def masked(vector: Array, mask: Array) -> Array:
+    """A vector times a contiguous boolean one, as a new array."""
+    if _native.core is None:
+        return vector * mask
+    out = np.empty(vector.size)
+    _native.core.masked(as_row_major(vector), mask.view(np.uint8), out, threads_for(2 * out.size))
+    return out
+
+
 def combination(weights: Any, blocks: Blocks) -> Array:
     """Σⱼ weights[..., j] vⱼ, as a new array."""
     out = np.empty((*np.shape(weights)[:-1], blocks[0].shape[-1]))

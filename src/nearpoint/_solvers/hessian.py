@@ -6,9 +6,10 @@ from nearpoint._linalg.definiteness import watch_curvature
 from nearpoint._linalg.dense import Array, combination
 from nearpoint._linalg.factor import weighted_sum
 from nearpoint._linalg.operators import Operator, Sweep, run_together
-from nearpoint._linalg.stored import Diagonal
+from nearpoint._linalg.stored import Diagonal, Sparse
 from nearpoint._model.functions.base import Function
 from nearpoint._model.problem import Point
+from nearpoint._native.matrices import multiply_sparse_sum
 
 
 class Hessian:
@@ -40,19 +41,28 @@ class Hessian:
 
     def apply(self, vector: Array) -> Array:
         """H v, in one pass. A matrix that was only probed is watched for negative curvature."""
-        weights, images, sweeps = [], [], {}
-        for index, (matrix, owner) in enumerate(zip(self.operators, self.owners, strict=True)):
+        shift, others = 0.0, []
+        for weight, matrix, owner in zip(self.weights, self.operators, self.owners, strict=True):
             if isinstance(matrix, Diagonal) and isinstance(matrix.diagonal, float):
-                weights.append(self.weights[index] * matrix.diagonal)
-                images.append(vector)
-            elif owner is None or owner.matrix is None or owner.matrix.pool is None:
-                sweeps[index] = Sweep(matrix, vector)
+                shift += weight * matrix.diagonal
             else:
-                sweeps[index] = owner.curvature_sweep(vector)
-        for index, answer in zip(sweeps, run_together(list(sweeps.values())), strict=True):
-            image, owner = answer[-1] if isinstance(answer, tuple) else answer, self.owners[index]
+                others.append((weight, matrix, owner))
+        if not others:
+            return shift * vector
+        weights = [weight for weight, _, _ in others]
+        if all(isinstance(matrix, Sparse) for _, matrix, _ in others):
+            arrays = [matrix.stored() for _, matrix, _ in others]
+            total, forms = multiply_sparse_sum(arrays, weights, shift, vector)
+            if (forms >= 0).all():  # otherwise the curvature is judged below
+                return total
+        sweeps = [
+            Sweep(matrix, vector)
+            if owner is None or owner.matrix is None or owner.matrix.pool is None
+            else owner.curvature_sweep(vector)
+            for _, matrix, owner in others
+        ]
+        images = [a[-1] if isinstance(a, tuple) else a for a in run_together(sweeps)]
+        for (_, _, owner), image in zip(others, images, strict=True):
             if owner is not None and owner.quadratic is not None:
                 watch_curvature(owner.quadratic, owner.label, vector, image)
-            weights.insert(0, self.weights[index])
-            images.insert(0, image)
-        return combination(weights, images, images[0] if sweeps else None)
+        return combination([*weights, shift], [*images, vector], images[0])

@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from nearpoint._errors import NotFiniteError
-from nearpoint._linalg.dense import EPS, ROUNDING_UNITS, TINY, Array, dot, norm
+from nearpoint._linalg.dense import EPS, LONG, ROUNDING_UNITS, TINY, Array, dot, norm
 from nearpoint._model.inputs.arrays import returned_array
 from nearpoint._model.sets.derivatives import Derivatives, Faces, one_by_one
+from nearpoint._native.vectors import masked
 
 if TYPE_CHECKING:
     from nearpoint._model.functions.base import Function
@@ -58,7 +59,7 @@ class Face(Derivative):
             if self._mask is None:
                 self._mask = np.zeros(vector.size, dtype=bool)
                 self._mask[self.free] = True
-            return vector * self._mask
+            return vector * self._mask if vector.size < LONG else masked(vector, self._mask)
         moved = (vector if self.free is None else vector[self.free]) / (1 + self.set_curvature)
         if self.normal is not None:
             pushed = self.normal / (1 + self.set_curvature)

@@ -5,7 +5,17 @@ from scipy import linalg
 from scipy.linalg import lapack
 
 from nearpoint._linalg.definiteness import negative_curvature, slack
-from nearpoint._linalg.dense import TINY, Array, combination, copied, dot, norm, row_dots
+from nearpoint._linalg.dense import (
+    LEAST_SQUARE,
+    TINY,
+    Array,
+    combination,
+    copied,
+    dot,
+    is_swept,
+    norm,
+    row_dots,
+)
 from nearpoint._linalg.operators import run_together
 from nearpoint._model.problem import Point, Problem
 from nearpoint._native import vectors as sweeps
@@ -91,8 +101,10 @@ class Basis:
 
     def orthogonalise(self, direction: Array) -> bool:
         """Make a direction a unit vector orthogonal to V, in place; False if it lies in V."""
-        first = length = norm(direction)
         vectors = self._vectors[1 : self.size + 1]
+        if is_swept(direction, self.size) and self._orthogonalise_in_two_sweeps(direction, vectors):
+            return True
+        first = length = norm(direction)
         for _ in range(2 if self.size else 0):
             weights = np.concatenate(([1.0], -self._times(vectors, direction)))
             combination(weights, (direction, vectors), direction, self._times)
@@ -102,6 +114,17 @@ class Basis:
         if not self._settings.dependent * first < length < np.inf:
             return False
         combination((1 / length,), (direction,), direction)
+        return True
+
+    def _orthogonalise_in_two_sweeps(self, direction: Array, vectors: Array) -> bool:
+        """The usual case, in which so little cancels that Pythagoras gives the new length."""
+        products = sweeps.inner_products([direction], [vectors, direction])[0]
+        overlaps, square = products[:-1], products[-1]
+        left = square - overlaps @ overlaps
+        if not max(self._settings.reorthogonalise**2 * square, LEAST_SQUARE) < left < np.inf:
+            return False
+        weights = np.concatenate(([1.0], -overlaps)) / np.sqrt(left)
+        sweeps.combine(weights, [direction, vectors], [direction])
         return True
 
     def extend(self, direction: Array) -> None:
