@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <cstdint>
 #include <cstring>
 #include <type_traits>
 
@@ -25,6 +26,16 @@ using MutableMatrix = RowMajor<double>;
 constexpr Index kGroup = 4;  // rows that one loop reads side by side
 
 constexpr Index ceil_div(Index a, Index b) { return (a + b - 1) / b; }
+
+// Asks for the memory `ahead` entries further on, which need not exist.
+template <class T>
+void prefetch([[maybe_unused]] const T* from, [[maybe_unused]] std::size_t ahead) {
+#if defined(__GNUC__)
+  // NOLINTNEXTLINE(performance-no-int-to-ptr): a pointer may not be moved beyond its array
+  __builtin_prefetch(
+      reinterpret_cast<void*>(reinterpret_cast<std::uintptr_t>(from) + ahead * sizeof(T)));
+#endif
+}
 
 inline simd::Pack widen(const double* from) { return simd::load(from); }
 inline simd::Pack widen(const float* from) {

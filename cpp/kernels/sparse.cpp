@@ -34,6 +34,10 @@ __attribute__((optimize("no-tree-vectorize")))
 void multiply_rows(Csr<I> matrix, Index top, Index bottom, const double* x, double* out) {
   Index k = matrix.starts[top];
   for (Index i = top; i < bottom; ++i) {
+    // The processor's own prefetching loses its way between the check and the product.
+    prefetch(matrix.values + k, 2 * kStrip);
+    prefetch(matrix.indices + k, 8 * kStrip);
+    prefetch(matrix.starts + i, 2 * kStrip);
     double sum = 0.0;
     for (const Index last = matrix.starts[i + 1]; k < last; ++k) {
       sum += matrix.values[k] * x[matrix.indices[k]];
