@@ -49,7 +49,7 @@ class Runner:
     def table(self, title: str, pace: Pace = BRIEF) -> Iterator[None]:
         """Collect rows under a title. Missing data or packages end the table, not the run."""
         print(f"\n{title}", flush=True)
-        self._table, self._pace, self._last = title, self.pick(pace, ONCE), {}
+        self._table, self._pace, self._last = title, pace, {}
         try:
             yield
         except (MissingDataError, ModuleNotFoundError, ContenderError, TimeoutError) as error:
@@ -97,7 +97,9 @@ class Runner:
                 call = partial(job, prepared) if setup else job
                 if isinstance(job, Tuned):
                     call, row.facts["tol"] = _tune(job, judged, accuracy, limit, allow)
-                value, seconds, row.memory = time_calls(call, pace or self._pace, limit, allow)
+                value, seconds, row.memory = time_calls(
+                    call, self.pick(pace or self._pace, ONCE), limit, allow
+                )
                 answer, row.error = judged(value)
             row.seconds, row.passes, row.note = (
                 answer.seconds or seconds / calls,

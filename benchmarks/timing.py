@@ -35,6 +35,7 @@ class Pace(NamedTuple):
 
 
 ONCE = Pace(0, 0, 0)
+TWICE = Pace(1e-4, 0, 300, least_calls=1)  # on long vectors the first call pays for fresh memory
 
 
 class ContenderError(Exception):

@@ -88,6 +88,16 @@ def planted_smooth(
     return _plant_random(n, terms, scale, slack, box, rng)
 
 
+def planted_long(kind: str, n: int) -> Problem:
+    """Two constraints with O(n) products: "sparse", "sparse and a box" or "Smooth".
+
+    Every size has the same multipliers, and so the same conditioning.
+    """
+    made = planted_smooth(n) if kind == "Smooth" else planted(n, form="sparse", box="box" in kind)
+    pushed = made.x0 - made.multipliers @ made.evaluate(made.x)[1] / 2
+    return plant(pushed, made.terms, (1.0, 1.5), made.box)
+
+
 def planted_stiff(matrix: Any, stiffness: float, *, seed: int = 0) -> Problem:
     """One ellipsoid with the given matrix, whose multiplier λ has λ‖A‖ = stiffness."""
     rng = np.random.default_rng(seed)

@@ -87,15 +87,17 @@ def _time(row: Row | None) -> str:
 
 
 def _against_the_fastest(cases: list[tuple[Row, list[Row]]]) -> str:
-    lines = []
+    lines, heading = [], "Fastest peer"
     for ours, others in cases:
         rival, speedup = _rival(others), ""
+        if rival and rival.role != "peer":
+            heading = "Against"
         if rival and ours.status == "ok":
             speedup = ("" if rival.finished else "> ") + _times(rival.seconds / ours.seconds)
         lines.append(
             [ours.label, _time(ours), rival.solver if rival else "", _time(rival), speedup]
         )
-    return markdown(["Case", "nearpoint", "Fastest peer", "Its time", "Speed-up"], lines)
+    return markdown(["Case", "nearpoint", heading, "Its time", "Speed-up"], lines)
 
 
 def _times(factor: float) -> str:

@@ -5,7 +5,8 @@ A suite that heads a section of the page has a `TITLE`, and the section's text a
 
 import nearpoint as npt
 
-EXTRA_SUITES = ("cod_rna", "loops", "stiff", "methods", "accuracy")  # run only when asked for
+# These run only when asked for.
+EXTRA_SUITES = ("cod_rna", "release", "loops", "stiff", "methods", "accuracy", "reader")
 SUITES = (
     *("growth", "small", "layers", "dense", "smooth", "cones", "programs", "portfolios"),
     *("scale", "kernels", "sets", "cluster", "paper"),

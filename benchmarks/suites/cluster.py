@@ -12,24 +12,26 @@ from typing import Any
 
 import nearpoint as npt
 from benchmarks.problems import Problem, planted
-from benchmarks.records import Answer, Figure, Row
-from benchmarks.runner import THREADED, Runner
+from benchmarks.records import Answer, Figure, Row, ratio
+from benchmarks.runner import OURS, THREADED, Runner
 
 TINY = 600  # small, yet above the order at which a matrix is fetched to be checked exactly
 
 
 def run(bench: Runner) -> None:
-    overheads, traffic = [], []
-    with bench.table("A local cluster", THREADED):
+    overheads, traffic, ratios = [], [], []
+    with bench.table("Dense matrices on Dask workers", THREADED):
         import distributed  # noqa: F401  (here, so that its absence omits only this table)
 
         for n in bench.pick([TINY, 7000], [TINY]):
             case, problem = f"n = {n:,}", planted(n)
-            bench.ours(case, problem, solver="local")
+            local = bench.ours(case, problem, solver="a local solve", role="reference")
             row = _spread(bench, case, problem)
             if n == TINY:
                 overheads.append(Figure(1e3 * row.get("seconds") / row.get("passes"), case))
-            traffic = [Figure(row.get("bytes"), case)]
+            traffic, ratios = [Figure(row.get("bytes"), case)], [ratio(row, local)]
+        bench.show(case)
+    bench.target("Two Dask workers, time over a local solve", "≤", 4, ratios)
     bench.target("Dask, overhead per pass", "≤", None, overheads, "ms")
     bench.target("Dask, bytes moved per pass", "≤", None, traffic, "bytes")
 
@@ -49,7 +51,7 @@ def _spread(bench: Runner, case: str, problem: Problem) -> Row:
         note = f"{moved:,.0f} bytes moved per pass"
         return Answer(result.x, result.passes, note, {"bytes": moved})
 
-    return bench.measure(case, "two workers", job, problem.error, setup=setup)
+    return bench.measure(case, OURS, job, problem.error, setup=setup)
 
 
 @contextmanager

@@ -26,7 +26,7 @@ LIMIT = 600.0  # generous, so that a slow fit misses its target with a figure
 
 
 def run(bench: Runner) -> None:
-    fitting, predicting = against_svc(bench, *bench.pick((7000, 50_000), (60, 60)))[:2]
+    fitting, predicting = against_svc(bench, *bench.pick((7000, 100_000), (60, 60)))[:2]
     bench.target("Fitting, time over `SVC`'s", "≤", None, [fitting])
     bench.target("Predicting, time over `SVC`'s", "≤", 1, [predicting])
 

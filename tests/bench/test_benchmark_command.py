@@ -55,7 +55,7 @@ def test_every_suite_runs_and_nearpoint_is_right_in_each(tmp_path):
     assert [record.suite for record in records] == suites
     for record in records:
         for omission in record.omissions:
-            missing = "No module" in omission or "not installed" in omission
+            missing = any(text in omission for text in ("No module", "not installed", "no commit"))
             assert missing or ("NEARPOINT_DATA" in omission and not data.available())
         assert record.rows or record.omissions
         assert [row for row in record.rows if not (row.competes or row.facts.get("missing"))] == []
