@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from nearpoint._linalg.dense import Array, row_dots, update_rows
+from nearpoint._linalg.dense import Array, copied, row_dots, update_rows
 
 
 def conjugate_gradients(
@@ -41,7 +41,7 @@ def conjugate_gradients(
 
     solution, broken, count = np.zeros(rhs.shape), np.zeros(len(rhs), dtype=bool), 0
     residuals, directions = precondition(rhs)
-    residuals, directions = residuals.copy(), directions.copy()
+    residuals, directions = copied(residuals), copied(directions)
     preimages = residuals.copy() if shift else None
     energy = row_dots(residuals, directions)
     goal, live = tol**2 * energy, above(energy, 0.0)

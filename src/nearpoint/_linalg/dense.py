@@ -153,9 +153,9 @@ def difference(a: Array, b: Array, out: Array | None = None) -> Array:
 
 
 def copied(vector: Array, out: Array | None = None) -> Array:
-    """A copy of a vector, made on several threads if it is long."""
-    if vector.size >= LONG and is_swept(vector):
-        return combination((1.0,), (vector,), out)
+    """A copy of an array, made on several threads if it holds one long vector."""
+    if vector.size >= LONG and vector.size == vector.shape[-1] and is_swept(vector):
+        return combination((1.0,), (vector,), out).reshape(vector.shape)
     return np.positive(vector, out=out)
 
 

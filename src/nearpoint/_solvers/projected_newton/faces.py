@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nearpoint._linalg.dense import Array, dot
+from nearpoint._linalg.dense import Array, combination, difference, dot
 from nearpoint._model.problem import Point
 from nearpoint._model.sets.base import SimpleSet
 from nearpoint._solvers.hessian import Hessian
@@ -49,11 +49,11 @@ class QuadraticModel(NamedTuple):
         """From `origin`, where the model has this gradient. None if no pass is left for it."""
         if not self.systems.monitor.spend():
             return None
-        unprojected = origin - length * gradient
+        unprojected = combination((-length, 1.0), (gradient, origin))
         cauchy = self.convex_set.project(unprojected)
-        step = cauchy - self.point.x
+        step = difference(cauchy, self.point.x)
         change = self.hessian.apply(step)
-        decrease = -dot(self.gradient + change / 2, step)
+        decrease = -dot(self.gradient, step) - dot(change, step) / 2
         return GradientStep(length, unprojected, cauchy, change, decrease)
 
     def newton_step(self, first: GradientStep, safe: float, inverse_curvature: float) -> NewtonStep:
@@ -62,8 +62,9 @@ class QuadraticModel(NamedTuple):
         derivative = self.convex_set.derivative(unprojected, cauchy)
         system = self.systems.make(self.hessian, derivative, length, self.rhs_count)
         # The normal is taken out first, so that its rounding cannot hide a small residual.
-        normal = (unprojected - cauchy) / length
-        residual = self.gradient + normal + change
+        normal = difference(unprojected, cauchy)
+        normal /= length
+        residual = combination((1.0, 1.0, 1.0), (self.gradient, normal, change))
         direction = -system.solve(residual)
         kept = self.systems.settings.normal_kept
         offset = 0.0 if self.convex_set.separable else kept * safe * normal

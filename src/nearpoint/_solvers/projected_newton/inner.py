@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from nearpoint._kkt.residuals import Residuals
-from nearpoint._linalg.dense import TINY, Array, dot
+from nearpoint._linalg.dense import TINY, Array, combination, difference, dot
 from nearpoint._model.problem import Point
 from nearpoint._model.sets.base import Face
 from nearpoint._solvers.dual_newton.ascent import State
@@ -72,7 +72,9 @@ class InnerSolver:
             point = trial
         if step is None or monitor.stopped or not np.isfinite(step.decrease):
             return None
-        values = point.values + point.changes(step.cauchy + step.direction - point.x)
+        values = point.values + point.changes(
+            combination((1.0, 1.0, -1.0), (step.cauchy, step.direction, point.x))
+        )
         value, scaling = point.lagrangian(multipliers) - step.decrease, None
         if self._problem.inner_set is not None:
             scaling = point.gradient_norms * np.sqrt(step.inverse_curvature)
@@ -142,7 +144,7 @@ class InnerSolver:
         for _ in range(self._settings.trials):
             if (first := model.gradient_step(x, gradient, length)) is None:
                 return None
-            move = first.cauchy - x
+            move = difference(first.cauchy, x)
             if not length * dot(move, first.gradient_change) > dot(move, move):
                 break
             length = max(dot(move, move) / dot(move, first.gradient_change) / 2, TINY)
