@@ -6,6 +6,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from benchmarks.problems.data import MissingDataError
+from nearpoint import _native
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 
@@ -30,3 +31,18 @@ def pytest_runtest_call():
 
 
 pytest_runtest_setup = pytest_runtest_call
+
+
+@pytest.fixture
+def in_python(monkeypatch):
+    """Run without the compiled core."""
+    monkeypatch.setattr(_native, "core", None)
+
+
+@pytest.fixture(params=["compiled", "python"])
+def either_way(request):
+    """Run once with the compiled core, and once without."""
+    if request.param == "python":
+        request.getfixturevalue("in_python")
+    elif _native.core is None:
+        pytest.skip("the compiled core is not built")

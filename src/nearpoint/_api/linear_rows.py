@@ -7,13 +7,14 @@ import numpy as np
 from scipy import sparse
 
 from nearpoint._api.result import Usage
-from nearpoint._linalg.dense import TINY, Array
+from nearpoint._linalg.dense import EPS, TINY, Array, typical_size
 from nearpoint._linalg.operators import Operator
 from nearpoint._linalg.stored import LARGE, SignedRows, Sparse, dense_operator
 from nearpoint._model.problem import LinearConstraints
 from nearpoint._model.rows import Rows, require_few_rows
 from nearpoint._native import matrices
 
+_ZERO = 1e3 * EPS  # a bound this small beside the others of its constraint counts as zero
 _SMALL = 50_000  # entries up to which rows are always held densely
 _MODEST, _FULL = 2**22, 0.15  # and up to which they are if this share is stored anyway
 
@@ -60,11 +61,12 @@ def one_sided(
     blocks: Sequence[Rows], first: int
 ) -> tuple[LinearConstraints | None, list[RowPlace]]:
     """The sides of all these rows, numbered from `first`."""
-    places, rhs, equal, labels = [], [], [], []
+    places, rhs, equal, labels, numbers = [], [], [], [], []
     count = 0
     for rows in blocks:
         count += rows.lower.size
         require_few_rows(count, rows.label)
+        rows = _without_rounded_zero_rows(rows)
         pinned = rows.lower == rows.upper
         above = np.flatnonzero(rows.upper < np.inf)
         below = np.flatnonzero((rows.lower > -np.inf) & ~pinned)
@@ -75,13 +77,33 @@ def one_sided(
         rhs += [rows.upper[above], -rows.lower[below]]
         equal.append(pinned[source])
         labels += [rows.label] * source.size
+        numbers.append(source if rows.reported == "array" else np.full(source.size, -1))
     if not labels:
         return None, places
     operator, squares = _operator(places)
     linear_constraints = LinearConstraints(
-        operator, np.concatenate(rhs), np.concatenate(equal), np.sqrt(squares), labels
+        operator,
+        np.concatenate(rhs),
+        np.concatenate(equal),
+        np.sqrt(squares),
+        labels,
+        np.concatenate(numbers),
     )
     return linear_constraints, places
+
+
+def _without_rounded_zero_rows(rows: Rows) -> Rows:
+    """Open the rows of zeros whose bounds miss zero only by the rounding of the others."""
+    missed = np.maximum(rows.lower, -rows.upper)
+    if (suspects := np.flatnonzero(missed > 0)).size == 0:
+        return rows
+    bounds = np.concatenate([rows.lower, rows.upper])
+    least = missed[suspects].min()
+    suspects = suspects[missed[suspects] <= _ZERO * typical_size(bounds[np.abs(bounds) > least])]
+    zero = suspects[np.ravel(abs(rows.matrix[suspects]).sum(axis=1)) == 0] if suspects.size else []
+    lower, upper = rows.lower.copy(), rows.upper.copy()
+    lower[zero], upper[zero] = -np.inf, np.inf
+    return rows._replace(lower=lower, upper=upper)
 
 
 def _operator(places: Sequence[RowPlace]) -> tuple[Operator, Array]:

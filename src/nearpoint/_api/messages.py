@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
@@ -20,6 +21,7 @@ Cause = Literal[
     "no_interior",  # within `tol`, but no point nearby is feasible to rounding
     "stalled",
 ]
+_ROWS_SHOWN = 8
 _RELAX = "Relax a radius or bound"
 _SMOOTH = " Your own functions must be differentiable: write a norm as a Ball, and bounds as a Box."
 
@@ -75,7 +77,7 @@ class Explanation:
                 return (
                     f"Stalled {reached}: every constraint holds, but boundaries meet at such a "
                     f"shallow angle that x may be off by {self.error_bound:.0e} of the distance "
-                    "moved"
+                    "moved, or of the size of the set"
                 )
             case "no_interior":
                 wanted = "exactly, as strict asks" if self.strict else "to rounding"
@@ -113,6 +115,19 @@ def message_for(result: Result, names: OptionNames) -> str:
     """The message of a result that was just computed, with an interface's own option names."""
     stored = vars(result)["message"]
     return stored.text(names) if isinstance(stored, Explanation) else stored
+
+
+def with_rows(members: Iterable[tuple[str, int]]) -> list[str]:
+    """Each constraint once, with those of its rows that are listed. −1 stands for no row."""
+    rows: dict[str, set[int]] = {}
+    for label, row in members:
+        rows.setdefault(label, set()).update([row] if row >= 0 else [])
+    return [f"{label} ({_listed(sorted(own))})" if own else label for label, own in rows.items()]
+
+
+def _listed(rows: list[int]) -> str:
+    rest = f" and {len(rows) - _ROWS_SHOWN} more" if len(rows) > _ROWS_SHOWN else ""
+    return ", ".join(f"row {row}" for row in rows[:_ROWS_SHOWN]) + rest
 
 
 def _in_conflict(labels: tuple[str, ...]) -> str:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
-from nearpoint._api.messages import Cause, Explanation
+from nearpoint._api.messages import Cause, Explanation, with_rows
 from nearpoint._api.report.text import largest_moves
 from nearpoint._api.result import Result
 from nearpoint._errors import ConvergenceError, Fault, InfeasibleError, with_fault
@@ -95,16 +95,18 @@ def _conflict(proof: Candidate) -> list[str]:
     point, weights, _ = proof
     problem, length = point.problem, point.scales.length or 1.0
     sizes = np.abs(weights) * (point.gradient_norms + np.abs(point.values) / length)
-    forces = list(zip(problem.labels, sizes.tolist(), strict=True))
+    rows = [-1] * problem.curved
+    rows += [] if problem.linear_constraints is None else problem.linear_constraints.rows.tolist()
+    forces = list(zip(problem.labels, rows, sizes.tolist(), strict=True))
     forces += [
-        (penalty_term.convex_set.label, penalty_term.normal_norm)
+        (penalty_term.convex_set.label, -1, penalty_term.normal_norm)
         for penalty_term in point.penalty_terms
     ]
-    largest = max(force for _, force in forces)
+    largest = max(force for *_, force in forces)
     if problem.inner_set is not None:
         # The inner set takes part if the proof fails without it, as when it bounds the domain.
         left = point.combined(weights) + sum(
             penalty_term.normal for penalty_term in point.penalty_terms
         )
-        forces.append((problem.inner_set.label, float(np.linalg.norm(left))))
-    return list(dict.fromkeys(label for label, force in forces if force >= _NAMED * largest))
+        forces.append((problem.inner_set.label, -1, float(np.linalg.norm(left))))
+    return with_rows((label, row) for label, row, force in forces if force >= _NAMED * largest)

@@ -42,7 +42,7 @@ def project(
         "auto" takes the fastest path. The others are the paper's cutting-plane methods.
     tol : float
         Each constraint holds to `tol` of its radius or bound, and x is right to about `tol` of
-        the distance moved.
+        the distance moved, or of the size of the feasible set if that is less.
     start : Result, optional
         An earlier result for a similar problem.
     max_passes : int, optional

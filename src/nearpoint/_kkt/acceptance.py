@@ -13,10 +13,12 @@ from typing import NamedTuple
 from nearpoint._kkt.corners import corner_distance
 from nearpoint._kkt.residuals import Residuals, error_after_restoration, kkt_residuals
 from nearpoint._kkt.restoration import exactly_feasible, restored
-from nearpoint._linalg.dense import Array
+from nearpoint._linalg.dense import EPS, Array
 from nearpoint._model.problem import Point, Problem
 
 Evaluate = Callable[[Problem, Array], Point | None]
+
+Narrow = Callable[[Array], Array]
 
 PROGRESS = 0.5  # an error that has not shrunk by this factor may be at its rounding
 
@@ -54,7 +56,7 @@ class Acceptance:
     """
 
     def __init__(
-        self, tol: float, precision: float, narrow: Callable[[Array], Array] | None, *, strict: bool
+        self, tol: float, precision: float, narrow: Narrow | None, *, strict: bool
     ) -> None:
         self._tol, self._precision, self._narrow, self._strict = tol, precision, narrow, strict
         self.clear()
@@ -92,39 +94,58 @@ class Acceptance:
         return self.passed if enough else None
 
     def _finish(self, candidate: Candidate, evaluate: Evaluate) -> Candidate | None:
-        """The point to return for an optimal one: feasible as promised, and in the user's type."""
+        """The point to return for an optimal one: feasible as promised, and in the user's type.
+
+        It is made feasible in float64 before it is rounded. In a thin corner, the allowance for a
+        narrower type would hide a long way to the answer.
+        """
+        narrow, answer = self._narrow, candidate
+        strict = self._strict and narrow is None
+        if not self._passes(candidate, EPS, strict, with_margin=True):
+            if candidate.residuals.error >= PROGRESS * self._unrestored:
+                return None
+            self._unrestored = candidate.residuals.error
+            if (found := self._restore(candidate, evaluate, None, strict)) is None:
+                return None
+            answer = found
+        return answer if narrow is None else self._restore(answer, evaluate, narrow, self._strict)
+
+    def _restore(
+        self, candidate: Candidate, evaluate: Evaluate, narrow: Narrow | None, strict: bool
+    ) -> Candidate | None:
+        """A point nearby that passes, after rounding by `narrow` if there is one."""
         point, multipliers, residuals = candidate
-        if self._narrow is None and self._passes(candidate, with_margin=True):
-            return candidate
-        if residuals.error >= PROGRESS * self._unrestored:
-            return None
-        self._unrestored = residuals.error
+        precision = EPS if narrow is None else self._precision
         origin = point, max(residuals.stationarity, residuals.complementarity, residuals.consensus)
         tight = None  # passes, but would perhaps not under another order of evaluation
         for attempt in range(DEFAULTS.restorations + 1):
-            if attempt or self._narrow is not None:
+            if attempt or narrow is not None:
                 x = point.x
                 if attempt:
-                    x = restored(point, multipliers, attempt, self._precision, strict=self._strict)
-                trial = evaluate(point.problem, x if self._narrow is None else self._narrow(x))
+                    x = restored(point, multipliers, attempt, precision, strict=strict)
+                trial = evaluate(point.problem, x if narrow is None else narrow(x))
                 if trial is None or not trial.finite:
                     break
                 point = trial
-            known = error_after_restoration(point, *origin, self._precision)
+            known = error_after_restoration(point, *origin, precision)
+            if narrow is not None and known > DEFAULTS.corner_limit * self._tol:
+                break
             residuals = kkt_residuals(
-                point, multipliers, self._tol, self._precision, stalled=True, known=known
+                point, multipliers, self._tol, precision, stalled=True, known=known
             )
             candidate = Candidate(point, multipliers, residuals)
-            if self._passes(candidate, with_margin=True):
+            if self._passes(candidate, precision, strict, with_margin=True):
                 return candidate
-            if tight is None and self._passes(candidate, with_margin=False):
+            if tight is None and self._passes(candidate, precision, strict, with_margin=False):
                 tight = candidate
             if attempt and max(residuals.stationarity, residuals.complementarity) > self._tol:
                 break
         return tight
 
-    def _passes(self, candidate: Candidate, *, with_margin: bool) -> bool:
+    def _passes(
+        self, candidate: Candidate, precision: float, strict: bool, *, with_margin: bool
+    ) -> bool:
         point, _, residuals = candidate
         if not (residuals.holds and residuals.error <= self._tol):
             return False
-        return not self._strict or exactly_feasible(point, self._precision, with_margin=with_margin)
+        return not strict or exactly_feasible(point, precision, with_margin=with_margin)

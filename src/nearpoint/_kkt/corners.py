@@ -19,14 +19,12 @@ _MOST_BOUNDARIES = 64
 def face_of(convex_set: SimpleSet, x: Array, point: Point, multipliers: Array) -> Derivative:
     """The derivative of a set's projection where the Lagrangian at `point` pushes x against it."""
     gradient = point.lagrangian_gradient(multipliers)
-    pushed = x - gradient * (
-        point.scales.length / (norm(gradient) + point.scales.gradient_norm + TINY)
-    )
+    pushed = x - gradient * (point.unit / (norm(gradient) + point.scales.gradient_norm + TINY))
     return convex_set.derivative(pushed, convex_set.project(pushed))
 
 
 def corner_distance(point: Point, multipliers: Array) -> float:
-    """The shortest step onto all the linearised boundaries, relative to the distance moved."""
+    """The shortest step onto all the linearised boundaries, relative to `Point.unit`."""
     problem, x = point.problem, point.x
     active = np.flatnonzero((multipliers != 0) | (point.values > 0) | problem.equal)
     penalty_terms = [
@@ -46,7 +44,7 @@ def corner_distance(point: Point, multipliers: Array) -> float:
             *(dot(c.normal, x - c.nearest) / c.normal_norm for c in penalty_terms),
         ]
     )
-    noise = np.full(count, ROUNDING_UNITS * EPS * (norm(x) + point.scales.length))
+    noise = np.full(count, ROUNDING_UNITS * EPS * (norm(x) + point.unit))
     if active.size:
         noise[: active.size] += rounding(point, EPS, cancelling=False)[active] / units
     face = face_of(problem.sets[0], x, point, multipliers) if problem.sets else None
@@ -57,4 +55,4 @@ def corner_distance(point: Point, multipliers: Array) -> float:
     squares, directions = np.linalg.eigh((gram + gram.T) / 2)
     kept = squares > _SHALLOWEST**2
     parts = np.maximum(np.abs(gaps @ directions[:, kept]) - norm(noise), 0.0)
-    return norm(parts / np.sqrt(squares[kept])) / (point.scales.length + TINY)
+    return norm(parts / np.sqrt(squares[kept])) / (point.unit + TINY)

@@ -10,16 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from nearpoint._linalg.dense import EPS, ROUNDING_UNITS, TINY, Array, dot, norm
-from nearpoint._model.problem import Point
+from nearpoint._model.problem import SIZE_MARGIN, Point
 from nearpoint._model.sets.base import SimpleSet
 
 # Rounding, amplified by a stiff Hessian or by large multipliers, may account for no more than this
 # relative residual, or this many times the rounding of x itself.
 _MOST_ROUNDING = 1e-6
 _MOST_AMPLIFIED = 1e3
-_RESTORATION_UNITS = (
-    4 * ROUNDING_UNITS
-)  # of x's precision, that a restoration step into a corner may take
+_RESTORATION_UNITS = 4 * ROUNDING_UNITS  # of x's precision, that a restoration step may take
 CONSENSUS_MARGIN = 10.0  # sets that meet at a shallow angle leave x further off than from each
 _NEGLIGIBLE = 1e3 * EPS  # a bound this small beside the terms of its constraint counts as zero
 
@@ -59,10 +57,10 @@ def kkt_residuals(
     known : a bound on all but the violation, from `error_after_restoration`
     """
     problem, x = point.problem, point.x
-    _, length, gradient_norm = point.scales
-    if point.is_projected_start and problem.direct and math.isfinite(length):
+    if point.is_projected_start and problem.direct and math.isfinite(point.scales.length):
         # The test would only repeat the projection that gave x.
         return Residuals(0.0, set_violation(point, precision), 0.0, 0.0, True, point.objective)
+    unit, gradient_norm = point.unit, point.scales.gradient_norm
     rounding_tolerance = ROUNDING_UNITS * precision * norm(x)
     stationarity, shortfall = _stationarity(
         point, multipliers, rounding_tolerance, precision, stalled
@@ -87,9 +85,9 @@ def kkt_residuals(
     for penalty_term in point.penalty_terms:
         offset = x - penalty_term.nearest
         lower_bound += dot(penalty_term.normal, offset)
-        separation = max(norm(offset) - rounding_tolerance - ROUNDING_UNITS * EPS * length, 0.0)
+        separation = max(norm(offset) - rounding_tolerance - ROUNDING_UNITS * EPS * unit, 0.0)
         separation *= CONSENSUS_MARGIN * max(1.0, penalty_term.normal_norm / (gradient_norm + TINY))
-        consensus = max(consensus, separation / (length + TINY))
+        consensus = max(consensus, separation / (unit + TINY))
     consensus = min(consensus, known)
     if max(stationarity, complementarity, consensus) <= tol:
         violation = max(violation, set_violation(point, precision))
@@ -105,7 +103,7 @@ def error_after_restoration(point: Point, origin: Point, error: float, precision
     length to the distance from the answer.
     """
     moved = norm(point.x - origin.x) - _RESTORATION_UNITS * precision * norm(point.x)
-    return error + max(moved, 0.0) / (origin.scales.length + TINY)
+    return error + max(moved, 0.0) / (origin.unit + TINY)
 
 
 def _far_outside(point: Point, rounding_tolerance: float) -> bool:
@@ -136,7 +134,7 @@ def rounding(point: Point, precision: float, *, cancelling: bool = True) -> Arra
         linear = precision * linear_constraints.matrix.apply_absolute(sizes)
         # An answer at the origin still carries the rounding of the point that it came from.
         linear += EPS * np.where(
-            linear_constraints.rhs == 0, linear_constraints.norms * point.scales.length, 0.0
+            linear_constraints.rhs == 0, linear_constraints.norms * point.unit, 0.0
         )
         noise = np.concatenate([noise, linear])
     return ROUNDING_UNITS * noise
@@ -154,7 +152,7 @@ def _stationarity(
         pushed = max(norm(residual), gradient_norm)
         if not pushed < math.inf:
             return math.inf, math.inf
-        step = (length / pushed if pushed else 0.0) or 1 / objective.modulus
+        step = (point.unit / pushed if pushed else 0.0) or 1 / objective.modulus
         normal, offset = opposing_normal(problem.inner_set, point.x, residual, step)
         shortfall = -dot(normal, offset)
         residual += normal
@@ -165,7 +163,12 @@ def _stationarity(
     # For a Lagrangian whose Hessian is at least W, min L ≥ L(x) − ½‖∇L‖² in the norm of W⁻¹.
     dual_size = objective.dual_norm(residual)
     shortfall += dual_size * dual_size / 2
-    unit = size / (dual_size + TINY) * distance + TINY
+    # The residuals that would move x by the distance moved, and by the unit. In a badly scaled
+    # metric a small error in its norm can be a large one in x, so both norms count.
+    whole = size / (dual_size + TINY) * distance + TINY
+    unit = whole * point.shrinkage
+    if moved := objective.step_length(residual):
+        unit = min(unit, size / moved * SIZE_MARGIN * point.unit)
     noise = rounding_tolerance * objective.modulus + ROUNDING_UNITS * EPS * gradient_norm
     if stalled:
         weights = np.abs(multipliers)
@@ -175,12 +178,13 @@ def _stationarity(
             if weight
         )
         stiffness += 0.0 if problem.augmented is None else problem.augmented.weight
-        amplified = (rounding_tolerance + EPS * length) * stiffness
+        amplified = (rounding_tolerance + EPS * point.unit) * stiffness
+        amplified += EPS * length * objective.function.stiffness()
         amplified += ROUNDING_UNITS * EPS * float(weights @ point.gradient_norms)
-        most = _MOST_ROUNDING * unit + _MOST_AMPLIFIED * noise
+        most = _MOST_ROUNDING * whole + _MOST_AMPLIFIED * noise
         # A narrower type is judged only after the float64 point that it rounds has passed.
         noise += amplified if precision > EPS else min(amplified, most)
-    return max(size - noise, 0.0) / unit, shortfall
+    return max(size - noise, 0.0) / (unit + TINY), shortfall
 
 
 def opposing_normal(
@@ -200,8 +204,7 @@ def _boundaries(
 ) -> tuple[float, float, bool]:
     """Violation, complementarity and `holds`, when each h(x) may be off by `noise`."""
     problem = point.problem
-    _, length, gradient_norm = point.scales
-    size = norm(point.x)
+    length, gradient_norm, size = point.unit, point.scales.gradient_norm, norm(point.x)
     violation = complementarity = gap = 0.0
     holds = True
     errors = np.maximum(np.abs(point.values) - noise, 0.0)
@@ -226,7 +229,7 @@ def _boundaries(
                 scale, holds = max(slope * (size + length), error), False
             violation = max(violation, error / scale)
         else:
-            separation = min(separation, weight * slope / (gradient_norm + TINY))
+            separation = min(separation, weight * slope / (gradient_norm * point.shrinkage + TINY))
         complementarity = max(complementarity, separation)
         gap += abs(weight) * error
     # The weights of a minimax problem are decided by forms that may be far below the distance.

@@ -24,6 +24,8 @@ EPS = float(np.finfo(np.float64).eps)
 ROUNDING_UNITS = 8  # of the precision, in a sum that is computed pairwise or by blocks
 TINY = 1e-300  # added to a denominator that may be exactly zero
 LEAST_SQUARE = 1e-280  # a sum of squares below this may have lost digits to underflow
+_UNBOUNDED = 1e19  # many solvers and data sets write 1e20 for an open side
+_SAMPLE = 2_000
 _UNTHREADED = 100_000  # entries below which a product with a few vectors stays on one thread
 _THREADED_DOT = 10_000  # OpenBLAS threads `dot` above this length
 LONG = 50_000  # entries from which a vector is worth a call to the core
@@ -52,6 +54,13 @@ def norm(a: Array) -> float:
         lifted = a / LEAST_SQUARE**0.75
         return math.sqrt(dot(lifted, lifted)) * LEAST_SQUARE**0.75
     return math.sqrt(square)
+
+
+def typical_size(values: Array) -> float:
+    """The median magnitude of a sample of the entries that are neither zero nor unbounded."""
+    sizes = np.abs(values.ravel()[:: values.size // _SAMPLE + 1])
+    sizes = np.sort(sizes[(sizes > 0) & (sizes < _UNBOUNDED)])
+    return float(sizes[sizes.size // 2]) if sizes.size else 0.0
 
 
 def row_dots(a: Array, b: Array) -> Array:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from nearpoint._linalg.dense import (
     norm,
     numpy_product,
     product,
+    typical_size,
 )
 from nearpoint._linalg.operators import Operator, run_together
 from nearpoint._model.functions.base import Function
@@ -26,6 +28,9 @@ from nearpoint._model.sets.base import SimpleSet
 
 # Σ λ‖∇h‖ over the objective's gradient. Penalty terms take far longer to reach a large one.
 _DIVERGING, _DIVERGING_SETS = 1e6, 1e2
+# "About tol times the size of the set" allows this factor, so that a point at an ordinary distance
+# costs no more passes for it.
+SIZE_MARGIN = 10.0
 
 
 class LinearConstraints(NamedTuple):
@@ -36,6 +41,7 @@ class LinearConstraints(NamedTuple):
     equal: Array
     norms: Array  # of the rows
     labels: list[str]
+    rows: Array  # the number of each within its own constraint, or −1 if that has no rows
 
 
 class Problem:
@@ -108,6 +114,14 @@ class Problem:
         squared_radii = [function.squared_radius or math.inf for function in self.functions]
         return np.array(squared_radii + [math.inf] * (self.count - self.curved))
 
+    @cached_property
+    def offset(self) -> float:
+        """The typical distance from the origin of the rows and bounds that do not contain it."""
+        offsets = [convex_set.offset for convex_set in self.sets]
+        if (rows := self.linear_constraints) is not None:
+            offsets.append(typical_size(rows.rhs[rows.norms > 0] / rows.norms[rows.norms > 0]))
+        return max(offsets, default=0.0)
+
     def project(self, x: Array) -> Array:
         """The nearest point of the inner set; x itself if there is none."""
         return x if self.inner_set is None else self.inner_set.project(x)
@@ -170,6 +184,35 @@ class Point:
                 [self.gradient_norms, problem.linear_constraints.norms]
             )
         self.scales = problem.objective.scales(x, self.objective, gradients[0])
+
+    @cached_property
+    def unit(self) -> float:
+        """The length that `tol` is relative to: the distance moved, or the set's size if less."""
+        length = self.scales.length
+        return length if self.problem.minimax else min(length, SIZE_MARGIN * self._set_size())
+
+    @property
+    def shrinkage(self) -> float:
+        """`unit` as a fraction of the distance moved."""
+        return self.unit / self.scales.length if self.unit < self.scales.length else 1.0
+
+    def _set_size(self) -> float:
+        """The size of the feasible set, as its constraints show it.
+
+        An ellipsoid shows the distance from its centre to the tangent plane that faces x. Rows,
+        bounds and other functions show only how far from the origin the set lies.
+        """
+        problem = self.problem
+        sizes, offset = [convex_set.diameter for convex_set in problem.sets], problem.offset
+        columns = problem.functions, self.values.tolist(), self.gradient_norms.tolist()
+        for function, value, slope in zip(*columns, strict=False):
+            if slope > 0 and 0 < (square := function.squared_radius) < math.inf:
+                sizes.append(2 * math.sqrt(square) * math.sqrt(max(value + square, 0.0)) / slope)
+            elif slope > 0 and (stiffness := function.stiffness()) > 0:
+                offset = max(offset, slope / stiffness)  # the radius of curvature
+        if offset > 0:
+            sizes.append(max(norm(self.x), offset))
+        return min([size for size in sizes if size > 0], default=math.inf)
 
     def refreshed(self) -> Point:
         """The same point under the present multipliers and penalty of the sets."""

@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from nearpoint._errors import input_error
-from nearpoint._linalg.dense import EPS, ROUNDING_UNITS, Array, dot
+from nearpoint._linalg.dense import EPS, ROUNDING_UNITS, Array, dot, typical_size
 from nearpoint._model.constraints.adjoint import (
     AdjointSolution,
     Gradients,
@@ -116,6 +116,10 @@ class BoxSet(SimpleSet):
     def diameter(self) -> float:  # type: ignore[override]
         widths = _widths(self.lower, self.upper)
         return length(widths) if widths.ndim else float(widths) * math.sqrt(self.size)
+
+    @cached_property
+    def offset(self) -> float:  # type: ignore[override]
+        return max(typical_size(self.lower), typical_size(self.upper))
 
     def project(self, point: Array) -> Array:
         if self.lower.ndim == self.upper.ndim == 0:

@@ -23,7 +23,7 @@ _CHUNK = 10_000  # entries worked on at a time, so that they stay in the cache
 
 
 class Scales(NamedTuple):
-    """The sizes, at one point, that residuals are measured against."""
+    """The sizes, at one point, from which the units of the residuals follow."""
 
     distance: float  # the distance moved, in the norm of W
     length: float  # the same in the Euclidean norm
@@ -83,6 +83,10 @@ class Objective:
         if square < LEAST_SQUARE and (size := norm(gradient)):
             return size * math.sqrt(abs(dot(gradient / size, self.solve(gradient / size))))
         return math.sqrt(square)
+
+    def step_length(self, gradient: Array) -> float:
+        """The Euclidean length of W⁻¹ times a gradient; zero if W is not factorised."""
+        return 0.0 if self.solve is None else norm(self.solve(gradient))
 
     def dual_norms(self, rows: Array) -> Array:
         """`dual_norm` of each row."""

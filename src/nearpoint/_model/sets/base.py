@@ -79,6 +79,7 @@ class SimpleSet:
 
     label: str  # for messages, such as "Ball 'turnover'"
     diameter = math.inf  # an upper bound on the distance between two of its points
+    offset = 0.0  # the typical size of its bounds, where those alone show how large it is
     separable = False  # whether `project` is also the projection in every diagonal metric
 
     def project(self, point: Array) -> Array:

@@ -19,10 +19,8 @@ from nearpoint._solvers.start import Start
 
 
 def progress_scale(point: Point) -> float:
-    """Scale for progress tests: ‖∇f‖r²/d, with d the distance moved and r = min(d, diameter)."""
-    inner_set, scales = point.problem.inner_set, point.scales
-    radius = scales.length if inner_set is None else min(scales.length, inner_set.diameter)
-    return scales.gradient_norm * radius * (radius / (scales.length + TINY))
+    """Scale for progress tests: ‖∇f‖r²/d, with d the distance moved and r the point's unit."""
+    return point.scales.gradient_norm * point.unit * point.shrinkage
 
 
 class InnerSolver:

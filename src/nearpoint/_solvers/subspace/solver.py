@@ -104,7 +104,7 @@ class _Search:
             self.preconditioner.factorise_at_once(self.weights)
         nothing = np.zeros((problem.count, 0))
         self.solution = Solution(multipliers, np.zeros(0), nothing, point.values, 1.0)
-        self.distance = point.scales.distance
+        self.distance, self.shrinkage = point.scales.distance, point.shrinkage
         self.recent: list[Array] = []  # the coordinates of the last few iterates
         self._cheap = problem.cost < settings.cheap_pass and not (problem.pooled or problem.foreign)
         if not self.basis.size:
@@ -121,7 +121,7 @@ class _Search:
         self.basis.anchor_at(point)
         if self._kept is not None and not discard:
             self.basis.load(self._kept)
-        self.recent = []
+        self.recent, self.shrinkage = [], point.shrinkage
         self.solution = self.solution._replace(coordinates=np.zeros(self.basis.size))
         if not self.basis.size:
             self._begin(point)
@@ -244,7 +244,7 @@ class _Search:
             gradient = 2 * basis.half_gradient(np.eye(1, self.weights.size)[0], coordinates)
             self.distance = objective.scales(basis.lift(coordinates), value, gradient).distance
         at_noise = size <= self.settings.rounding * float(np.abs(self.weights).dot(basis.sizes))
-        return dual_size / (self.distance + TINY), direction, at_noise
+        return dual_size / (self.distance * self.shrinkage + TINY), direction, at_noise
 
     def _restart(self) -> None:
         basis, coordinates = self.basis, self.solution.coordinates
