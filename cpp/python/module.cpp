@@ -5,4 +5,5 @@ NB_MODULE(_core, module) {
   module.doc() = "The compiled core of nearpoint. It is private.";
   nearpoint::python::bind_sweeps(module);
   nearpoint::python::bind_radial(module);
+  nearpoint::python::bind_dense(module);
 }

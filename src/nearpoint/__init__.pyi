@@ -22,6 +22,7 @@ from nearpoint._model.constraints.quadratic import Quadratic as Quadratic
 from nearpoint._model.constraints.simplex import Simplex as Simplex
 from nearpoint._model.constraints.smooth import Smooth as Smooth
 from nearpoint._model.inputs.low_rank import LowRank as LowRank
+from nearpoint._model.inputs.per_row import PerRow as PerRow
 from nearpoint._model.objectives import QuadraticObjective as QuadraticObjective
 from nearpoint._model.objectives import SmoothObjective as SmoothObjective
 from nearpoint._model.status import Status as Status

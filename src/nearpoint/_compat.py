@@ -18,7 +18,7 @@ _OLD_MODULES = (
 _MOVED = {
     "Batch": "nearpoint._api.batch.results:Batch",
     "Step": "nearpoint._model.status:Step",
-    "Usage": "nearpoint._api.result:Usage",
+    "Usage": "nearpoint._model.status:Usage",
     "Norm": "nearpoint._model.norms.named:Norm",
     "_Dual": "nearpoint._model.norms.named:_Dual",
     "AutogradSmooth": "nearpoint._interfaces.torch.smooth:AutogradSmooth",

@@ -110,8 +110,10 @@ class PickledByArguments(PickledByName):
         return next((base for base in cls.__mro__ if stored_name(base)), cls)
 
     @classmethod
+    @cache
     def _derived(cls) -> tuple[str, ...]:
-        return getattr(cls._public_class(), "__slots__", ())
+        bases = cls._public_class().__mro__
+        return tuple(key for base in bases for key in vars(base).get("__slots__", ()))
 
     def _construct(self) -> None:
         self._public_class().__init__(self, **self._arguments)

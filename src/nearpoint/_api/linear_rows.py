@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from nearpoint._api.result import Usage
 from nearpoint._linalg.dense import EPS, TINY, Array, typical_size
 from nearpoint._linalg.operators import Operator
 from nearpoint._linalg.stored import LARGE, SignedRows, Sparse, dense_operator
 from nearpoint._model.problem import LinearConstraints
 from nearpoint._model.rows import Rows, require_few_rows
+from nearpoint._model.status import Usage
 from nearpoint._native import matrices
 
 _ZERO = 1e3 * EPS  # a bound this small beside the others of its constraint counts as zero

@@ -113,7 +113,7 @@ class Explanation:
 
 def message_for(result: Result, names: OptionNames) -> str:
     """The message of a result that was just computed, with an interface's own option names."""
-    stored = vars(result)["message"]
+    stored = result._explanation()
     return stored.text(names) if isinstance(stored, Explanation) else stored
 
 

@@ -9,12 +9,10 @@ from typing import Any
 import numpy as np
 
 from nearpoint._api.options import Options
-from nearpoint._linalg.dense import EPS, Array
+from nearpoint._linalg.dense import EPS, SINGLE_EPS, Array
 from nearpoint._model.inputs.space import Space
 from nearpoint._model.status import Step
 from nearpoint._solvers.monitor import Monitor
-
-_SINGLE = float(np.finfo(np.float32).eps)
 
 
 def shown(progress: bool, tol: float) -> AbstractContextManager[Any]:
@@ -42,12 +40,12 @@ def new_monitor(options: Options, space: Space, passes: int, display: Any = None
         return answer is True or answer is np.True_
 
     return Monitor(
-        max(options.tol, _SINGLE / 8) if narrow else options.tol,
+        max(options.tol, SINGLE_EPS / 8) if narrow else options.tol,
         passes=passes,
         max_passes=options.max_passes,
         time_limit=options.time_limit,
         strict=options.strict,
-        precision=_SINGLE if narrow else EPS,
+        precision=SINGLE_EPS if narrow else EPS,
         narrow=_to_single if narrow else None,
         watch=None if display is None and callback is None else watch,
     )

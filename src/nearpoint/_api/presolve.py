@@ -9,17 +9,18 @@ from typing import Any
 import numpy as np
 
 from nearpoint._api.linear_rows import RowPlace, one_sided
-from nearpoint._api.result import Usage
-from nearpoint._errors import Label
+from nearpoint._api.result import Result
 from nearpoint._linalg.dense import Array
 from nearpoint._linalg.stored import Diagonal
-from nearpoint._model.constraints.base import Constraint
+from nearpoint._model.constraints.base import Constraint, listed_label
 from nearpoint._model.functions.base import Function
 from nearpoint._model.functions.objective import Objective
+from nearpoint._model.inputs.arrays import checked_values
 from nearpoint._model.inputs.space import Space
 from nearpoint._model.problem import Point, Problem
 from nearpoint._model.rows import Rows
 from nearpoint._model.sets.base import EmptyError, SimpleSet, UserSet
+from nearpoint._model.status import Usage
 
 
 def checked_constraints(constraints: Any) -> tuple[Constraint, ...]:
@@ -43,6 +44,7 @@ class Presolve:
 
     Attributes
     ----------
+    parts : each constraint as a function, rows or set, before any are merged
     empty : why the sets have no common point, if that is plain without solving
     probes : passes spent on checking the matrices
     """
@@ -52,13 +54,13 @@ class Presolve:
     ) -> None:
         self.constraints, self.space, self.empty = constraints, space, ""
         count = len(constraints)
-        self._bound = [
+        self.parts = [
             constraint._placed(space, _label(constraint, index, count))
             for index, constraint in enumerate(constraints)
         ]
-        functions = [part for part in self._bound if isinstance(part, Function)]
-        blocks = [part for part in self._bound if isinstance(part, Rows)]
-        sets = [part for part in self._bound if isinstance(part, SimpleSet)]
+        functions = [part for part in self.parts if isinstance(part, Function)]
+        blocks = [part for part in self.parts if isinstance(part, Rows)]
+        sets = [part for part in self.parts if isinstance(part, SimpleSet)]
         if sets:
             if method == "bisection":
                 sets = [convex_set.by_bisection() for convex_set in sets]
@@ -79,7 +81,7 @@ class Presolve:
             else next(rows)
             if isinstance(part, Rows)
             else None
-            for part in self._bound
+            for part in self.parts
         ]
         self.probes = max([f.matrix.probes for f in functions if f.matrix is not None], default=0)
 
@@ -98,6 +100,10 @@ class Presolve:
             for place in self._places
         ]
 
+    def flat_start(self, start: Result) -> Array:
+        """The point of an earlier result, laid out as this one's."""
+        return self.space.vector(checked_values(start.x, "start.x")).reshape(-1)
+
     def recovered(self, reported: Sequence[Any], problem: Problem) -> Array:
         """The problem's multipliers from reported ones, with zero for any that do not fit."""
         multipliers = np.zeros(problem.count)
@@ -111,9 +117,7 @@ class Presolve:
     def usage(self, point: Point) -> list[Usage]:
         """Each constraint's line of a report."""
         lines = []
-        for constraint, part, place in zip(
-            self.constraints, self._bound, self._places, strict=True
-        ):
+        for constraint, part, place in zip(self.constraints, self.parts, self._places, strict=True):
             label = constraint._label
             if isinstance(place, RowPlace):
                 lines.append(
@@ -127,9 +131,7 @@ class Presolve:
 
 
 def _label(constraint: Constraint, index: int, count: int) -> str:
-    if count == 1 or constraint.name is not None:
-        return Label.at(constraint._label, index)
-    return Label.at(f"{constraint._label} (constraint {index + 1} of {count})", index)
+    return listed_label(constraint._label, index, count, named=constraint.name is not None)
 
 
 def _without_quadratics(

@@ -3,16 +3,32 @@
 from collections.abc import Callable
 from typing import Any
 
+from nearpoint import _native
+from nearpoint._api.compiled import (
+    compiled_projector,
+    presolved_projector,
+    recorded_result,
+    solve_directly,
+    solve_presolved,
+)
 from nearpoint._api.options import Options
 from nearpoint._api.postsolve import checked
 from nearpoint._api.presolve import Presolve, checked_constraints
 from nearpoint._api.result import Result
-from nearpoint._api.solve import bound_metric, finished, run_solve, unpaid_probes, warm_start
+from nearpoint._api.solve import (
+    bound_metric,
+    checked_metric,
+    finished,
+    require_start,
+    run_solve,
+    unpaid_probes,
+    warm_start,
+)
 from nearpoint._model.functions.objective import Objective
-from nearpoint._model.inputs.matrices import checked_semidefinite
 from nearpoint._model.inputs.space import Space
 from nearpoint._model.objectives import QuadraticObjective, SmoothObjective
 from nearpoint._model.status import Step
+from nearpoint._native.blocks import LINEAR_TERM
 
 
 def project(
@@ -74,15 +90,23 @@ def project(
     >>> result.x, result.status == "solved"
     (array([0.6, 0.4]), True)
     """
+    core, answer = _native.core, None
+    plain = start is max_passes is time_limit is callback is None and strict is progress is False
+    if plain and core is not None and method == "auto" and type(raise_on_failure) is bool:
+        answer = core.solve(x0, constraints, metric, tol)
+        if answer is not None and answer[3]:
+            return recorded_result(answer, tol)
     options = Options(
         method, tol, max_passes, time_limit, strict, progress, callback, raise_on_failure
     )
+    if answer is not None or not plain:
+        solver = compiled_projector(constraints, metric, options)
+        if (result := solve_directly(solver, x0, start, options.tol)) is not None:
+            return checked(result) if options.raise_on_failure else result
     space, point = Space.of(x0)
     presolved = Presolve(checked_constraints(constraints), space, method, euclidean=metric is None)
-    bound, passes = None, unpaid_probes(start, presolved)
-    if metric is not None and (
-        bound := bound_metric(checked_semidefinite(metric, "metric"), space)
-    ):
+    passes = unpaid_probes(start, presolved)
+    if bound := bound_metric(checked_metric(metric), space):
         passes = max(passes, bound[0].probes) + bound[1].passes
     return _solve(Objective.distance(point, bound), presolved, options, start, passes)
 
@@ -112,9 +136,21 @@ def minimize(
     >>> npt.minimize(objective, npt.Ellipsoid([4.0, 1.0], radius=5)).x.round(6)
     array([2., 3.])
     """
+    core, answer = _native.core, None
+    block = objective._block if isinstance(objective, QuadraticObjective) else None
+    plain = start is max_passes is time_limit is callback is None and strict is progress is False
+    if plain and block and core is not None and method == "auto" and type(raise_on_failure) is bool:
+        answer = core.solve(block[LINEAR_TERM], constraints, block, tol)
+        if answer is not None and answer[3]:
+            return recorded_result(answer, tol, False)
     options = Options(
         method, tol, max_passes, time_limit, strict, progress, callback, raise_on_failure
     )
+    if block and (answer is not None or not plain):
+        solver = compiled_projector(constraints, block, options)
+        result = solve_directly(solver, block[LINEAR_TERM], start, options.tol, False)
+        if result is not None:
+            return checked(result) if options.raise_on_failure else result
     if not isinstance(objective, QuadraticObjective | SmoothObjective):
         raise TypeError(
             f"objective must be a QuadraticObjective or a SmoothObjective, not "
@@ -135,9 +171,11 @@ def _solve(
     passes: int,
     objective_scale: float = 1.0,
 ) -> Result:
-    problem = presolved.problem(objective)
-    monitor = run_solve(
-        problem, presolved, options, warm_start(start, presolved, problem, objective_scale), passes
-    )
-    result = finished(monitor, presolved, objective_scale)
+    require_start(start)
+    solver = presolved_projector(presolved, objective, options)
+    if (result := solve_presolved(solver, presolved, objective, options.tol, start)) is None:
+        problem = presolved.problem(objective)
+        warm = warm_start(start, presolved, problem, objective_scale)
+        monitor = run_solve(problem, presolved, options, warm, passes)
+        result = finished(monitor, presolved, objective_scale)
     return checked(result) if options.raise_on_failure else result

@@ -5,15 +5,20 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
+from nearpoint._api.batch.per_row import Stack
 from nearpoint._api.batch.results import Batch
 from nearpoint._api.batch.rows import project_rows
 from nearpoint._api.batch.table import rows_of
+from nearpoint._api.compiled import compiled_projector, solve_directly
 from nearpoint._api.options import Options
 from nearpoint._api.postsolve import checked
 from nearpoint._api.presolve import checked_constraints
 from nearpoint._api.result import Result
+from nearpoint._api.solve import checked_metric
 from nearpoint._api.workspace import Workspace
-from nearpoint._model.inputs.matrices import checked_semidefinite
+from nearpoint._model.inputs.per_row import PerRow, only_in_batches
 from nearpoint._model.inputs.space import Space
 from nearpoint._model.status import Step
 from nearpoint._pickling import PickledByArguments
@@ -38,7 +43,7 @@ class Projector(PickledByArguments):
            [0.1, 0.2]])
     """
 
-    __slots__ = ("_bound", "_constraints", "_matrix", "_options")
+    __slots__ = ("_bound", "_compiled", "_constraints", "_matrix", "_options")
     _matrix_argument = "metric"
 
     def __init__(
@@ -60,7 +65,8 @@ class Projector(PickledByArguments):
             method, tol, max_passes, time_limit, strict, progress, callback, raise_on_failure
         )
         self._constraints = checked_constraints(constraints)
-        self._matrix = None if metric is None else checked_semidefinite(metric, "metric")
+        self._matrix = metric if isinstance(metric, PerRow) else checked_metric(metric)
+        self._compiled = self._compiled_for(metric)
         self._arguments = {
             "constraints": self._constraints,
             "metric": metric,
@@ -78,28 +84,46 @@ class Projector(PickledByArguments):
 
     def __call__(self, x0: Any) -> Any:
         """The nearest point to x0."""
-        return self.solve(x0).x
+        compiled = self._compiled
+        x = None if compiled is None or self._arguments["start"] else compiled.point(x0)
+        return self.solve(x0).x if x is None else x
 
     def solve(self, x0: Any, *, start: Result | None = None) -> Result:
         """The `Result` for x0. `start` is used in place of the last call's answer."""
-        space, point = Space.of(x0)
         if (first := self._arguments["start"]) is not None:  # it serves the first call only
             start, self._arguments = start or first, self._arguments | {"start": None}
-        result = self._bind(space).solve(point, start)
+        if (result := solve_directly(self._compiled, x0, start, self._options.tol)) is None:
+            space, point = Space.of(x0)
+            result = self._bind(space).solve(point, start)
         return checked(result) if self._options.raise_on_failure else result
 
     def batch(self, X: Any) -> Batch:
         """One `Result` for each row of X, in a sequence whose `x` stacks their points.
 
+        Arguments marked `PerRow` give each row its own constraints or metric.
+
         It also has `status`, `success`, `multipliers` and the other fields, by row. Every row is
         solved before an error is raised for one that is not, and `error.result` holds them all.
         """
         space, points, index = rows_of(X)
-        bound = self._bind(space)
-        batch = Batch(project_rows(bound, points), space, index)
+        if isinstance(self._matrix, PerRow) or any(c._per_row() for c in self._constraints):
+            stack = Stack(self._constraints, self._matrix, self._options, space, len(points), index)
+            batch = stack.project(points)
+        else:
+            batch = project_rows(self._bind(space), points, index)
         return batch._checked() if self._options.raise_on_failure else batch
 
+    def _compiled_for(self, metric: Any) -> Any:
+        """The core's solver for points that are plain arrays, if the arguments are too."""
+        plain = metric is None or type(metric) is np.ndarray
+        if not plain or any(constraint._block is None for constraint in self._constraints):
+            return None
+        blocks = [constraint._block for constraint in self._constraints]
+        return compiled_projector(blocks, metric, self._options)
+
     def _bind(self, space: Space) -> Workspace:
+        if isinstance(self._matrix, PerRow):
+            raise only_in_batches("metric")
         if self._bound is None or not space.same_as(self._bound.presolved.space):
             self._bound = Workspace(self._constraints, self._matrix, self._options, space)
         self._bound.presolved.space.name = space.name

@@ -5,9 +5,11 @@ from __future__ import annotations
 import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
-from nearpoint._model.status import Status, Step
+from nearpoint._api.messages import Explanation
+from nearpoint._api.record import Record
+from nearpoint._model.status import Status, Step, Usage
 from nearpoint._pickling import PickledByName
 
 # The fields of a pickle. Those of the report are private attributes.
@@ -23,27 +25,15 @@ _PUBLIC = (
     "method",
     "history",
 )
+_RECORDED = frozenset([*_PUBLIC, "_usage", "_distance"]) - {"x", "message"}
 _REPORT = ("usage", "distance", "tol", "moves")
-
-
-class Usage(NamedTuple):
-    """One constraint's line of a report: its measure against its limit, in the user's units.
-
-    For `Linear` it is the row that is tightest, and for a box the entry. Value and limit are None
-    for a set that has no measure, such as the user's own.
-    """
-
-    label: str
-    value: float | None
-    limit: float | None
-    relation: str = "≤"  # or "≥" or "="
 
 
 class _Message:
     """A field that is given text or an `Explanation`, and always reads as text."""
 
     def __get__(self, result: Result | None, owner: Any = None) -> str:
-        return "" if result is None else str(vars(result)["message"])
+        return "" if result is None else str(result._explanation())
 
     def __set__(self, result: Result, message: object) -> None:
         vars(result)["message"] = message
@@ -81,10 +71,26 @@ class Result(PickledByName):
     method: str
     history: list[Step]
     _usage: list[Usage] = field(default_factory=list)
-    _distance: float | None = None  # moved by a projection, in its metric
+    _distance: float | None = field(
+        default_factory=lambda: None
+    )  # moved by a projection, in its metric
     _tol: float = 0.0
     _memory: Any = None  # what `start=` can reuse besides x and the multipliers; never pickled
     _moves: Sequence[tuple[str, float, float]] = ()  # the largest, of a point with labels
+
+    if not TYPE_CHECKING:  # type checkers would accept every attribute
+
+        def __getattr__(self, name: str) -> Any:
+            """A field of the dense solver's result is read from its record when first wanted."""
+            fields = vars(self)
+            if name not in _RECORDED or "_record" not in fields:
+                return object.__getattribute__(self, name)
+            value = fields[name] = getattr(Record(*fields["_record"]), name.lstrip("_"))()
+            return value
+
+    def _explanation(self) -> Explanation | str:
+        fields = vars(self)
+        return fields["message"] if "message" in fields else Record(*fields["_record"]).message()
 
     @property
     def success(self) -> bool:

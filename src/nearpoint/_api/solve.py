@@ -15,8 +15,8 @@ from nearpoint._api.presolve import Presolve
 from nearpoint._api.result import Result
 from nearpoint._linalg.modulus import Curvature, curvature_of
 from nearpoint._linalg.operators import Operator
-from nearpoint._model.inputs.arrays import checked_values
-from nearpoint._model.inputs.matrices import Matrix
+from nearpoint._model.inputs.matrices import Matrix, checked_semidefinite
+from nearpoint._model.inputs.per_row import PerRow, only_in_batches
 from nearpoint._model.inputs.space import Space
 from nearpoint._model.problem import Problem
 from nearpoint._model.status import Status
@@ -25,6 +25,13 @@ from nearpoint._solvers.monitor import Monitor
 from nearpoint._solvers.warm_start import WarmStart
 
 _MOST_KEPT = 2**22  # bytes of directions, and of a factor, that a result holds for `start=`
+
+
+def checked_metric(metric: Any) -> Matrix | None:
+    """The metric of a single point."""
+    if isinstance(metric, PerRow):
+        raise only_in_batches("metric")
+    return None if metric is None else checked_semidefinite(metric, "metric")
 
 
 def bound_metric(matrix: Matrix | None, space: Space) -> tuple[Operator, Curvature] | None:
@@ -47,17 +54,21 @@ def unpaid_probes(start: Any, presolved: Presolve) -> int:
     return 0 if start is not None and follows(start, presolved) else presolved.probes
 
 
+def require_start(start: Any) -> None:
+    """Refuse a `start` that is not a result."""
+    if start is not None and not isinstance(start, Result):
+        raise TypeError(
+            f"start must be the Result of an earlier solve, not {type(start).__name__}."
+        )
+
+
 def warm_start(
     start: Any, presolved: Presolve, problem: Problem, objective_scale: float = 1.0
 ) -> WarmStart | None:
     """What can be used of the user's `start`."""
     if start is None:
         return None
-    if not isinstance(start, Result):
-        raise TypeError(
-            f"start must be the Result of an earlier solve, not {type(start).__name__}."
-        )
-    x = presolved.space.vector(checked_values(start.x, "start.x")).reshape(-1)
+    x = presolved.flat_start(start)
     if start.status is Status.INFEASIBLE or x.size != problem.size:
         return None
     memory = start._memory

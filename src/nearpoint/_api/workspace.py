@@ -2,10 +2,13 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
+from nearpoint._api.compiled import presolved_projector, solve_presolved
 from nearpoint._api.options import Options
 from nearpoint._api.presolve import Presolve
 from nearpoint._api.result import Result
-from nearpoint._api.solve import bound_metric, finished, run_solve, warm_start
+from nearpoint._api.solve import bound_metric, finished, require_start, run_solve, warm_start
 from nearpoint._linalg.dense import Array, norm
 from nearpoint._model.constraints.base import Constraint
 from nearpoint._model.functions.objective import Objective
@@ -35,6 +38,8 @@ class Workspace:
         self._unpaid = self.presolved.probes  # passes of checks, which the first solve reports
         if self.metric is not None:
             self._unpaid = max(self._unpaid, self.metric[0].probes) + self.metric[1].passes
+        objective = Objective.distance(np.zeros(space.size), self.metric)
+        self.compiled = presolved_projector(self.presolved, objective, options)
         self._warm, self._passes = WarmStart(), 0
         self._last: tuple[Array, float] | None = None  # the last point, and how far it moved
 
@@ -42,10 +47,17 @@ class Workspace:
         """The problem of projecting this point."""
         return self.presolved.problem(Objective.distance(point, self.metric))
 
-    def solve(
+    def solve(self, point: Array, start: Result | None = None) -> Result:
+        """The result for a flat point, solved or not."""
+        require_start(start)
+        objective = Objective.distance(point, self.metric)
+        result = solve_presolved(self.compiled, self.presolved, objective, self.options.tol, start)
+        return result or self.solve_generally(point, start)
+
+    def solve_generally(
         self, point: Array, start: Result | WarmStart | None = None, spent: int = 0
     ) -> Result:
-        """The result for a flat point, solved or not, on which `spent` passes have been made."""
+        """The same by the general solvers, when `spent` passes have been made on it."""
         problem, warm = self.problem(point), self._warm
         given = (
             start if isinstance(start, WarmStart) else warm_start(start, self.presolved, problem)

@@ -21,6 +21,7 @@ from nearpoint._native.layout import row_major
 Array = NDArray[Any]
 
 EPS = float(np.finfo(np.float64).eps)
+SINGLE_EPS = float(np.finfo(np.float32).eps)
 ROUNDING_UNITS = 8  # of the precision, in a sum that is computed pairwise or by blocks
 TINY = 1e-300  # added to a denominator that may be exactly zero
 LEAST_SQUARE = 1e-280  # a sum of squares below this may have lost digits to underflow

@@ -286,3 +286,19 @@ class DiagonalPlusLowRank(Operator):
 
     def entries(self) -> Entries:
         return Entries(self.diagonal, self.factor.dense())
+
+
+def written_out(matrix: Operator, most_order: int, *, symmetric: bool = False) -> Array | None:
+    """The entries as a dense array, or a symmetric matrix's diagonal if that is all it has.
+
+    None for one that is known only by its products, or whose structure saves more than the entries
+    of a square matrix of `most_order`.
+    """
+    if symmetric and matrix.is_diagonal:
+        return np.broadcast_to(matrix.entries().base, matrix.shape[:1]).astype(float)
+    if isinstance(matrix, Symmetric):
+        return matrix.array.T
+    if isinstance(matrix, Dense):
+        return matrix.array
+    small = matrix.shape[0] * matrix.shape[1] <= most_order**2
+    return matrix.dense() if small and not matrix.foreign and matrix.pool is None else None

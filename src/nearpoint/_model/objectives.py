@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from nearpoint import _native
 from nearpoint._errors import input_error
 from nearpoint._linalg.modulus import Curvature, curvature_of
 from nearpoint._model.functions.base import QuadraticFunction
@@ -18,6 +19,7 @@ from nearpoint._model.inputs.arrays import (
 )
 from nearpoint._model.inputs.matrices import checked_semidefinite
 from nearpoint._model.inputs.space import Space, result_type
+from nearpoint._native import blocks
 from nearpoint._pickling import PickledByArguments
 
 
@@ -39,11 +41,22 @@ class QuadraticObjective(PickledByArguments):
     array([1., 0.])
     """
 
-    __slots__ = ("_matrix", "_objective", "_passes", "_q", "_scale", "_space")
+    __slots__ = ("_block", "_matrix", "_objective", "_passes", "_q", "_scale", "_space")
     _matrix_argument = "P"
 
     def __init__(self, P: Any, q: Any) -> None:
-        self._arguments = {"P": P, "q": q}
+        arguments = self._arguments = {"P": P, "q": q}
+        core, places = _native.core, ("P", "q", None, None)
+        self._block = core and core.make_block(blocks.OBJECTIVE, None, arguments, places, 0)
+        if self._block is None:
+            self._check(P, q)
+
+    def _construct(self) -> None:
+        QuadraticObjective.__init__(self, **self._arguments)
+        if self._block is not None:
+            self._check(**self._arguments)
+
+    def _check(self, P: Any, q: Any) -> None:
         matrix = self._matrix = checked_semidefinite(P, ("QuadraticObjective", "P"))
         values = self._q = checked_values(q, ("QuadraticObjective", "q"))
         order = matrix.operator.shape[0]

@@ -1,4 +1,4 @@
-"""How a solve ended, and the record of one step."""
+"""How a solve ended, the record of one step, and a constraint's line of a report."""
 
 from __future__ import annotations
 
@@ -32,3 +32,16 @@ class Step(NamedTuple):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return reduced("Step", *self)
+
+
+class Usage(NamedTuple):
+    """One constraint's line of a report: its measure against its limit, in the user's units.
+
+    For `Linear` it is the row that is tightest, and for a box the entry. Value and limit are None
+    for a set that has no measure, such as the user's own.
+    """
+
+    label: str
+    value: float | None
+    limit: float | None
+    relation: str = "≤"  # or "≥" or "="

@@ -4,31 +4,65 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from nearpoint._api.batch.choice import blocks, shared_steps
+from nearpoint._api.batch.results import Batch, Table
 from nearpoint._api.monitoring import new_monitor, shown
 from nearpoint._api.options import Options
 from nearpoint._api.postsolve import result_of
+from nearpoint._api.record import STATUS, UNFINISHED
 from nearpoint._api.result import Result
 from nearpoint._api.workspace import Workspace
 from nearpoint._errors import NotFiniteError
 from nearpoint._linalg.dense import Array
+from nearpoint._model.inputs.space import result_type
 from nearpoint._model.problem import Point
 from nearpoint._model.status import Status
+from nearpoint._native.threads import allowed_threads
 from nearpoint._solvers.batch.passes import Reached
 from nearpoint._solvers.start import check_gradients
 from nearpoint._solvers.warm_start import WarmStart
 
+_NOT_FINITE = "The point contains NaN or infinity. Replace it."
 _HOPELESS = 4  # rows tried for each that is solved
 _SHARE = 0.5  # of `max_passes`, which leaves the rest for finishing a row alone
 
 
-def project_rows(workspace: Workspace, points: Array) -> list[Result]:
+def project_rows(workspace: Workspace, points: Array, index: Any) -> Batch:
+    """The results for all rows: by the dense solver, or else by the general ones."""
+    space = workspace.presolved.space
+    table, left = compiled_rows(workspace.compiled, points)
+    results = _by_shared_steps(workspace, points if table is None else points[left]) if left else []
+    return Batch(dict(zip(left, results, strict=True)), space, index, table, workspace.options.tol)
+
+
+def compiled_rows(solver: Any, points: Array) -> tuple[Table | None, Sequence[int]]:
+    """What the dense solver finds, and the rows that it leaves."""
+    if solver is not None and points.dtype.char not in "fd":
+        points = points.astype(result_type(points))
+    if solver is None or (answer := solver.batch(points, allowed_threads)) is None:
+        return None, range(len(points))
+    table = Table(*answer)
+    left = np.flatnonzero(table.records[:, STATUS] == UNFINISHED).tolist() if table.unsolved else []
+    return table, left
+
+
+def project_row(workspace: Workspace, point: Array) -> Result:
+    """The result for a row that has its own constraints."""
+    if not np.isfinite(point).all():
+        return _refused(workspace, point, _NOT_FINITE)
+    try:
+        return workspace.solve(np.ascontiguousarray(point, dtype=np.float64))
+    except NotFiniteError as error:
+        return _refused(workspace, point, str(error))
+
+
+def _by_shared_steps(workspace: Workspace, points: Array) -> list[Result]:
     """The result for each row. Rows that the shared steps leave unsolved are solved alone."""
     options, results = workspace.options, []
     steps, count = shared_steps(workspace, *points.shape)
@@ -45,8 +79,7 @@ def project_rows(workspace: Workspace, points: Array) -> list[Result]:
             tried, reached = tried + len(rows), iter(rows)
             for point, usable in zip(block, finite, strict=True):
                 if not usable:
-                    message = "The point contains NaN or infinity. Replace it."
-                    results.append(_refused(workspace, point, message))
+                    results.append(_refused(workspace, point, _NOT_FINITE))
                 elif steps is None or (row := next(reached, None)) is None:
                     results.append(_alone(workspace, point))
                 else:
@@ -83,8 +116,10 @@ def _certified(
 def _alone(workspace: Workspace, point: Array, reached: Reached | None = None) -> Result:
     try:
         if reached is None:
-            return workspace.solve(point)
-        return workspace.solve(point, WarmStart(reached.x, reached.multipliers), reached.passes)
+            return workspace.solve_generally(point)
+        return workspace.solve_generally(
+            point, WarmStart(reached.x, reached.multipliers), reached.passes
+        )
     except NotFiniteError as error:
         return _refused(workspace, point, str(error))
 

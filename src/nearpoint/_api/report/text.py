@@ -12,7 +12,8 @@ import numpy as np
 from nearpoint._errors import plain
 
 if TYPE_CHECKING:
-    from nearpoint._api.result import Result, Usage
+    from nearpoint._api.result import Result
+    from nearpoint._model.status import Usage
 
 WIDTH = 100  # of a wrapped message
 _MAX_ROWS = 20  # constraints in a repr; the command lists them all

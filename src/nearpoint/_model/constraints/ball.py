@@ -10,6 +10,7 @@ import numpy as np
 
 from nearpoint._errors import input_error
 from nearpoint._linalg.dense import EPS, ROUNDING_UNITS, Array, dot
+from nearpoint._linalg.stored import Diagonal
 from nearpoint._model.constraints.adjoint import (
     AdjointSolution,
     Gradients,
@@ -33,7 +34,10 @@ from nearpoint._model.norms.named import Norm, as_norm
 from nearpoint._model.sets.base import Derivative, EmptyError, Face, Measure, SimpleSet
 from nearpoint._model.sets.derivatives import Derivatives, Faces
 from nearpoint._model.sets.thresholds import project_capped_simplex
+from nearpoint._native import blocks
+from nearpoint._native.blocks import Block
 
+_KINDS = {1: blocks.L1_BALL, 2: blocks.L2_BALL, math.inf: blocks.CUBE, "inf": blocks.CUBE}
 _SQUARABLE = (1e-150, 1e150)  # radii whose square is an ordinary float64
 
 
@@ -60,14 +64,22 @@ class Ball(BuiltIn):
     _file_type = "ball"
     _roles: ClassVar = {"norm": Role.NORM, "center": Role.ENTRIES, "radius": Role.NUMBER}
     _differentiable = True
+    _places = (None, "center", None, "radius")
+    _reported = "none"
     _is_set = True
 
     def __init__(
         self, norm: Any = 2, *, center: Any = 0, radius: Any = 1, name: str | None = None
     ) -> None:
-        super().__init__(name=name)
+        self._store({"norm": norm, "center": center, "radius": radius}, name)
+
+    @property
+    def _kind(self) -> int | None:  # type: ignore[override]
+        norm = self._arguments["norm"]
+        return _KINDS.get(norm) if isinstance(norm, int | float | str) else None
+
+    def _check(self, norm: Any, center: Any, radius: Any) -> None:
         label = self._label
-        self._arguments = {"norm": norm, "center": center, "radius": radius}
         self._norm = as_norm(norm, (label, "norm"))
         self._center = checked_values(center, (label, "center"))
         self._radius = checked_number(radius, (label, "radius"), least=0)
@@ -191,6 +203,15 @@ class BallSet(SimpleSet):
             return None
         center = self.center if self._shifted else None
         return QuadraticFunction(self.label, matrix, center, bound=self.radius**2, squared=True)
+
+    def as_block(self, most_order: int) -> Block | None:
+        if isinstance(self.gauge, L1):
+            return Block(blocks.L1_BALL, first=self.center, number=self.radius)
+        if (function := self.as_function()) is None:
+            return None
+        if isinstance(function.quadratic, Diagonal) and np.all(function.quadratic.diagonal == 1):
+            return Block(blocks.L2_BALL, first=self.center, number=self.radius)
+        return function.as_block(most_order)
 
     def usage(self, x: Array) -> Measure | None:
         return (self.gauge.value(self._offset(x)), self.radius, "≤") if self.gauge.known else None

@@ -1,13 +1,18 @@
 """The base class of every constraint."""
 
+from __future__ import annotations
+
 from collections.abc import Collection
 from typing import Any, ClassVar
 
-from nearpoint._errors import input_error, relabel
+from nearpoint import _native
+from nearpoint._errors import Label, input_error, relabel
 from nearpoint._linalg.dense import Array
 from nearpoint._model.constraints.adjoint import AdjointSolution, Gradients
 from nearpoint._model.functions.base import Function
 from nearpoint._model.functions.user import UserFunction
+from nearpoint._model.inputs.arrays import labels_of, real_array
+from nearpoint._model.inputs.per_row import PerRow, in_row, only_in_batches
 from nearpoint._model.inputs.roles import Declared
 from nearpoint._model.inputs.space import Space
 from nearpoint._model.rows import Rows
@@ -43,6 +48,7 @@ class Constraint:
     """
 
     name: str | None = None
+    _block: tuple[Any, ...] | None = None  # what the dense solver reads, if it takes this as it is
 
     def __init__(self, *, name: str | None = None) -> None:
         if name is not None and not isinstance(name, str):
@@ -59,8 +65,18 @@ class Constraint:
         kind = type(self).__name__
         return kind if self.name is None else f"{kind} '{self.name}'"
 
+    def _per_row(self) -> dict[str, PerRow]:
+        """The arguments that differ by row."""
+        return {}
+
+    def _row(self, row: int) -> Constraint:
+        """The constraint of one row of a batch."""
+        return self
+
     def _placed(self, space: Space, label: str) -> Function | Rows | SimpleSet:
         """`_bind`, with errors about the constructor's arguments also giving the list position."""
+        for key in self._per_row():
+            raise only_in_batches((label, key))
         try:
             return self._bind(space, label)
         except ValueError as error:
@@ -81,13 +97,105 @@ class BuiltIn(Constraint, Declared):
 
     It keeps the arguments in `_arguments` as they were given, so that a layer can find the tensors
     among them and build it again from their current values.
+
+    A constructor only calls `_store`. Where the core accepts the arguments, that is their whole
+    check. `_check` then runs only if a general solver comes to need what it derives.
     """
 
+    __slots__ = ("_block", "_first_row")
+    _first_row: BuiltIn  # whose checked matrix the other rows share
     _differentiable: ClassVar[bool] = False  # whether a layer takes it
     _is_set: ClassVar[bool] = False  # whether it binds to a `SimpleSet`
+    # The kind of its block, if it has one, and the arguments that fill the block's four places.
+    _kind: int | None = None
+    _places: ClassVar[tuple[str | None, ...]] = ()
+    _reported: ClassVar[str] = "number"  # how results give its multiplier, as for `Rows`
+
+    def _store(self, arguments: dict[str, Any], name: str | None) -> None:
+        self._arguments = arguments
+        if name is None:
+            self.name, head = None, (type(self).__name__, self._reported, False)
+        else:
+            Constraint.__init__(self, name=name)
+            head = (self._label, self._reported, True)
+        core, kind = _native.core, self._kind
+        if core is None or kind is None:
+            self._block = None
+        else:
+            self._block = core.make_block(kind, head, arguments, self._places, 0)
+        if self._block is not None:
+            return
+        if per_row := self._per_row():
+            self._store_rows(per_row, head)
+        else:
+            self._check(**arguments)
+
+    def _store_rows(self, per_row: dict[str, PerRow], head: Any) -> None:
+        """Check every row: all at once in the core, or else one by one."""
+        (first, count), *others = ((key, value._count) for key, value in per_row.items())
+        for key, other in others:
+            if other != count:
+                raise input_error(
+                    "shape",
+                    (self._label, key),
+                    f"is PerRow with a first axis of length {other}, but {first} has {count} rows. "
+                    "Give each one entry along that axis for each row of the batch.",
+                )
+        if count and _native.core is not None and self._kind is not None:
+            plain = self._row(0)._plain_arguments()
+            given = self._block_arguments()
+            own = {key: value._floats for key, value in given.items() if type(value) is PerRow}
+            mask = sum(1 << place for place, key in enumerate(self._places) if key in own)
+            if mask and all(array is not None for array in own.values()):
+                make = _native.core.make_block
+                self._block = make(self._kind, head, plain | own, self._places, mask)
+        for row in range(count if self._block is None else 0):
+            self._row(row)
+
+    def _block_arguments(self) -> dict[str, Any]:
+        """The arguments, by the names in `_places`."""
+        return self._arguments
+
+    def _plain_arguments(self) -> dict[str, Any]:
+        """Those with tensors as arrays, and a small matrix of any form written out."""
+        plain = {}
+        for key, value in self._block_arguments().items():
+            if key == self._matrix_argument and self._block is None:
+                value = self._matrix.written_out()  # type: ignore[attr-defined]
+            elif key in self._places and labels_of(value) is None:
+                value = real_array(value, key)
+            plain[key] = value
+        return plain
+
+    def _check(self, *arguments: Any, **named: Any) -> None:
+        """Check the arguments, and set the slots."""
 
     def _construct(self) -> None:
         self._public_class().__init__(self, **self._arguments, name=self.name)
+        if self._block is not None and not self._per_row():
+            self._check(**self._arguments)
+
+    def _per_row(self) -> dict[str, PerRow]:
+        self._upgrade()
+        return {key: value for key, value in self._arguments.items() if type(value) is PerRow}
+
+    def _row(self, row: int) -> BuiltIn:
+        if not self._per_row():
+            return self
+        arguments = {
+            key: value._row(row) if isinstance(value, PerRow | Constraint) else value
+            for key, value in self._arguments.items()
+        }
+        key = self._matrix_argument
+        if row and key is not None and type(self._arguments[key]) is not PerRow:
+            if (first := self._split_state()[1].get("_first_row")) is None:
+                first = self._first_row = self._row(0)
+            if first._block is None:
+                arguments[key] = first._matrix
+        twin = type(self).__new__(type(self))
+        with in_row(row):
+            self._public_class().__init__(twin, **arguments, name=self.name)
+        return twin
 
     def _vjp(self, at: AdjointSolution) -> Gradients:
         """The gradient of a loss for each argument, given the solution of the adjoint system."""
@@ -98,6 +206,12 @@ class BuiltIn(Constraint, Declared):
         cls, arguments: dict[str, Any], trained: Collection[str], label: str
     ) -> None:
         """Refuse arguments at which there is no derivative, or none for the `trained` ones."""
+
+
+def listed_label(label: str, index: int, count: int, *, named: bool) -> str:
+    """A constraint's label, with its place in the user's list if it needs one."""
+    place = "" if named or count == 1 else f" (constraint {index + 1} of {count})"
+    return Label.at(label + place, index)
 
 
 def require_multiplier(radius: Any, label: str) -> None:

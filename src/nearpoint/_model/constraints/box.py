@@ -23,6 +23,8 @@ from nearpoint._model.inputs.space import Space
 from nearpoint._model.norms.base import largest, length
 from nearpoint._model.sets.base import EmptyError, Face, Measure, SimpleSet
 from nearpoint._model.sets.derivatives import Faces
+from nearpoint._native import blocks
+from nearpoint._native.blocks import Block
 
 
 class Box(BuiltIn):
@@ -45,15 +47,19 @@ class Box(BuiltIn):
     _file_type = "box"
     _roles: ClassVar = {"lower": Role.ENTRIES, "upper": Role.ENTRIES}
     _differentiable = True
+    _kind = blocks.BOX
+    _places = (None, "lower", "upper", None)
+    _reported = "none"
     _is_set = True
     _may_be_infinite = ("lower", "upper")
 
     def __init__(
         self, lower: Any = -math.inf, upper: Any = math.inf, *, name: str | None = None
     ) -> None:
-        super().__init__(name=name)
+        self._store({"lower": lower, "upper": upper}, name)
+
+    def _check(self, lower: Any, upper: Any) -> None:
         label = self._label
-        self._arguments = {"lower": lower, "upper": upper}
         self._lower = below = checked_values(lower, (label, "lower"), infinite=True)
         self._upper = above = checked_values(upper, (label, "upper"), infinite=True)
         # Two labelled bounds, or two of different shapes, line up only once there is a point.
@@ -218,6 +224,9 @@ class BoxSet(SimpleSet):
             lower = np.asarray(np.minimum(lower, upper))
         return BoxSet(lower, upper, self.size, f"{self.label} and {other.label}")
 
+    def as_block(self, most_order: int) -> Block:
+        return Block(blocks.BOX, first=self.lower, second=self.upper)
+
     def support(self, direction: Array) -> float:
         corner = np.where(direction > 0, self.upper, np.where(direction < 0, self.lower, 0.0))
         return dot(direction, corner)
@@ -239,6 +248,9 @@ class CubeSet(BoxSet):
     def __init__(self, center: Array, radius: float, size: int, label: str) -> None:
         super().__init__(np.asarray(center - radius), np.asarray(center + radius), size, label)
         self.center, self.radius = center, radius
+
+    def as_block(self, most_order: int) -> Block:
+        return Block(blocks.CUBE, first=self.center, number=self.radius)
 
     def usage(self, x: Array) -> Measure:
         return largest(x - self.center), self.radius, "≤"

@@ -36,9 +36,10 @@ class ConvexSet(BuiltIn):
     _is_set = True
 
     def __init__(self, project: Callable[[Array], Any], *, name: str | None = None) -> None:
-        super().__init__(name=name)
+        self._store({"project": project}, name)
+
+    def _check(self, project: Any) -> None:
         require_callable(project, (self._label, "project"))
-        self._arguments = {"project": project}
 
     def _bind(self, space: Space, label: str) -> SimpleSet:
         return UserSet(self._arguments["project"], space.shape, label)

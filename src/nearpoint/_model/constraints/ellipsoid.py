@@ -21,10 +21,11 @@ from nearpoint._model.inputs.arrays import (
     checked_radius,
     checked_values,
 )
-from nearpoint._model.inputs.matrices import checked_semidefinite
+from nearpoint._model.inputs.matrices import checked_semidefinite, require_check
 from nearpoint._model.inputs.roles import Role
 from nearpoint._model.inputs.space import Space
 from nearpoint._model.rows import MOST_ROWS, Rows
+from nearpoint._native import blocks
 
 
 class Ellipsoid(BuiltIn):
@@ -56,6 +57,8 @@ class Ellipsoid(BuiltIn):
         "check": Role.TEXT,
     }
     _differentiable = True
+    _kind = blocks.ELLIPSOID
+    _places = ("A", "center", None, "radius")
 
     def __init__(
         self,
@@ -66,9 +69,12 @@ class Ellipsoid(BuiltIn):
         check: str = "auto",
         name: str | None = None,
     ) -> None:
-        super().__init__(name=name)
+        self._store({"A": A, "center": center, "radius": radius, "check": check}, name)
+        if check != "auto":
+            require_check(check, (self._label, "A"))
+
+    def _check(self, A: Any, center: Any, radius: Any, check: Any) -> None:
         label = self._label
-        self._arguments = {"A": A, "center": center, "radius": radius, "check": check}
         self._radius = checked_radius(radius, (label, "radius"))
         self._center = checked_values(center, (label, "center"))
         self._matrix = checked_semidefinite(A, (label, "A"), check)

@@ -20,6 +20,7 @@ from nearpoint._model.inputs.arrays import (
 from nearpoint._model.inputs.roles import Role
 from nearpoint._model.inputs.space import Space
 from nearpoint._model.rows import Rows
+from nearpoint._native import blocks
 
 
 class Halfspace(BuiltIn):
@@ -42,10 +43,13 @@ class Halfspace(BuiltIn):
     _file_type = "halfspace"
     _roles: ClassVar = {"a": Role.ENTRIES, "bound": Role.NUMBER}
     _differentiable = True
+    _kind = blocks.HALFSPACE
+    _places = (None, "a", None, "bound")
 
     def __init__(self, a: Any, bound: Any, *, name: str | None = None) -> None:
-        super().__init__(name=name)
-        self._arguments = {"a": a, "bound": bound}
+        self._store({"a": a, "bound": bound}, name)
+
+    def _check(self, a: Any, bound: Any) -> None:
         self._a = checked_values(a, (self._label, "a"))
         self._bound = checked_number(bound, (self._label, "bound"))
 

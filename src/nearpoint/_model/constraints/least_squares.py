@@ -11,7 +11,7 @@ from nearpoint._model.constraints.adjoint import (
     Outer,
 )
 from nearpoint._model.constraints.base import BuiltIn, require_multiplier
-from nearpoint._model.constraints.linear import written_out
+from nearpoint._model.constraints.linear import as_array
 from nearpoint._model.functions.losses import (
     LeastSquaresFunction,
 )
@@ -23,6 +23,7 @@ from nearpoint._model.inputs.matrices import checked_matrix
 from nearpoint._model.inputs.roles import Role
 from nearpoint._model.inputs.space import Space
 from nearpoint._model.rows import MOST_ROWS, Rows
+from nearpoint._native import blocks
 
 
 class LeastSquares(BuiltIn):
@@ -46,10 +47,13 @@ class LeastSquares(BuiltIn):
     _file_type = "least_squares"
     _roles: ClassVar = {"M": Role.MATRIX, "b": Role.ROWS, "radius": Role.NUMBER}
     _differentiable = True
+    _kind = blocks.LEAST_SQUARES
+    _places = ("M", "b", None, "radius")
 
     def __init__(self, M: Any, b: Any = 0, *, radius: Any = 1, name: str | None = None) -> None:
-        super().__init__(name=name)
-        self._arguments = {"M": M, "b": b, "radius": radius}
+        self._store({"M": M, "b": b, "radius": radius}, name)
+
+    def _check(self, M: Any, b: Any, radius: Any) -> None:
         self._radius = checked_radius(radius, (self._label, "radius"))
         self._matrix = checked_matrix(M, (self._label, "M"))
         self._b = self._matrix.per_row(checked_values(b, (self._label, "b")))
@@ -58,7 +62,7 @@ class LeastSquares(BuiltIn):
         matrix, target = space.operator(self._matrix), self._b
         if self._radius == 0 and target.size <= MOST_ROWS:
             # ‖Mx − b‖² ≤ 0 has no multiplier, but is the same as Mx = b.
-            return Rows(written_out(matrix, label), target, target, label, reported="infinite")
+            return Rows(as_array(matrix, label), target, target, label, reported="infinite")
         return LeastSquaresFunction(label, matrix, target, self._radius)
 
     def _vjp(self, at: AdjointSolution) -> Gradients:

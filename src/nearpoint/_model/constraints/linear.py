@@ -24,6 +24,7 @@ from nearpoint._model.inputs.matrices import checked_matrix
 from nearpoint._model.inputs.roles import Role
 from nearpoint._model.inputs.space import Space
 from nearpoint._model.rows import Rows, require_few_rows
+from nearpoint._native import blocks
 
 
 class Linear(BuiltIn):
@@ -49,15 +50,19 @@ class Linear(BuiltIn):
     _file_type = "linear"
     _roles: ClassVar = {"A": Role.MATRIX, "lower": Role.ROWS, "upper": Role.ROWS}
     _differentiable = True
+    _kind = blocks.ROWS
+    _places = ("A", "lower", "upper", None)
+    _reported = "array"
     _may_be_infinite = ("lower", "upper")
 
     def __init__(
         self, A: Any, *, lower: Any = -math.inf, upper: Any = math.inf, name: str | None = None
     ) -> None:
-        super().__init__(name=name)
+        self._store({"A": A, "lower": lower, "upper": upper}, name)
+
+    def _check(self, A: Any, lower: Any, upper: Any) -> None:
         label = self._label
-        self._arguments = {"A": A, "lower": lower, "upper": upper}
-        self._matrix = checked_matrix(A, (label, "A"))
+        self._matrix = checked_matrix(A, (label, "A"), may_be_empty=True)
         below = checked_values(lower, (label, "lower"), infinite=True)
         above = checked_values(upper, (label, "upper"), infinite=True)
         self._lower, self._upper = self._matrix.per_row(below), self._matrix.per_row(above)
@@ -82,7 +87,7 @@ class Linear(BuiltIn):
 
     def _bind(self, space: Space, label: str) -> Rows:
         require_few_rows(self._lower.size, label)
-        matrix = written_out(space.operator(self._matrix), label)
+        matrix = as_array(space.operator(self._matrix), label)
         return Rows(matrix, self._lower, self._upper, label)
 
     def _vjp(self, at: AdjointSolution) -> Gradients:
@@ -94,7 +99,7 @@ class Linear(BuiltIn):
         }
 
 
-def written_out(matrix: Operator, label: str) -> Any:
+def as_array(matrix: Operator, label: str) -> Any:
     """A matrix of few rows as an array: the one it has, or else one made from products."""
     array = matrix.stored()
     if array is not None:

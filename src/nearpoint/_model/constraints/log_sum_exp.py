@@ -46,8 +46,9 @@ class LogSumExp(BuiltIn):
     _differentiable = True
 
     def __init__(self, M: Any, b: Any = 0, *, bound: Any = 0, name: str | None = None) -> None:
-        super().__init__(name=name)
-        self._arguments = {"M": M, "b": b, "bound": bound}
+        self._store({"M": M, "b": b, "bound": bound}, name)
+
+    def _check(self, M: Any, b: Any, bound: Any) -> None:
         self._bound = checked_number(bound, (self._label, "bound"))
         self._matrix = checked_matrix(M, (self._label, "M"))
         self._b = self._matrix.per_row(checked_values(b, (self._label, "b")))

@@ -50,9 +50,10 @@ class LogisticLoss(BuiltIn):
     _differentiable = True
 
     def __init__(self, X: Any, y: Any, *, bound: Any, name: str | None = None) -> None:
-        super().__init__(name=name)
+        self._store({"X": X, "y": y, "bound": bound}, name)
+
+    def _check(self, X: Any, y: Any, bound: Any) -> None:
         label = self._label
-        self._arguments = {"X": X, "y": y, "bound": bound}
         self._bound = checked_number(bound, (label, "bound"))
         self._matrix = checked_matrix(X, (label, "X"))
         self._y = self._matrix.per_row(checked_values(y, (label, "y")))

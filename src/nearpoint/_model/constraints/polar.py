@@ -51,10 +51,11 @@ class Polar(BuiltIn):
         radius: Any = 1,
         name: str | None = None,
     ) -> None:
-        super().__init__(name=name)
+        self._store({"project": project, "center": center, "radius": radius}, name)
+
+    def _check(self, project: Any, center: Any, radius: Any) -> None:
         label = self._label
         require_callable(project, (label, "project"))
-        self._arguments = {"project": project, "center": center, "radius": radius}
         self._center = checked_values(center, (label, "center"))
         self._radius = checked_number(radius, (label, "radius"), least=0)
 

@@ -19,10 +19,11 @@ from nearpoint._model.inputs.arrays import (
     checked_number,
     checked_values,
 )
-from nearpoint._model.inputs.matrices import checked_semidefinite
+from nearpoint._model.inputs.matrices import checked_semidefinite, require_check
 from nearpoint._model.inputs.roles import Role
 from nearpoint._model.inputs.space import Space
 from nearpoint._model.rows import Rows
+from nearpoint._native import blocks
 
 
 class Quadratic(BuiltIn):
@@ -55,13 +56,18 @@ class Quadratic(BuiltIn):
         "check": Role.TEXT,
     }
     _differentiable = True
+    _kind = blocks.QUADRATIC
+    _places = ("A", "b", None, "bound")
 
     def __init__(
         self, A: Any, b: Any = 0, *, bound: Any = 0, check: str = "auto", name: str | None = None
     ) -> None:
-        super().__init__(name=name)
+        self._store({"A": A, "b": b, "bound": bound, "check": check}, name)
+        if check != "auto":
+            require_check(check, (self._label, "A"))
+
+    def _check(self, A: Any, b: Any, bound: Any, check: Any) -> None:
         label = self._label
-        self._arguments = {"A": A, "b": b, "bound": bound, "check": check}
         self._bound = checked_number(bound, (label, "bound"))
         self._b = checked_values(b, (label, "b"))
         self._matrix = checked_semidefinite(A, (label, "A"), check)

@@ -29,6 +29,8 @@ from nearpoint._model.sets.thresholds import (
     project_simplex,
     project_simplex_rows,
 )
+from nearpoint._native import blocks
+from nearpoint._native.blocks import Block
 
 
 class Simplex(BuiltIn):
@@ -50,11 +52,15 @@ class Simplex(BuiltIn):
     _file_type = "simplex"
     _roles: ClassVar = {"total": Role.NUMBER}
     _differentiable = True
+    _kind = blocks.SIMPLEX
+    _places = (None, None, None, "total")
+    _reported = "none"
     _is_set = True
 
     def __init__(self, total: Any = 1, *, name: str | None = None) -> None:
-        super().__init__(name=name)
-        self._arguments = {"total": total}
+        self._store({"total": total}, name)
+
+    def _check(self, total: Any) -> None:
         self._total = checked_number(total, (self._label, "total"), least=0)
 
     def _bind(self, space: Space, label: str) -> SimplexSet:
@@ -106,6 +112,9 @@ class SimplexSet(SimpleSet):
     def as_box_and_rows(self) -> tuple[SimpleSet, Rows]:
         signs = BoxSet(np.array(0.0), np.array(math.inf), self.size, self.label)
         return signs, self.row()
+
+    def as_block(self, most_order: int) -> Block:
+        return Block(blocks.SIMPLEX, number=self.total)
 
     def row(self) -> Rows:
         """The equality Σx = total."""

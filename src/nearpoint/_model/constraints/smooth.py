@@ -57,15 +57,18 @@ class Smooth(BuiltIn):
         smoothness: float | None = None,
         name: str | None = None,
     ) -> None:
-        super().__init__(name=name)
+        self._store({"fun": fun, "grad": grad, "hessp": hessp, "smoothness": smoothness}, name)
+
+    def _check(self, fun: Any, grad: Any, hessp: Any, smoothness: Any) -> None:
         require_callable(fun, (self._label, "fun"))
         if grad is not True:
             require_callable(grad, (self._label, "grad (unless it is True)"))
         if hessp is not None:
             require_callable(hessp, (self._label, "hessp"))
         if smoothness is not None:
-            smoothness = checked_number(smoothness, (self._label, "smoothness"), least=0)
-        self._arguments = {"fun": fun, "grad": grad, "hessp": hessp, "smoothness": smoothness}
+            self._arguments["smoothness"] = checked_number(
+                smoothness, (self._label, "smoothness"), least=0
+            )
 
     def _bind(self, space: Space, label: str) -> UserFunction:
         return UserFunction(label, space.shape, **self._arguments)

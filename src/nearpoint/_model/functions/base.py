@@ -11,7 +11,10 @@ import numpy as np
 from nearpoint._linalg.dense import EPS, Array, difference, dot, norm, row_dots
 from nearpoint._linalg.implicit import Product
 from nearpoint._linalg.operators import Operator, Sweep
+from nearpoint._linalg.stored import written_out
 from nearpoint._model.functions.hessians import Hessians, SharedHessian
+from nearpoint._native import blocks
+from nearpoint._native.blocks import Block
 
 
 class Function:
@@ -29,6 +32,7 @@ class Function:
     matrix: Operator | None = None  # the matrix that an evaluation sweeps over
     smoothness: float | None = None  # a known bound on the Hessian
     least_size = 0.0  # the ‖x‖ below which its gradient gets no more exact
+    reported = "number"  # or "none" if it stands for a set, whose multiplier results leave out
     foreign = False  # whether it runs the user's code
 
     def evaluate(self, x: Array) -> tuple[float, Array]:
@@ -80,6 +84,10 @@ class Function:
     def stiffness(self) -> float:
         """An estimate of the Hessian's norm, which sets the rounding error of the gradient."""
         return 0.0 if self.quadratic is None else 2 * self.quadratic.size
+
+    def as_block(self, most_order: int) -> Block | None:
+        """It in the dense solver's form, with structured matrices written out up to that order."""
+        return None
 
     def check_gradient(self, x: Array, value: float, gradient: Array) -> int:
         """Check the gradient at x against differences, and return the evaluations spent."""
@@ -163,6 +171,13 @@ class QuadraticFunction(Bounded):
             values += row_dots(points, self.linear)
             images += self.linear
         return values - self.bound, images
+
+    def as_block(self, most_order: int) -> Block | None:
+        if (matrix := written_out(self.quadratic, most_order, symmetric=True)) is None:
+            return None
+        if self.squared:
+            return Block(blocks.ELLIPSOID, matrix, self.center, number=math.sqrt(self.bound))
+        return Block(blocks.QUADRATIC, matrix, self.linear, number=self.bound)
 
     def magnitude(self, x: Array) -> float:
         # Rounding in the linear term is that of x itself, unless the gradient's terms cancel.

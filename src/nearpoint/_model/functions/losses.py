@@ -11,8 +11,11 @@ from scipy.special import expit
 from nearpoint._linalg.dense import Array, norm, row_dots
 from nearpoint._linalg.implicit import Gram
 from nearpoint._linalg.operators import Operator, Sweep
+from nearpoint._linalg.stored import written_out
 from nearpoint._model.functions.base import Bounded
 from nearpoint._model.functions.hessians import GramHessians, Hessians
+from nearpoint._native import blocks
+from nearpoint._native.blocks import Block
 
 Part = tuple[float, Array]
 
@@ -156,6 +159,11 @@ class LeastSquaresFunction(LossFunction):
     def curvature_sweep(self, direction: Array) -> Sweep:
         # The gradient of ‖Mv‖² at v = direction/2 is MᵀM direction, in one pass over M.
         return Sweep(self.matrix, direction / 2, self._without_target)
+
+    def as_block(self, most_order: int) -> Block | None:
+        if not self.bound or (matrix := written_out(self.matrix, most_order)) is None:
+            return None
+        return Block(blocks.LEAST_SQUARES, matrix, self.loss.data, number=math.sqrt(self.bound))
 
     def stiffness(self) -> float:
         return 2 * self.matrix.size**2

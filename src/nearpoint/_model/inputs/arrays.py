@@ -13,6 +13,13 @@ from nearpoint._linalg.finite import require_finite
 from nearpoint._model.inputs.labels import Dimensions, positions
 
 Labels = tuple[Any, ...]  # one pandas index for each axis, or None for an axis without labels
+PER_ROW = "If its first axis runs along a batch, wrap it in PerRow."
+
+
+def per_row_hint(array: Array, shape: tuple[int, ...]) -> str:
+    """The end of a message about an array that should have this shape, if it has one axis more."""
+    batched = array.ndim > 0 and array.shape[1:] in (shape, (math.prod(shape),), ())
+    return f" {PER_ROW}" * batched
 
 
 class Values(NamedTuple):
@@ -145,7 +152,10 @@ def checked_number(
         array = checked_values(value, what).array
         if array.size != 1:
             raise input_error(
-                "shape", what, f"must be one number, not an array of shape {array.shape}."
+                "shape",
+                what,
+                f"must be one number, not an array of shape {array.shape}."
+                + per_row_hint(array, ()),
             )
         value = array.item()
     if positive and value <= 0:

@@ -22,18 +22,23 @@ from nearpoint._linalg.stored import (
     Sparse,
     Symmetric,
     dense_operator,
+    written_out,
 )
 from nearpoint._model.inputs.arrays import (
+    PER_ROW,
     Values,
     canonical,
     checked_values,
     labelled_array,
+    per_row_hint,
     require_real,
 )
 from nearpoint._model.inputs.labels import identical, positions
 from nearpoint._model.inputs.low_rank import LowRank
 from nearpoint._model.inputs.precision import SINGLE, precision_of, restored_semidefinite
 from nearpoint._model.inputs.tensors import tensor_matrix
+
+SMALL_ORDER = 200  # up to which a sparse or low-rank matrix is quicker written out
 
 
 class Matrix(NamedTuple):
@@ -58,6 +63,12 @@ class Matrix(NamedTuple):
         operator.precision, operator.probes = self.operator.precision, self.operator.probes
         return operator
 
+    def written_out(self) -> Array | None:
+        """The entries for the dense solver, if they are few and need no matching by label."""
+        if self.rows is not None or self.columns is not None:
+            return None
+        return written_out(self.operator, SMALL_ORDER, symmetric=self.symmetric)
+
     def per_row(self, values: Values) -> Array:
         """An input with one entry for each row, or one number for them all."""
         array, count = values.array, self.operator.shape[0]
@@ -73,15 +84,19 @@ class Matrix(NamedTuple):
                 "shape",
                 values.what,
                 f"has shape {array.shape}, but the matrix has {count} rows. "
-                f"Give it shape ({count},); it is never broadcast.",
+                f"Give it shape ({count},); it is never broadcast.{per_row_hint(array, (count,))}",
             )
         return array
 
 
-def checked_matrix(value: Any, what: What) -> Matrix:
-    """A matrix of any shape."""
+def checked_matrix(value: Any, what: What, *, may_be_empty: bool = False) -> Matrix:
+    """A matrix of any shape. With `may_be_empty` it need have no rows."""
+    if isinstance(value, Matrix):
+        return value
     matrix = _read(value, what, symmetric=False)
     operator = matrix.operator
+    if not (operator.shape[0] or may_be_empty):
+        raise input_error("shape", what, f"must be a matrix, but has shape {operator.shape}.")
     if isinstance(operator, Dense):
         # A product finds a NaN without a temporary as large as the matrix.
         with np.errstate(all="ignore"):
@@ -95,18 +110,25 @@ def checked_matrix(value: Any, what: What) -> Matrix:
 
 def checked_semidefinite(value: Any, what: What, check: str = "auto") -> Matrix:
     """A symmetric positive semidefinite matrix."""
-    if check not in ("auto", "full"):
-        raise input_error("value", what, f': check must be "auto" or "full", not {check!r}.')
+    if isinstance(value, Matrix):
+        return value
+    require_check(check, what)
     operator, _, rows, columns, _ = _read(value, what, symmetric=True)
     if operator.shape[0] != operator.shape[1]:
         raise input_error(
             "shape",
             what,
             f"must be square, but has shape {operator.shape}. For ‖Mx − b‖ with a "
-            "rectangular M, use LeastSquares.",
+            f"rectangular M, use LeastSquares. {PER_ROW}",
         )
     operator = definiteness.verified(operator, what, full=check == "full")
     return Matrix(operator, what, rows, columns, symmetric=True)
+
+
+def require_check(check: Any, what: What) -> None:
+    """Refuse an unknown way of checking a matrix."""
+    if check not in ("auto", "full"):
+        raise input_error("value", what, f': check must be "auto" or "full", not {check!r}.')
 
 
 def _read(value: Any, what: What, *, symmetric: bool) -> Matrix:
@@ -135,12 +157,17 @@ def _read(value: Any, what: What, *, symmetric: bool) -> Matrix:
                 "scipy.sparse.linalg.LinearOperator((rows, columns), matvec=function).",
             )
     array, labels = labelled_array(value, what)
-    if array.ndim not in (1, 2) or array.size == 0:
+    if array.ndim not in (1, 2) or array.shape[-1] == 0 or (symmetric and array.size == 0):
         raise input_error(
             "shape",
             what,
             f"must be a matrix, or a 1-D array for a diagonal one, but has shape "
-            f"{array.shape}. For a multiple of the identity use numpy.full(n, value).",
+            f"{array.shape}. "
+            + (
+                PER_ROW
+                if array.ndim == 3
+                else "For a multiple of the identity use numpy.full(n, value)."
+            ),
         )
     rows, columns = (None, None) if labels is None else (labels[0], labels[-1])
     precision = max(precision, precision_of(array))
@@ -200,7 +227,7 @@ def _one_index(array: Array, rows: Any, columns: Any, *, what: What) -> tuple[Ar
 
 def _read_sparse(value: Any, what: What) -> Operator:
     require_real(value.dtype, what)
-    if value.ndim != 2 or 0 in value.shape:
+    if value.ndim != 2 or value.shape[1] == 0:
         raise input_error("shape", what, f"must be a matrix, but has shape {value.shape}.")
     kind = sparse.csc_array if value.format == "csc" else sparse.csr_array
     array = canonical(kind(canonical(value), dtype=np.float64))

@@ -12,7 +12,7 @@ from nearpoint._errors import What, input_error, named
 from nearpoint._linalg.dense import Array
 from nearpoint._linalg.finite import require_finite
 from nearpoint._linalg.operators import Operator
-from nearpoint._model.inputs.arrays import Labels, Values, labels_of, real_array
+from nearpoint._model.inputs.arrays import Labels, Values, labels_of, per_row_hint, real_array
 from nearpoint._model.inputs.labels import Dimensions, by_dimension, identical, positions
 
 if TYPE_CHECKING:
@@ -66,6 +66,13 @@ class Space:
             return pandas.Series(array, *self.labels, name=self.name)
         return pandas.DataFrame(array, *self.labels)
 
+    def restore_rows(self, points: Array, index: Any) -> Any:
+        """The same for one vector in each row, where the rows have these labels."""
+        array = points.reshape(len(points), *self.shape)
+        if self.labels is None:
+            return array
+        return sys.modules["pandas"].DataFrame(array, index, self.labels[0])
+
     def vector(self, values: Values) -> Array:
         """An input with one entry per entry of the point, flat. A number stays 0-d."""
         array = values.array
@@ -81,7 +88,8 @@ class Space:
                 "shape",
                 values.what,
                 f"has shape {array.shape}, but the point has shape {self.shape}. Give it the "
-                "point's shape, in which an axis to be broadcast may have length 1.",
+                "point's shape, in which an axis to be broadcast may have length 1."
+                + per_row_hint(array, self.shape),
             )
         return np.broadcast_to(array, self.shape).flatten()
 

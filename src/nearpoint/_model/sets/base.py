@@ -12,6 +12,7 @@ from nearpoint._errors import NotFiniteError
 from nearpoint._linalg.dense import EPS, LONG, ROUNDING_UNITS, TINY, Array, dot, norm
 from nearpoint._model.inputs.arrays import returned_array
 from nearpoint._model.sets.derivatives import Derivatives, Faces, one_by_one
+from nearpoint._native.blocks import Block
 from nearpoint._native.vectors import masked
 
 if TYPE_CHECKING:
@@ -164,6 +165,10 @@ class SimpleSet:
 
     def as_function(self) -> Function | None:
         """The same set as one quadratic constraint, if it is one."""
+        return None
+
+    def as_block(self, most_order: int) -> Block | None:
+        """It in the dense solver's form, with structured matrices written out up to that order."""
         return None
 
     def as_box_and_rows(self) -> tuple[SimpleSet, Rows] | None:
