@@ -42,7 +42,7 @@ Status Solver::solve(const Model& model, const Options& options, const Guess* gu
     }
 
     // Test the end of the step.
-    if (curved && !evaluate()) return Status::kUnfinished;
+    if (program.x != point.x && !evaluate()) return Status::kUnfinished;
     view_multipliers(program.rows.multipliers.data() + first_cut_, true);
     if (certified()) return Status::kSolved;
     history.insert(history.end(), {static_cast<double>(passes), residuals.violation,

@@ -46,6 +46,10 @@ void import_numpy() {
   if (PyArray_ImportNumPyAPI() < 0) throw nb::python_error();
 }
 
+Index entry_count(nb::handle value) {
+  return PyArray_Check(value.ptr()) ? PyArray_SIZE(as_array(value)) : 0;
+}
+
 Index Shape::size() const {
   Index product = 1;
   for (int axis = 0; axis < axes; ++axis) product *= lengths[axis];

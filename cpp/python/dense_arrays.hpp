@@ -38,6 +38,7 @@ struct Argument {
 using Owners = std::vector<nb::object>;
 
 void import_numpy();
+Index entry_count(nb::handle value);  // zero unless it is an array
 // None unless the value is a float, or a float64 or float32 array. Shared float32 data is
 // converted.
 std::optional<Argument> read_argument(nb::handle value, bool per_row, Owners& owners);

@@ -1,6 +1,7 @@
 #include "python/dense_blocks.hpp"
 
 #include "dense/checks.hpp"
+#include "dense/settings.hpp"
 
 namespace nearpoint::python {
 namespace {
@@ -25,6 +26,9 @@ bool is_block(nb::handle value) {
   return kind >= 0 && kind < static_cast<long>(Kind::kCount) &&
          whole_number(field(value, kPerRow)) >= 0;
 }
+
+// Reading such a matrix might copy it, to no purpose.
+bool too_large(nb::handle matrix) { return entry_count(matrix) > dense::Settings::kMostRowEntries; }
 
 bool is_symmetric(Kind kind) { return kind == Kind::kEllipsoid || kind == Kind::kQuadratic; }
 bool has_rows(Kind kind) { return kind == Kind::kRows || kind == Kind::kLeastSquares; }
@@ -64,6 +68,7 @@ Index read_block(nb::handle tuple, std::optional<Shape>& shape, dense::Batch& ba
   const bool by_row =
       has_rows(block.kind) || (block.kind == Kind::kCone && !field(tuple, kMatrix).is_none());
   if (symmetric || by_row) {
+    if ((per_row & 1) == 0 && too_large(field(tuple, kMatrix))) return -1;
     const auto argument = read(kMatrix, PerRow::kMatrix);
     const auto matrix = argument ? as_matrix(*argument, symmetric) : std::nullopt;
     if (!matrix || (shape && matrix->columns != shape->size())) return -1;
@@ -112,6 +117,8 @@ nb::object make_block(int kind, nb::handle head, nb::handle arguments, nb::handl
     const nb::handle key = field(keys, index - kMatrix);
     const nb::handle given = key.is_none() ? key : PyDict_GetItem(arguments.ptr(), key.ptr());
     const bool own_rows = (per_row >> (index - kMatrix) & 1) != 0;
+    if (index == kMatrix && !own_rows && entry_count(given) > kMostCheckedEntries)
+      return nb::none();
     nb::object value = key.is_none() || own_rows ? nb::borrow(given) : as_floats(given);
     if (!value.is_valid()) return nb::none();
     if (own_rows) batch.rows = static_cast<Index>(nb::len(value));
@@ -125,8 +132,7 @@ nb::object make_block(int kind, nb::handle head, nb::handle arguments, nb::handl
   if (length < 0 || (length == 0 && kind != static_cast<int>(Kind::kRows))) return nb::none();
   const dense::Block& block = batch.shared.blocks[0];
   const dense::Matrix& matrix = block.matrix;
-  const bool large = is_symmetric(block.kind) ? matrix.rows > kMostCheckedOrder
-                                              : matrix.rows * matrix.columns > kMostCheckedEntries;
+  const bool large = is_symmetric(block.kind) && matrix.rows > kMostCheckedOrder;
   if (matrix.dense() && large && per_row == 0) return nb::none();
   dense::Triangle work;
   std::vector<dense::Vector> buffers;
@@ -179,6 +185,7 @@ bool Input::read_objective(nb::handle objective) {
     problem.metric_checked = !per_row;
     objective = field(objective, kMatrix);
   }
+  if (!per_row && too_large(objective)) return false;
   const auto argument = read_argument(objective, per_row, owners);
   const auto matrix = argument ? as_matrix(*argument, true) : std::nullopt;
   if (!argument || !matrix || matrix->rows != problem.size) return false;

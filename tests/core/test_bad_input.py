@@ -138,12 +138,6 @@ def test_a_bad_option(option):
     refusal(lambda: npt.Projector(disc(), **option)(POINT), *option)
 
 
-def test_too_many_rows_point_to_a_general_solver():
-    rows = np.random.default_rng(0).standard_normal((1500, 2))
-    refusal(lambda: npt.project(POINT, npt.Linear(np.tile(rows, (9, 1)), upper=1)), "solver")
-    refusal(lambda: npt.project(POINT, [npt.Linear(rows, upper=1)] * 9), "solver")
-
-
 @pytest.mark.parametrize("place", [(3, 400), (400, 3), (7, 7)])
 @pytest.mark.parametrize("form", FORMS)
 def test_probes_find_one_bad_entry_of_a_large_matrix(form, place):

@@ -48,7 +48,6 @@ def test_a_far_point_is_placed_exactly(distance, limit, budget):
     assert MEANS @ x == pytest.approx(MEANS @ best_return(), abs=1e-9)
 
 
-@pytest.mark.xfail(reason="the splitting of several sets stalls on it")
 def test_one_tiny_variance():
     means, variances = (
         np.array([0.03, 0.2, 0.15, 0.1, 0.25]),

@@ -13,19 +13,20 @@ from nearpoint._api.batch.choice import blocks
 from nearpoint._api.workspace import Workspace
 from nearpoint._linalg.stored import Dense
 
+pytestmark = pytest.mark.usefixtures("in_python")
 ROWS = 24
 
 
 @pytest.fixture
 def alone(monkeypatch):
     """The points that get a solve of their own."""
-    points, solve = [], Workspace.solve
+    points, solve = [], Workspace.solve_generally
 
     def noted(self, point, *rest):
         points.append(point)
         return solve(self, point, *rest)
 
-    monkeypatch.setattr(Workspace, "solve", noted)
+    monkeypatch.setattr(Workspace, "solve_generally", noted)
     return points
 
 

@@ -171,6 +171,7 @@ class BuiltIn(Constraint, Declared):
         """Check the arguments, and set the slots."""
 
     def _construct(self) -> None:
+        self._block = None
         self._public_class().__init__(self, **self._arguments, name=self.name)
         if self._block is not None and not self._per_row():
             self._check(**self._arguments)

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from nearpoint._linalg.dense import EPS, TINY, Array, row_dots, row_lengths
-from nearpoint._model.problem import Problem
+from nearpoint._model.problem import SIZE_MARGIN, Problem
 from nearpoint._solvers.batch.bases import Block
 from nearpoint._solvers.batch.passes import Reached, evaluate_rows, tallest
 from nearpoint._solvers.batch.preconditioner import SharedFactor
@@ -103,4 +103,9 @@ class Subspaces:
         errors = self.problem.objective.dual_norms(residual) * np.sqrt(
             2 / (np.abs(distance) + TINY)
         )
+        # `tol` is relative to the set's size for a far point. Σλr²/d² estimates that size over d.
+        radii = self.problem.squared_radii
+        if (bounded := np.isfinite(radii)).any():
+            sizes = SIZE_MARGIN / radii.size * (block.multipliers[:, bounded] @ radii[bounded])
+            errors /= np.where(sizes > 0, np.minimum(sizes / (np.abs(distance) + TINY), 1.0), 1.0)
         return residual, np.where(2 * row_lengths(residual) <= noise, 0.0, errors)
