@@ -119,7 +119,7 @@ def _sort_comments(
 
 
 def _find_delimiter(source: Source, lines: list[str], expect: Expect) -> str:
-    starts = ((i, line[:_SAMPLE_WIDTH]) for i, line in enumerate(lines, 1) if line.strip())
+    starts = ((i, line.strip()[:_SAMPLE_WIDTH]) for i, line in enumerate(lines, 1) if line.strip())
     filled = ((i, line) for i, line in starts if not COMMENT.match(line))
     sample = {i: _QUOTED.sub(_stand_in, line).strip() for i, line in islice(filled, _SAMPLE)}
     # Titles and footnotes have their own punctuation, so only lines of data have a say.

@@ -33,7 +33,7 @@ class Libsvm(NamedTuple):
 
 def looks_like_libsvm(lines: list[str]) -> bool:
     """Whether the first lines have index:value pairs."""
-    sample = list(islice((line[:_WIDTH] for line in lines if line.strip()), _SAMPLE))
+    sample = list(islice((line.strip()[:_WIDTH] for line in lines if line.strip()), _SAMPLE))
     paired = [_LINE.match(line) is not None for line in sample]
     # A row of zeros is only its class, and a title may have a time of day in it, so the
     # last line with more than one word decides unless most lines agree.

@@ -11,7 +11,7 @@ from scipy import sparse
 from nearpoint._cli.files.source import Source, quoted
 
 BANNER = "%%matrixmarket"
-_WHOLE = r"\d+"
+_WHOLE = r"\d{1,18}"
 _VALUES = {
     "real": r"[-+]?(?:\d++\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?|[-+]?(?i:inf|infinity)",
     "integer": r"[-+]?\d+",

@@ -100,7 +100,7 @@ def _source(section: Section, key: str) -> Source | None:
 
 
 def _located(section: Section, key: str, name: str, settings: dict[str, Any]) -> Source:
-    if not name.strip() or not name.isprintable():
+    if not name.strip() or not name.isprintable() or len(name) > 4096:
         cause = f"{quoted(name)} is not the name of a file. Write paths with forward slashes."
         raise section.error(cause, key)
     folder = section.source.path.parent
