@@ -18,6 +18,7 @@ class Target(NamedTuple):
     x0: np.ndarray
     answer: np.ndarray | None  # None if only the status and feasibility can be judged
     curvature: np.ndarray | float = 0.0  # at most Σλ∇²h / 2, which damps the rounding of x0
+    cancelled: float = 0.0  # Σλ‖∇h‖ / 2 where it far exceeds ‖x0 − x*‖, so that its rounding counts
 
 
 @dataclass

@@ -120,7 +120,7 @@ def _rounding(case, target, precision):
     Lagrangian. So a far point's rounding counts in full on a flat face, and little on a curved one.
     """
     x0, H = np.abs(target.x0.astype(float).ravel()), case.metric.array
-    of_bounds = max(precision, _ROUNDING) * case.site.unit
+    of_bounds = max(precision, _ROUNDING) * case.site.unit + _EPS * target.cancelled
     if H is None and np.isscalar(target.curvature):
         return of_bounds + precision * norm(x0)
     H = np.eye(x0.size) if H is None else H

@@ -11,7 +11,6 @@ from benchmarks import fuzz, problems
 
 SEEDS_OF_A_KIND = 30
 FEWER_SEEDS = {"method": 8, "large": 12, "mixed": 15}  # the slow kinds
-KNOWN_WRONG = {235}  # a far point, placed only to tol of the distance moved
 
 
 @pytest.mark.parametrize("kind", fuzz.KINDS)
@@ -19,7 +18,7 @@ def test_random_problems_are_solved_rightly(kind):
     faults = []
     for seed in fuzz.seeds(FEWER_SEEDS.get(kind, SEEDS_OF_A_KIND), kinds=[kind]):
         case, verdict = fuzz.trial(seed)
-        if verdict.outcome != "right" and seed not in KNOWN_WRONG:
+        if verdict.outcome != "right":
             faults.append(f"seed {seed}: {verdict.outcome}, {verdict.reason} | {case}")
     assert not faults, "\n".join(faults)
 

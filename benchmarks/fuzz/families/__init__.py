@@ -25,7 +25,7 @@ FAMILIES = {
     "cvxpy": (adapters.cvxpy, 1),
     "singular": (scaling.singular, 1 * hasattr(npt.Status, "UNBOUNDED")),
     "cones": (cones.cones, 2 * hasattr(npt, "Preimage")),
-    "per-row": (per_row.per_row, 1 * hasattr(npt, "PerRow")),
+    "per-row": (per_row.per_row, 1),
 }
 
 

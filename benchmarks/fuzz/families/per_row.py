@@ -78,6 +78,7 @@ def _add_wall(case):
     """A halfspace that some rows cannot meet, and that is far from binding for the others."""
     site = case.site
     normal = case.metric.apply(case.x0 - case.answer)
+    normal[np.abs(normal) < 1e-9 * np.abs(normal).max()] = 0  # or the wall would end at 1e15
     blocked = normal.any() and site.chance(0.4)
     a = -normal if blocked else site.outward()
     case.pieces.append(smooth.plane(site, a, -0.1 if blocked else 1.0, "wall"))

@@ -82,7 +82,9 @@ def slack(rng):
     limits = dense.rows(A, -np.inf, A @ site.answer + ~tight * rng.uniform(0.1, 1, m), "soft rows")
     box = sets.bounds(site, np.append(-np.ones(n), 0), np.append(np.ones(n), np.inf), sides)
     H = Metric.diagonal(np.append(np.ones(n), weight), f"slack {weight:g}")
-    return projection(site, [limits, box], normal, metric=H)
+    case = projection(site, [limits, box], normal, metric=H)
+    case.targets = [case.targets[0]._replace(cancelled=weight * site.answer[n])]
+    return case
 
 
 def corner(rng):
