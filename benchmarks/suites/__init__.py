@@ -26,5 +26,5 @@ SECTIONS = {
     "kernels": ("cod_rna",),
     "paper": (),
 }
-_NEEDS = {"layers": "PerRow", "cones": "Preimage"}
+_NEEDS = {"cones": "Preimage"}
 SUITES = tuple(name for name in SUITES if hasattr(npt, _NEEDS.get(name, "project")))
