@@ -3,6 +3,7 @@
 // NOLINTNEXTLINE(performance-unnecessary-value-param): the macro declares the parameter
 NB_MODULE(_core, module) {
   module.doc() = "The compiled core of nearpoint. It is private.";
+  nearpoint::python::bind_recycling(module);
   nearpoint::python::bind_sweeps(module);
   nearpoint::python::bind_radial(module);
   nearpoint::python::bind_dense(module);

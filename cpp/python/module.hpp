@@ -7,6 +7,7 @@ namespace nearpoint::python {
 
 namespace nb = nanobind;
 
+void bind_recycling(nb::module_& module);
 void bind_sweeps(nb::module_& module);
 void bind_radial(nb::module_& module);
 void bind_dense(nb::module_& module);

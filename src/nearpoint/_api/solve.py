@@ -20,6 +20,7 @@ from nearpoint._model.inputs.per_row import PerRow, only_in_batches
 from nearpoint._model.inputs.space import Space
 from nearpoint._model.problem import Problem
 from nearpoint._model.status import Status
+from nearpoint._native.recycling import recycling
 from nearpoint._solvers.dispatch import solve
 from nearpoint._solvers.monitor import Monitor
 from nearpoint._solvers.warm_start import WarmStart
@@ -92,7 +93,8 @@ def run_solve(
             monitor.keep(problem.evaluate(problem.objective.start), np.zeros(problem.count))
             monitor.stop(Status.INFEASIBLE)
         else:
-            solve(problem, monitor, options.method, warm)
+            with recycling(problem.size):
+                solve(problem, monitor, options.method, warm)
     return monitor
 
 
