@@ -31,9 +31,9 @@ constexpr Index ceil_div(Index a, Index b) { return (a + b - 1) / b; }
 template <class T>
 void prefetch([[maybe_unused]] const T* from, [[maybe_unused]] std::size_t ahead) {
 #if defined(__GNUC__)
+  const std::uintptr_t address = reinterpret_cast<std::uintptr_t>(from) + ahead * sizeof(T);
   // NOLINTNEXTLINE(performance-no-int-to-ptr): a pointer may not be moved beyond its array
-  __builtin_prefetch(
-      reinterpret_cast<void*>(reinterpret_cast<std::uintptr_t>(from) + ahead * sizeof(T)));
+  __builtin_prefetch(reinterpret_cast<void*>(address));
 #endif
 }
 
