@@ -1,8 +1,7 @@
 """Rows of features and their classes, for `nearpoint kernels`."""
 
 import re
-import unicodedata
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -112,11 +111,7 @@ def require_classes(source: Source, classes: list[str]) -> list[str]:
     if len(sizes) > _FEW_CLASSES and 2 * len(sizes) > len(classes):
         cause = f"there are {len(sizes):,} different classes in {len(classes):,} rows"
         raise source.error(f"{cause} ({listed(list(sizes))}), like measurements or names. {fix}")
-    spellings = defaultdict(list)
-    for name in sizes:
-        spellings[unicodedata.normalize("NFKC", name).casefold().rstrip(".")].append(name)
-    for alike in (names for names in spellings.values() if len(names) > 1):
-        source.note(f"{listed(alike)} look alike, but are taken as separate classes.")
+    matching.note_alike(source, sizes, "classes")
     numbers = {name: parse(name) for name in sizes}
     return sorted(sizes, key=lambda name: (numbers[name] is None, numbers[name] or 0, name))
 

@@ -17,7 +17,7 @@ _NAMED = {"tab": "\t", "\\t": "\t", "space": SPACE}
 _SAMPLE = 100  # lines from which the delimiter is found
 _SAMPLE_WIDTH = 2000  # characters of each
 _WORDS = 2  # for each number, in a line of data
-COMMENT = re.compile(r"\s*(#+|%+|//)(\s|$)")
+COMMENT = re.compile(r"\s*(#+|%+|//|```\w*)(\s|$)")
 _NAME = re.compile(r"\s*(% |# of )")  # how names such as "% Equity" and "# of trades" start
 _BLANK = ' \t"\xa0\u200b\u200e\u200f\u2060\u3000\x0b\x0c'
 _DECLARATION = re.compile(r'"?sep=(.)"?[,;\t ]*', re.I)  # Excel's way to state the delimiter
@@ -45,7 +45,7 @@ def delimited_grid(source: Source, lines: list[str], expect: Expect) -> Grid:
     # Only the few lines that may be blank, a comment or part of a longer row are looked into.
     kept, comments = [True] * len(lines), []
     starts = np.array(lines, "U2").view(np.uint32)
-    marks = np.isin(starts, [0, *map(ord, f"{_BLANK}{delimiter}#%/")], kind="table")
+    marks = np.isin(starts, [0, *map(ord, f"{_BLANK}{delimiter}#%/`")], kind="table")
     special = marks[::2] & marks[1::2]
     if '"' in "".join(lines):
         special |= np.fromiter(map(str.count, lines, repeat('"')), int) % 2 == 1

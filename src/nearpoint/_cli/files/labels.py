@@ -42,7 +42,7 @@ def identifiers(table: Table) -> list[int]:
     found = [i for i, name in table.names.items() if re.fullmatch(_IDENTIFIER, name, re.I)]
     if re.fullmatch(_INDEX, table.names.get(first := table.columns.start, "-"), re.I):
         found = sorted({*found, first}) if has_codes(table, first) else found
-    return [i for i in found if all(map(is_whole, table.head[i]))]
+    return [i for i in found if all(is_whole(c.removesuffix(".0")) for c in table.head[i])]
 
 
 def label_column(table: Table, expect: Expect, width: int | None = None) -> int | None:

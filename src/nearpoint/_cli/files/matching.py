@@ -1,7 +1,8 @@
 """Labelled arrays, and lining up the entries of different files."""
 
-from collections import Counter
-from collections.abc import Mapping, Sequence
+import unicodedata
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -40,6 +41,15 @@ def require_unique(labels: list[str], origin: str) -> None:
     if not is_unique(labels):
         repeated = [label for label, count in Counter(labels).items() if count > 1]
         raise FileError(f"{origin}: repeated labels: {listed(repeated)}. Make each label unique.")
+
+
+def note_alike(source: Source, names: Iterable[str], kind: str) -> None:
+    """Point out names that differ only as a slip in typing would make them."""
+    spellings = defaultdict(list)
+    for name in dict.fromkeys(names):
+        spellings[unicodedata.normalize("NFKC", name).casefold().rstrip(".")].append(name)
+    for alike in (names for names in spellings.values() if len(names) > 1):
+        source.note(f"{listed(alike)} look alike, but are taken as separate {kind}.")
 
 
 def as_vector(data: Data) -> Data:

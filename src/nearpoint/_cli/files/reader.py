@@ -14,7 +14,7 @@ from nearpoint._cli.files.grid import Expect, Grid
 from nearpoint._cli.files.layout import find_table, mirrored
 from nearpoint._cli.files.libsvm import Libsvm, looks_like_libsvm, read_libsvm
 from nearpoint._cli.files.market import BANNER, read_market
-from nearpoint._cli.files.matching import Data, Labels, find_column, is_unique
+from nearpoint._cli.files.matching import Data, Labels, find_column, is_unique, note_alike
 from nearpoint._cli.files.matlab import read_mat
 from nearpoint._cli.files.numerals import counts, names_in, parse
 from nearpoint._cli.files.source import Source, listed, quoted
@@ -184,7 +184,7 @@ def read_names(source: Source, count: int) -> Data:
     side = next((i for i in unique if len(columns) < 3 or not counts(columns[i])), 0)
     if not isinstance(source.labels, bool | None):
         side = find_column(source, source.labels, headings, every)
-    chosen = next((i for i in reversed(every) if i != side), side)
+    chosen = min(every, key=lambda i: (i == side, i in unique))
     if source.column is not None:
         chosen = find_column(source, source.column, headings, every)
     elif len(columns) > 2:
@@ -194,6 +194,7 @@ def read_names(source: Source, count: int) -> Data:
         if "" in columns[i]:
             place = f"entry {columns[i].index('') + 1}"
             raise source.error(f"the {noun} is missing. Fill it in.", place)
+    note_alike(source, columns[chosen], "groups")
     names = Labels(columns[side] * (side != chosen and source.labels is not False))
     names.others = {i + 1: columns[i] for i in unique if names and i not in (side, chosen)}
     part = "row" if across else "column"
