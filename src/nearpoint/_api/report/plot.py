@@ -41,6 +41,7 @@ def plot_history(result: Result, ax: Any = None) -> Any:
         # Counted from the end, so that the last point has a marker.
         marked = list(range(shown.size - 1, -1, -1 - shown.size // _MAX_MARKERS))
         style = {"marker": marker, "markersize": 5, "markevery": marked, "fillstyle": "none"}
+        style["linewidth"] = 1.5 if shown.size < _MAX_MARKERS else 0.7
         ax.plot(passes[shown], np.maximum(values[shown], floor), label=name, **style)
     if result._tol > 0:
         ax.axhline(result._tol, linestyle="--", label=f"tol = {result._tol:g}", **_GUIDE)

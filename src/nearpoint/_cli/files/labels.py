@@ -36,13 +36,17 @@ def has_codes(table: Table, column: int) -> bool:
 
 
 def identifiers(table: Table) -> list[int]:
-    """The columns of whole numbers that are headed as an identifier, or as the index of rows."""
+    """The columns that are headed as an identifier, or as the index of rows."""
     if table.source.labels is False or len(table) < 2 or len(table.columns) < 2:
         return []
     found = [i for i, name in table.names.items() if re.fullmatch(_IDENTIFIER, name, re.I)]
     if re.fullmatch(_INDEX, table.names.get(first := table.columns.start, "-"), re.I):
         found = sorted({*found, first}) if has_codes(table, first) else found
-    return [i for i in found if all(is_whole(c.removesuffix(".0")) for c in table.head[i])]
+    return [i for i in found if table.names[i] == "rownames" or all(map(_is_code, table.head[i]))]
+
+
+def _is_code(cell: str) -> bool:
+    return is_whole(cell.removesuffix(".0")) or is_text(cell)
 
 
 def label_column(table: Table, expect: Expect, width: int | None = None) -> int | None:

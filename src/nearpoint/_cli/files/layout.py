@@ -135,7 +135,7 @@ def _start(grid: Grid, head: list[Row], columns: range, text: list[int]) -> tupl
     def is_data(row: Row) -> bool:
         if not any(map(is_text, cells := cells_of(row))):
             return any(cells) or not row.cells
-        return len(row.cells) == stop and any(map(is_number, cells))
+        return len(row.cells) == stop and any(is_number(c) and not c.isalpha() for c in cells)
 
     first = next((i for i, row in enumerate(head) if is_data(row)), 0)
     wide = [i for i in range(first) if len(head[i].cells) == stop]

@@ -186,6 +186,9 @@ class Table:
         cause, fix = f"{quoted(cell)} is not a number.", "Correct it."
         if is_number(cell.strip("[]()")) or is_number(cell.rstrip("-")):
             fix = "Remove the brackets, and write any minus sign in front."
+        elif column in self.text and command:
+            fix = f"If this column holds the classes, say --label {column + 1}. If not, code it "
+            fix += f"as numbers, or drop it with --ignore {column + 1}."
         elif row == 0 and not self.names and is_text(cell) and column not in self.text:
             fix = f"Correct it, or if this is a header, say {say('header', True)}."
         elif any(map(is_text, own)) and not any(map(is_number, own)):
@@ -194,9 +197,6 @@ class Table:
         elif numerals.is_missing(cell):
             cause = f"{quoted(cell)} marks a missing value." if cell else "the cell is empty."
             fix = f"Fill in a number{', or leave such rows out with --drop-incomplete' * command}."
-        elif column in self.text and command:
-            fix = f"If this column holds the classes, say --label {column + 1}. If not, code it "
-            fix += f"as numbers, or drop it with --ignore {column + 1}."
         elif column == self.columns.start and numeric:
             fix = f"Correct it, or if this column names the rows, say {say('labels', True)}."
         if numeric and self.text and not command:
