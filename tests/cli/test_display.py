@@ -1,6 +1,7 @@
 """The printed result, the plot and the progress line."""
 
 import io
+import pickle
 import re
 import sys
 import threading
@@ -90,3 +91,25 @@ def test_progress_shows_in_a_terminal_or_a_notebook_only(monkeypatch, place):
 def test_a_box_reports_its_tightest_entry():
     assert re.search(r"Box +0\.6 +≤ +0\.6", repr(npt.project([0.3, 2.0], npt.Box(0, 0.6))))
     assert re.search(r"Box +0\.1 +≥ +0 ", repr(npt.project([0.1, 0.3], npt.Box(0, 0.6))))
+
+
+def test_a_labelled_result_lists_its_largest_moves():
+    result = npt.project(pd.Series([1.0, 5.0, 3.0], list("ABC")), npt.Box(upper=2))
+    for shown in (result, pickle.loads(pickle.dumps(result))):
+        moves = [line.split() for line in repr(shown).splitlines()[-2:]]
+        assert moves == [["B", "5", "2", "-3"], ["C", "3", "2", "-1"]]
+
+
+def test_results_and_errors_print_where_the_output_is_cp1252(monkeypatch):
+    point = pd.Series([3.0, 4.0], ["风险", "é"])
+    str(npt.project([3.0, 4.0], npt.Ball())).encode("cp1252")  # as a log file would
+    stream = io.TextIOWrapper(io.BytesIO(), "cp1252")
+    monkeypatch.setattr(sys, "stdout", stream)
+    for limits in ([npt.Ball(name="风")], [npt.Ball(), npt.Box(lower=2)]):
+        result = npt.project(point, limits, raise_on_failure=False)
+        print(result, repr(result), result.message)
+    with pytest.raises(ValueError, match="must be square") as caught:
+        npt.Ellipsoid(np.ones((2, 3)))
+    print(caught.value)
+    stream.seek(0)
+    assert all(part in text for text in [stream.read()] for part in ("<=", r"\u98ce", "é", "||M"))

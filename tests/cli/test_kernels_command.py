@@ -15,8 +15,8 @@ from sklearn.preprocessing import StandardScaler
 
 from benchmarks.problems import data
 from nearpoint._cli.files.dataset import Request, read_dataset
-from nearpoint._cli.files.model import load_model
 from nearpoint._cli.files.source import Source
+from nearpoint._cli.model import load_model
 from nearpoint.kernels import Gaussian, KernelDiscriminant, Linear
 
 SAMPLE = Path(__file__).parents[1] / "samples" / "kernel-model-v1.npz"

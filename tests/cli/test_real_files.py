@@ -148,6 +148,7 @@ def test_several_columns_of_numbers_are_pointed_out(project):
         ("ticker;weight\nA;0,5\nB;0,5\n;\nNotes;\nWe own 2, or 3, funds.;\n", "lines 5 to 6"),
         ('ticker,weight,note\nA,0.5,ok\nB,0.5,"two\nlines"', "'note'"),
         ('ticker,weight,note\nA,0.5,"a\n\n# b"\nB,0.5,\n', "'note'"),
+        ("ticker,weight\nA,0.5\nB,0.5\n```\n", "comment: line 4"),
         ("ticker,weight\nA,0.5\n# C,0.1\nB,0.5\n", "comment: line 3"),
     ],
 )

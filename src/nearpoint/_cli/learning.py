@@ -12,11 +12,11 @@ from sklearn.model_selection import StratifiedKFold
 
 from nearpoint import kernels
 from nearpoint._api.report.text import counted, printable, table
-from nearpoint._cli.files import output as files
+from nearpoint._cli import output as files
 from nearpoint._cli.files.dataset import Columns, Dataset, Request, read_dataset, require_classes
-from nearpoint._cli.files.model import Model, fit_model, load_model, save_model
 from nearpoint._cli.files.numerals import parse
 from nearpoint._cli.files.source import Source, listed, suggestion
+from nearpoint._cli.model import Model, fit_model, load_model, save_model
 from nearpoint._cli.terminal import activity, say, say_notes
 from nearpoint._linalg.dense import Array
 from nearpoint.kernels._budget import parse_memory

@@ -108,8 +108,8 @@ def project(
 ) -> None:
     """Solve the problem in a TOML file."""
     with failing_plainly(problem):
-        from nearpoint._cli.files.output import require_distinct
         from nearpoint._cli.files.problem import read_problem
+        from nearpoint._cli.output import require_distinct
 
         _check_destinations(output, plot)
         with activity("reading"):
@@ -155,7 +155,7 @@ def demo(size: int, output: Path | None, plot: Path | None, as_json: bool, **opt
 
 
 def _check_destinations(output: Path | None, plot: Path | None) -> None:
-    from nearpoint._cli.files.output import SUFFIXES, require_writable
+    from nearpoint._cli.output import SUFFIXES, require_writable
 
     if output is not None:
         require_writable(output, SUFFIXES)
@@ -195,7 +195,7 @@ def _deliver(
     remark: str = "",
 ) -> None:
     from nearpoint._api.report.text import describe, largest_moves, printable
-    from nearpoint._cli.files import output as files
+    from nearpoint._cli import output as files
 
     # Files come first, so that they are written even if nobody reads the report to its end.
     written = []

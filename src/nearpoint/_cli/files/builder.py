@@ -189,12 +189,10 @@ class Builder:
         if "f" in section.items and "factor" in section.items:
             raise section.error("factor and F are the same thing. Keep one.", "factor")
         self._rows = self._entries
-        diagonal = (
-            self.rows(section, "diagonal", spare=True) if "diagonal" in section.items else 0.0
-        )
+        diagonal = self.rows(section, "diagonal", spare=True) if "diagonal" in section.items else 0
         key = next((key for key in _FACTOR_KEYS[:2] if key in section.items), None)
         if key is None:
-            return np.full(self._size, diagonal)
+            return np.full(self._size, diagonal, float)
         data = read_value(section, key, Expect.MATRIX)
         if (vector := as_vector(data)).values.ndim == 1 and vector.values.size == self._size:
             data = Data(vector.values[:, None], (vector.labels[0], None), data.origin)

@@ -17,7 +17,7 @@ _NAMED = {"tab": "\t", "\\t": "\t", "space": SPACE}
 _SAMPLE = 100  # lines from which the delimiter is found
 _SAMPLE_WIDTH = 2000  # characters of each
 _WORDS = 2  # for each number, in a line of data
-COMMENT = re.compile(r"\s*(#+|%+|//|```\w*)(\s|$)")
+_COMMENT = re.compile(r"\s*(#+|%+|//|```\w*)(\s|$)")
 _NAME = re.compile(r"\s*(% |# of )")  # how names such as "% Equity" and "# of trades" start
 _BLANK = ' \t"\xa0\u200b\u200e\u200f\u2060\u3000\x0b\x0c'
 _DECLARATION = re.compile(r'"?sep=(.)"?[,;\t ]*', re.I)  # Excel's way to state the delimiter
@@ -50,7 +50,7 @@ def delimited_grid(source: Source, lines: list[str], expect: Expect) -> Grid:
     if '"' in "".join(lines):
         special |= np.fromiter(map(str.count, lines, repeat('"')), int) % 2 == 1
     for i in np.flatnonzero(special).tolist():
-        if kept[i] and source.comments is not False and COMMENT.match(lines[i]):
+        if kept[i] and source.comments is not False and _COMMENT.match(lines[i]):
             kept[i] = False
             comments.append(i)
         elif kept[i]:
@@ -101,9 +101,9 @@ def _sort_comments(
             # numpy.savetxt writes its header as a comment, and "# visits" may start one.
             heads = i + 1 == records[0] and len(own) == len(beside) and any(beside)
             if heads and source.header is not False:
-                kept[i], name = True, COMMENT.sub("", lines[i], count=1)
+                kept[i], name = True, _COMMENT.sub("", lines[i], count=1)
                 first, *rest = split(name, mark)
-                whole = len(rest) + 1 < len(own) or first in rest or any(map(COMMENT.match, rest))
+                whole = len(rest) + 1 < len(own) or first in rest or any(map(_COMMENT.match, rest))
                 lines[i] = lines[i] if whole else name
         elif not source.comments and len(own) == len(beside) and not beside[0]:
             fits = at > 0 or own == beside
@@ -120,7 +120,7 @@ def _sort_comments(
 
 def _find_delimiter(source: Source, lines: list[str], expect: Expect) -> str:
     starts = ((i, line.strip()[:_SAMPLE_WIDTH]) for i, line in enumerate(lines, 1) if line.strip())
-    filled = ((i, line) for i, line in starts if not COMMENT.match(line))
+    filled = ((i, line) for i, line in starts if not _COMMENT.match(line))
     sample = {i: _QUOTED.sub(_stand_in, line).strip() for i, line in islice(filled, _SAMPLE)}
     # Titles and footnotes have their own punctuation, so only lines of data have a say.
     data = [line for line in sample.values() if _holds_number(line)] or list(sample.values())

@@ -7,7 +7,7 @@ from enum import Enum
 from typing import Any, NamedTuple
 
 from nearpoint._cli.files.numerals import INVISIBLE, is_number
-from nearpoint._cli.files.source import Source, quoted
+from nearpoint._cli.files.source import FileError, Source, quoted
 
 _SHEET_WIDTH = 2**14  # every row of a spreadsheet has this many cells
 
@@ -85,6 +85,10 @@ class Grid:
         from openpyxl.utils import get_column_letter
 
         return f"row {line}" if column is None else f"cell {get_column_letter(column + 1)}{line}"
+
+    def error(self, cause: str, row: Row) -> FileError:
+        """The error for a fault in a row."""
+        return self.source.error(cause, self.place(row.line))
 
     def leave_out(self, indices: range, kind: str) -> None:
         """Say that some records are not read."""

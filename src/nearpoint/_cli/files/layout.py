@@ -9,6 +9,8 @@ import re
 from collections import Counter
 from itertools import islice, pairwise
 
+import numpy as np
+
 from nearpoint._cli.files import numerals
 from nearpoint._cli.files.grid import Grid, Row, joined
 from nearpoint._cli.files.labels import LABEL_HEADING, REMARK_HEADING
@@ -30,9 +32,7 @@ def find_table(grid: Grid) -> Table:
         if not head:
             raise grid.source.error("the file has no data.")
         cause = f"no numbers were found; the text starts with {quoted(' '.join(head[0].cells))}."
-        raise grid.source.error(
-            f"{cause} Check that this is the right file.", grid.place(head[0].line)
-        )
+        raise grid.error(f"{cause} Check that this is the right file.", head[0])
     top = _keys_and_values(head)
     head, numeric = head[top:], list(filter(Row.has_number, head[top:]))
     # The usual width. Ties go to the later rows, which are further from any title.
@@ -56,16 +56,19 @@ def find_table(grid: Grid) -> Table:
         cells = [""] * (head[first].written == stop - 1) + head[first].cells + [""] * stop
         names = dict(zip(columns, numerals.names_in(cells[start:stop]), strict=True))
         if first + 1 == len(head):
-            raise grid.source.error(
-                "there is no data below the header.", grid.place(head[first].line)
-            )
+            raise grid.error("there is no data below the header.", head[first])
     grid.leave_out(range(top + first), "a title")
     grid.leave_out(range(end, len(grid.records)), "text below the table")
+    rows = range(top + first + headed, end)
+    jumps = np.flatnonzero(np.diff(grid.lines[rows.start : end]) > 1) + rows.start + 1
+    if len(jumps) == 1 < len(rows) - 1 and grid.follows_gap(jumps[0]):
+        place = grid.place(grid.lines[jumps[0]])
+        grid.source.note(f"{place} follows a gap, but is read as part of the table.")
     body = [row for row in head[first + headed :] if len(row.cells) == stop]
     remarks = [i for i, name in names.items() if REMARK_HEADING.fullmatch(name)]
     remarks = [i for i in remarks if not any(is_number(row.cells[i]) for row in body)]
     text = {*_text_columns(body, columns), *remarks}
-    return Table(grid, range(top + first + headed, end), columns, names, sorted(text))
+    return Table(grid, rows, columns, names, sorted(text))
 
 
 def _margin(row: Row) -> int:
@@ -185,7 +188,7 @@ def _numbers_are_header(grid: Grid, rows: list[Row], columns: range, text: list[
     if years or counting:
         doubt = "has only numbers that look like years" if years else "counts 0, 1, 2, ..."
         cause = f"this row {doubt}, so it may be a header or data. {grid.source.either('header')}"
-        raise grid.source.error(cause, grid.place(rows[0].line))
+        raise grid.error(cause, rows[0])
     return False
 
 
@@ -212,12 +215,11 @@ def mirrored(grid: Grid) -> Grid:
         del rows[min(rows)]  # a header of numbers
     start, records = stop - len(rows), grid.records.copy()
     square = [(row.cells + [""] * stop)[start:stop] for row in rows.values()]
-    for i, (at, row, column) in enumerate(
-        zip(rows, square, zip(*square, strict=True), strict=False)
-    ):
+    columns = list(zip(*square, strict=True))
+    for i, (at, row) in enumerate(zip(rows, square, strict=True)):
         half = row[: i + 1] if steps[-1] > 0 else row[i:]
         if start < 0 or not all(half) or len(half) != sum(map(bool, row)):
             return grid
-        full = [own or other for own, other in zip(row, column, strict=True)]
+        full = [own or other for own, other in zip(row, columns[i], strict=True)]
         records[at] = joined(rows[at].cells[:start] + full, grid.delimiter)
     return dataclasses.replace(grid, records=records)

@@ -114,7 +114,7 @@ class Table:
             # pandas fills a short row with empty cells, and knows nothing of the margins.
             if i not in self.columns or (i == self.columns[-1] and values.dtype == object):
                 for row in np.flatnonzero((values.astype(object) == "") == (i in self.columns)):
-                    self._checked(row)
+                    self._checked(int(row))
         return True
 
     def cells(self, *columns: int) -> list[str]:

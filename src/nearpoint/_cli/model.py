@@ -15,8 +15,8 @@ from sklearn.preprocessing import StandardScaler
 
 from nearpoint._cli.files.binary import npz_arrays, npz_names
 from nearpoint._cli.files.dataset import Columns
-from nearpoint._cli.files.output import replacing
 from nearpoint._cli.files.source import Source
+from nearpoint._cli.output import replacing
 from nearpoint._linalg.dense import Array
 from nearpoint._linalg.memory import require_memory
 from nearpoint.kernels import Polynomial
