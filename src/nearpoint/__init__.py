@@ -24,7 +24,7 @@ def _read_exports() -> dict[str, str]:
 
 # Names load on first use, so that `nearpoint --help` answers without the solvers.
 _EXPORTS = _read_exports()
-_SUBMODULES = ("cvxpy", "dask", "kernels", "norms", "pyproximal", "scipy", "torch")
+_SUBMODULES = ("cvxpy", "dask", "jax", "kernels", "norms", "pyproximal", "scipy", "torch")
 __all__ = sorted(_EXPORTS)
 
 _compat.install()

@@ -18,7 +18,7 @@ from nearpoint._api.presolve import checked_constraints
 from nearpoint._api.result import Result
 from nearpoint._api.solve import checked_metric
 from nearpoint._api.workspace import Workspace
-from nearpoint._model.inputs.per_row import PerRow, only_in_batches
+from nearpoint._model.inputs.per_row import PerRow, as_per_row, only_in_batches
 from nearpoint._model.inputs.space import Space
 from nearpoint._model.status import Step
 from nearpoint._pickling import PickledByArguments
@@ -65,7 +65,7 @@ class Projector(PickledByArguments):
             method, tol, max_passes, time_limit, strict, progress, callback, raise_on_failure
         )
         self._constraints = checked_constraints(constraints)
-        self._matrix = metric if isinstance(metric, PerRow) else checked_metric(metric)
+        self._matrix = as_per_row(metric) or checked_metric(metric)
         self._compiled = self._compiled_for(metric)
         self._arguments = {
             "constraints": self._constraints,

@@ -10,6 +10,8 @@ from nearpoint._api.presolve import Presolve
 from nearpoint._api.result import Result
 from nearpoint._api.solve import bound_metric, finished, require_start, run_solve, warm_start
 from nearpoint._linalg.dense import Array, norm
+from nearpoint._linalg.modulus import Curvature
+from nearpoint._linalg.operators import Operator
 from nearpoint._model.constraints.base import Constraint
 from nearpoint._model.functions.objective import Objective
 from nearpoint._model.inputs.matrices import Matrix
@@ -31,10 +33,11 @@ class Workspace:
         matrix: Matrix | None,
         options: Options,
         space: Space,
+        metric: tuple[Operator, Curvature] | None = None,
     ) -> None:
         self.options = options
         self.presolved = Presolve(constraints, space, options.method, euclidean=matrix is None)
-        self.metric = bound_metric(matrix, space)
+        self.metric = metric or bound_metric(matrix, space)  # the caller may have bound it
         self._unpaid = self.presolved.probes  # passes of checks, which the first solve reports
         if self.metric is not None:
             self._unpaid = max(self._unpaid, self.metric[0].probes) + self.metric[1].passes

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 from nearpoint._api.batch.results import Batch
-from nearpoint._api.batch.rows import compiled_rows, project_row
+from nearpoint._api.batch.rows import compiled_rows, project_row, project_rows
 from nearpoint._api.compiled import compiled_projector, objective_block, part_block
 from nearpoint._api.options import Options
 from nearpoint._api.presolve import _label
@@ -27,6 +28,7 @@ class Stack:
     Attributes
     ----------
     compiled : the core's solver for all the rows at once, if it has a form for every constraint
+    shared : whether all the rows have the same problem
     """
 
     def __init__(
@@ -38,41 +40,71 @@ class Stack:
         count: int,
         index: Any = None,
     ) -> None:
-        self.constraints, self.metric = constraints, metric
-        self._options, self._space, self._index = options, space, index
-        labels = [_label(each, place, len(constraints)) for place, each in enumerate(constraints)]
+        self.constraints, self.metric, self.options, self.space = (
+            constraints,
+            metric,
+            options,
+            space,
+        )
+        self._index, self.shared = index, not isinstance(metric, PerRow)
+        self.labels = [_label(c, place, len(constraints)) for place, c in enumerate(constraints)]
         if isinstance(metric, PerRow):
             metric._require_rows(count, index, "metric")
-        listed = []
-        for constraint, label in zip(constraints, labels, strict=True):
-            for key, value in (per_row := constraint._per_row()).items():
+        self._bound = None if isinstance(metric, PerRow) else bound_metric(metric, space)
+        for constraint, label in zip(constraints, self.labels, strict=True):
+            for key, value in constraint._per_row().items():
                 value._require_rows(count, index, (label, key))
-            if per_row:
-                listed.append(constraint._block)
-            else:
-                listed.append(part_block(constraint, constraint._placed(space, label), SMALL_ORDER))
+                self.shared = False
+        listed = list(map(self._block, constraints, self.labels)) if count else [None]
         own = self._metric_block()
         complete = all(listed) and (metric is None or own is not None)
         self.compiled = compiled_projector(listed, own, options) if complete else None
+
+    def _block(self, constraint: Constraint, label: str) -> Any:
+        block, space = constraint._block, self.space
+        if block is not None and blocks.fits(block, space.shape):
+            return block
+        part = constraint._row(0)._placed(space, label)  # which refuses a wrong shape
+        if not constraint._per_row():
+            return part_block(constraint, part, SMALL_ORDER)
+        return block and blocks.broadcast(block, space.shape)
 
     def _metric_block(self) -> Any:
         if isinstance(self.metric, PerRow):
             floats = self.metric._floats
             return None if floats is None else Block(blocks.ELLIPSOID, floats).packed(per_row=1)
-        bound = bound_metric(self.metric, self._space)
-        return bound and objective_block(bound[0], SMALL_ORDER)
+        return self._bound and objective_block(self._bound[0], SMALL_ORDER)
+
+    def row_metric(self, row: int) -> Matrix | None:
+        """One row's checked metric."""
+        if not isinstance(self.metric, PerRow):
+            return self.metric
+        with in_row(row):
+            return checked_metric(self.metric._row(row))
 
     def workspace(self, row: int) -> Workspace:
         """One row's own problem."""
         with in_row(row):
-            metric = self.metric
-            matrix = checked_metric(metric._row(row)) if isinstance(metric, PerRow) else metric
             constraints = [constraint._row(row) for constraint in self.constraints]
-            return Workspace(constraints, matrix, self._options, self._space)
+            matrix = self.row_metric(row)
+            return Workspace(constraints, matrix, self.options, self.space, self._bound)
 
-    def project(self, points: Array) -> Batch:
-        """The results for these flat points."""
-        shaped = points.reshape(len(points), *self._space.shape)
-        table, left = compiled_rows(self.compiled, shaped)
-        results = {row: project_row(self.workspace(row), points[row]) for row in left}
-        return Batch(results, self._space, self._index, table, self._options.tol)
+    @cached_property
+    def _shared_workspace(self) -> Workspace:
+        return Workspace(
+            self.constraints, self.row_metric(0), self.options, self.space, self._bound
+        )
+
+    def project(self, points: Array, rows: Sequence[int] | None = None) -> Batch:
+        """The results for flat points: one for each row, or for each of these `rows`."""
+        if self.shared:
+            return project_rows(self._shared_workspace, points, self._index)
+        shaped = points.reshape(len(points), *self.space.shape)
+        table, left = compiled_rows(self.compiled if rows is None else None, shaped)
+        results = {
+            place: project_row(
+                self.workspace(place if rows is None else rows[place]), points[place]
+            )
+            for place in left
+        }
+        return Batch(results, self.space, self._index, table, self.options.tol)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection
+from sys import modules
 from typing import Any, ClassVar
 
 from nearpoint import _native
@@ -12,9 +13,10 @@ from nearpoint._model.constraints.adjoint import AdjointSolution, Gradients
 from nearpoint._model.functions.base import Function
 from nearpoint._model.functions.user import UserFunction
 from nearpoint._model.inputs.arrays import labels_of, real_array
-from nearpoint._model.inputs.per_row import PerRow, in_row, only_in_batches
+from nearpoint._model.inputs.per_row import PerRow, in_row, only_in_batches, per_row_among
 from nearpoint._model.inputs.roles import Declared
 from nearpoint._model.inputs.space import Space
+from nearpoint._model.inputs.tracing import is_deferred
 from nearpoint._model.rows import Rows
 from nearpoint._model.sets.base import SimpleSet, UserSet
 
@@ -100,6 +102,7 @@ class BuiltIn(Constraint, Declared):
 
     A constructor only calls `_store`. Where the core accepts the arguments, that is their whole
     check. `_check` then runs only if a general solver comes to need what it derives.
+    While an argument `is_deferred`, the slots stay unset and their first use runs the checks.
     """
 
     __slots__ = ("_block", "_first_row")
@@ -118,17 +121,23 @@ class BuiltIn(Constraint, Declared):
         else:
             Constraint.__init__(self, name=name)
             head = (self._label, self._reported, True)
-        core, kind = _native.core, self._kind
-        if core is None or kind is None:
-            self._block = None
-        else:
-            self._block = core.make_block(kind, head, arguments, self._places, 0)
-        if self._block is not None:
+        if "torch" in modules and modules["torch"].compiler.is_dynamo_compiling():
             return
+        core, kind = _native.core, self._kind
+        if core is not None and kind is not None:
+            block = core.make_block(kind, head, arguments, self._places, 0)
+            if block is not None:
+                self._block = block
+                return
+        if not any(map(is_deferred, arguments.values())):
+            self._check_in_python()
+
+    def _check_in_python(self) -> None:
+        self._block = None
         if per_row := self._per_row():
-            self._store_rows(per_row, head)
+            self._store_rows(per_row, (self._label, self._reported, self.name is not None))
         else:
-            self._check(**arguments)
+            self._check(**self._arguments)
 
     def _store_rows(self, per_row: dict[str, PerRow], head: Any) -> None:
         """Check every row: all at once in the core, or else one by one."""
@@ -144,7 +153,9 @@ class BuiltIn(Constraint, Declared):
         if count and _native.core is not None and self._kind is not None:
             plain = self._row(0)._plain_arguments()
             given = self._block_arguments()
-            own = {key: value._floats for key, value in given.items() if type(value) is PerRow}
+            own = {key: value._floats for key, value in per_row_among(given).items()}
+            if (numbers := own.get(key := self._places[-1] or "")) is not None:
+                own[key] = numbers.reshape(count) if numbers.size == count else numbers
             mask = sum(1 << place for place, key in enumerate(self._places) if key in own)
             if mask and all(array is not None for array in own.values()):
                 make = _native.core.make_block
@@ -173,28 +184,30 @@ class BuiltIn(Constraint, Declared):
     def _construct(self) -> None:
         self._block = None
         self._public_class().__init__(self, **self._arguments, name=self.name)
-        if self._block is not None and not self._per_row():
+        if any(map(is_deferred, self._arguments.values())):
+            self._check_in_python()
+        elif self._block is not None and not self._per_row():
             self._check(**self._arguments)
 
     def _per_row(self) -> dict[str, PerRow]:
         self._upgrade()
-        return {key: value for key, value in self._arguments.items() if type(value) is PerRow}
+        return per_row_among(self._arguments)
 
     def _row(self, row: int) -> BuiltIn:
-        if not self._per_row():
+        if not (per_row := self._per_row()):
             return self
         arguments = {
             key: value._row(row) if isinstance(value, PerRow | Constraint) else value
-            for key, value in self._arguments.items()
+            for key, value in (self._arguments | per_row_among(self._arguments)).items()
         }
         key = self._matrix_argument
-        if row and key is not None and type(self._arguments[key]) is not PerRow:
+        if row and key is not None and key not in per_row:
             if (first := self._split_state()[1].get("_first_row")) is None:
                 first = self._first_row = self._row(0)
             if first._block is None:
                 arguments[key] = first._matrix
         twin = type(self).__new__(type(self))
-        with in_row(row):
+        with in_row(row, shared=self._arguments.keys() - per_row.keys()):
             self._public_class().__init__(twin, **arguments, name=self.name)
         return twin
 

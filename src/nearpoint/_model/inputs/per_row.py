@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from functools import cached_property
 from typing import Any, NoReturn
 
 import numpy as np
 
-from nearpoint._errors import What, fault_of, input_error, with_fault
+from nearpoint._errors import What, fault_of, input_error, member, with_fault
 from nearpoint._linalg.dense import Array
 from nearpoint._model.inputs.arrays import labels_of, real_array
+from nearpoint._model.inputs.low_rank import LowRank
+from nearpoint._model.inputs.precision import SINGLE, precision_of
 from nearpoint._pickling import PickledByName
 
 
@@ -63,6 +65,8 @@ class PerRow(PickledByName):
             array = real_array(self.array, "PerRow")
         except (TypeError, ValueError):
             return None  # a list of matrices in other forms, or a fault that its row will report
+        if precision_of(self.array) > SINGLE and array.ndim == 3:
+            return None  # each row's own check allows for the rounding of half precision
         return array if array.dtype in (np.float32, np.float64) else array.astype(np.float64)
 
     def _row(self, row: int) -> Any:
@@ -86,6 +90,36 @@ class PerRow(PickledByName):
             )
 
 
+class _LowRankRows(PerRow):
+    """A `LowRank` whose factor or diagonal differs by row."""
+
+    _floats = None
+
+    def __init__(self, matrix: LowRank) -> None:
+        self._matrix, self._parts = matrix, per_row_among(matrix._arguments)
+        self.array = min(self._parts.values(), key=lambda part: part._count).array
+
+    def _row(self, row: int) -> LowRank:
+        own = {key: part._row(row) for key, part in self._parts.items()}
+        return LowRank(**self._matrix._arguments | own)
+
+    def _require_rows(self, count: int, index: Any, what: What) -> None:
+        for key, part in self._parts.items():
+            part._require_rows(count, index, member(what, f"LowRank's {key}"))
+
+
+def as_per_row(value: Any) -> PerRow | None:
+    """An argument as a `PerRow`, if it differs by row."""
+    if isinstance(value, LowRank) and per_row_among(value._arguments):
+        return _LowRankRows(value)
+    return value if isinstance(value, PerRow) else None
+
+
+def per_row_among(arguments: dict[str, Any]) -> dict[str, PerRow]:
+    """Those of the arguments that differ by row."""
+    return {key: rows for key, value in arguments.items() if (rows := as_per_row(value))}
+
+
 def only_in_batches(what: What) -> Exception:
     """The error for a `PerRow` argument beside a single point."""
     return input_error(
@@ -97,13 +131,13 @@ def only_in_batches(what: What) -> Exception:
 
 
 @contextmanager
-def in_row(row: int) -> Iterator[None]:
-    """Make an error about an argument name this row of the batch too."""
+def in_row(row: int, shared: Collection[str] = ()) -> Iterator[None]:
+    """Make an error about an argument name this row of the batch too, unless it is `shared`."""
     try:
         yield
     except (TypeError, ValueError) as error:
         fault = fault_of(error)
-        if fault.detail and fault.row is None:
+        if fault.detail and fault.row is None and fault.argument not in shared:
             fault = fault._replace(row=row, prefix=f"In row {row} of the batch, {fault.prefix}")
             with_fault(error, fault).args = (fault.text(),)
         raise
