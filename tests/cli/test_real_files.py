@@ -92,7 +92,11 @@ def test_an_identifier_is_not_a_factor(project):
 
 def test_an_asset_may_be_called_id(project):
     limits = "type = 'linear'; matrix = 'm.csv'; upper = 1"
-    for m in ("limit,A,ID\nfirst,1,0\nsecond,0,1\n", "A,ID\n1,0\n0,1\n"):
+    for m in (
+        "limit,A,ID\nfirst,1,0\nsecond,0,1\n",
+        "A,ID\n1,0\n0,1\n",
+        ",n,A,ID\n0,p,1,0\n1,q,0,1\n",
+    ):
         assert_allclose(project("{ ID = 3, A = 0 }", limits, m=m)["x"], [1, 0], atol=1e-7)
 
 

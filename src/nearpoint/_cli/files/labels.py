@@ -87,7 +87,7 @@ def is_remark(table: Table, column: int) -> bool:
     """Whether a headed column holds text, of which no cell could be meant as a number."""
     if column not in table.text or not table.names:
         return False
-    numeric = (is_number(cell) or is_mistyped(cell) for cell in set(table.cells(column)))
+    numeric = (is_number(cell) or is_mistyped(cell) for cell in table.head[column])
     headed = REMARK_HEADING.fullmatch(table.names[column]) is not None
     return headed or (len(table) > 1 and not any(numeric))
 

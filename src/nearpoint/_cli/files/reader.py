@@ -137,7 +137,8 @@ def _read_table(table: Table, expect: Expect, infinite: bool, width: int | None)
     if chosen is None:
         unread = {i for i in table.text if i != side and labels.is_remark(table, i)}
         # A matrix that is as wide as the point has no identifiers, though an asset is called ID.
-        unread |= {*codes} - {side} if len(columns) - len(unread) != width else set()
+        for i in codes:
+            unread |= {i} - {side} if len(columns) - len(unread) != width else set()
         if unread:
             names = listed([table.key(i) for i in sorted(unread)])
             source.note(f"left out as text or identifiers: {names}.")

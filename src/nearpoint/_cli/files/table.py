@@ -41,9 +41,14 @@ class Table:
         self.head = list(zip(*map(self._checked, range(min(len(rows), HEAD))), strict=True))
         self._cells: dict[int, list[str]] = {}  # the columns that pandas has read as text
         self._plain: dict[int, Array] = {}  # and those that it has read as finite numbers
+        self._mark, _ = self._decimal(c for i in sorted({*columns} - {*text}) for c in self.head[i])
         self._rows: list[list[str]] = []  # every row, where pandas is not used
         large = len(rows) * len(columns) >= LARGE and len(rows) > FEW_ROWS
-        if not (large and self._read_with_pandas(text)):
+        # Row numbers and classes are wanted as text, which would take a second pass.
+        first, last = columns[0], columns[-1]
+        ends = [first] * all(map(numerals.is_whole, self.head[first]))
+        ends += [last] * (2 * len(set(self.head[last])) < len(self.head[last]))
+        if not (large and self._read_with_pandas(text + ends)):
             self._rows = list(map(self._checked, range(len(rows))))
 
     def __len__(self) -> int:
@@ -91,16 +96,17 @@ class Table:
         """Read all columns or `only` some, those in `text` as text, unless the rows are uneven."""
         import pandas as pd
 
-        decimal, _ = self._decimal(c for i in {*self.columns} - {*self.text} for c in self.head[i])
         options: dict[str, object] = {"header": None, "na_filter": False, "skipinitialspace": True}
-        options |= {"sep": self.grid.delimiter, "decimal": decimal, "usecols": only, "engine": "c"}
+        options |= {"sep": self.grid.delimiter, "decimal": self._mark, "usecols": only}
         # Before version 3.1 its default parser may be wrong in the last bit.
         if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1):
             options["float_precision"] = "round_trip"
         stream = io.BytesIO("\n".join(map(self.grid.records.__getitem__, self.rows)).encode())
         try:
             with warnings.catch_warnings(action="ignore"):
-                frame = pd.read_csv(stream, dtype=dict.fromkeys(text, object), **options)
+                frame = pd.read_csv(
+                    stream, engine="c", dtype=dict.fromkeys(text, object), **options
+                )
         except ValueError:
             return False
         if len(frame) != len(self) or (only or self.columns)[-1] not in frame:
@@ -129,6 +135,9 @@ class Table:
 
     def numbers(self, columns: Sequence[int], *, infinite: bool = False) -> Array:
         """Some columns as a matrix."""
+        for i in {*columns} & {*self._cells} - {*self._plain}:
+            with suppress(ValueError):
+                self._plain[i] = numerals.plain_numbers(self._cells[i], self._mark)
         if all(i in self._plain for i in columns):
             return np.array([self._plain[i] for i in columns], dtype=float).T.copy()
         cells = self.cells(*columns)
