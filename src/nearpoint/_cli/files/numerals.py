@@ -74,7 +74,9 @@ def plain_numbers(cells: list[str], decimal: str) -> Array:
 
 def is_number(cell: str) -> bool:
     """Whether the cell is a number under either decimal mark."""
-    return bool(_BARE.fullmatch(cell)) or any(parse(cell, mark) is not None for mark in ".,")
+    if cell[:1].isalpha():
+        return _INFINITY.fullmatch(cell) is not None
+    return bool(_BARE.fullmatch(cell)) or parse(cell) is not None or parse(cell, ",") is not None
 
 
 def is_whole(cell: str) -> bool:

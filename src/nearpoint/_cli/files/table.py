@@ -5,6 +5,7 @@ import math
 import warnings
 from collections.abc import Collection, Iterable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -27,12 +28,7 @@ class Table:
     """Rows of equal width. Columns are counted from 0, as in the file."""
 
     def __init__(
-        self,
-        grid: Grid,
-        rows: Sequence[int],
-        columns: range,
-        names: dict[int, str],
-        text: list[int],
+        self, grid: Grid, rows: range, columns: range, names: dict[int, str], text: list[int]
     ) -> None:
         self.grid, self.source, self.rows, self.columns = grid, grid.source, rows, columns
         self.names = names  # from the header; empty without one
@@ -77,8 +73,10 @@ class Table:
 
     def without(self, rows: Collection[int]) -> "Table":
         """The table without some rows, counted from 0."""
-        kept = np.delete(self.rows, list(rows)).tolist()
-        return Table(self.grid, kept, self.columns, self.names, self.text)
+        kept = np.delete(self.rows, list(rows))
+        records, lines = [self.grid.records[i] for i in kept], np.take(self.grid.lines, kept)
+        grid = replace(self.grid, records=records, lines=lines)
+        return Table(grid, range(len(kept)), self.columns, self.names, self.text)
 
     def _checked(self, index: int) -> list[str]:
         start, width = self.columns.start, len(self.columns)
@@ -101,7 +99,7 @@ class Table:
         # Before version 3.1 its default parser may be wrong in the last bit.
         if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1):
             options["float_precision"] = "round_trip"
-        stream = io.BytesIO("\n".join(map(self.grid.records.__getitem__, self.rows)).encode())
+        stream = io.BytesIO("\n".join(self.grid.records[self.rows.start : self.rows.stop]).encode())
         try:
             with warnings.catch_warnings(action="ignore"):
                 frame = pd.read_csv(
