@@ -376,3 +376,13 @@ def test_letter_case_counts_only_where_it_tells_labels_apart():
     assert positions(["a", "A"], "one", ["A", "a"], "other").tolist() == [1, 0]
     with pytest.raises(FileError, match="lacks 'b'"):
         positions(["a", "A", "B"], "one", ["a", "A", "b"], "other")
+
+
+def test_a_large_table_keeps_every_digit_and_its_faults_keep_their_place(read):
+    values = np.random.default_rng(0).normal(size=(20_000, 2))
+    text = pd.DataFrame(values, [f"é, {i}" for i in range(20_000)], ["u", "v"]).to_csv()
+    data = read(text, Expect.MATRIX)
+    assert np.array_equal(data.values, values)
+    assert data.labels[0][-1] == "é, 19999"
+    with pytest.raises(FileError, match=r"line 20002: .* this row has 2"):
+        read(text + "A,1\nB,1,2\n", Expect.MATRIX)

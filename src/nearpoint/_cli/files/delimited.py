@@ -47,7 +47,7 @@ def delimited_grid(source: Source, lines: list[str], expect: Expect) -> Grid:
     starts = np.array(lines, "U2").view(np.uint32)
     marks = np.isin(starts, [0, *map(ord, f"{_BLANK}{delimiter}#%/`")], kind="table")
     special = marks[::2] & marks[1::2]
-    if '"' in "".join(lines):
+    if any('"' in "".join(lines[i : i + _SAMPLE]) for i in range(0, len(lines), _SAMPLE)):
         special |= np.fromiter(map(str.count, lines, repeat('"')), int) % 2 == 1
     for i in np.flatnonzero(special).tolist():
         if kept[i] and source.comments is not False and _COMMENT.match(lines[i]):

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Collection, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from itertools import pairwise
+from itertools import islice, pairwise
 
 import numpy as np
 
@@ -21,7 +21,18 @@ from nearpoint._linalg.dense import Array
 HEAD = 60  # rows from which the layout and the decimal mark are found
 LARGE = 50_000  # cells from which pandas saves more time than its import takes
 FEW_ROWS = 10  # pandas has a cost for each column, which so few rows do not repay
+_CHUNK = 2**17  # characters handed to pandas at a time
 _MARKS = {".": "point", ",": "comma"}
+
+
+class _Stream(io.TextIOBase):
+    """Records as a file, which saves two copies of the whole text."""
+
+    def __init__(self, records: list[str]) -> None:
+        self._records, self._count = iter(records), 1 + _CHUNK // len(records[-1])
+
+    def read(self, size: int | None = -1, /) -> str:
+        return "\n".join([*islice(self._records, self._count), ""])
 
 
 class Table:
@@ -99,7 +110,7 @@ class Table:
         # Before version 3.1 its default parser may be wrong in the last bit.
         if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1):
             options["float_precision"] = "round_trip"
-        stream = io.BytesIO("\n".join(self.grid.records[self.rows.start : self.rows.stop]).encode())
+        stream = _Stream(self.grid.records[self.rows.start : self.rows.stop])
         try:
             with warnings.catch_warnings(action="ignore"):
                 frame = pd.read_csv(

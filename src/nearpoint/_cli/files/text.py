@@ -49,7 +49,7 @@ def _has_control_bytes(data: bytes) -> bool:
     """A test for `_BINARY` that is far quicker than the search."""
     codes = np.frombuffer(data, np.uint8)
     blocks = (codes[i : i + _BLOCK] for i in range(0, codes.size, _BLOCK))
-    return any(b[b < 32].tobytes().translate(None, b"\t\n\v\f\r") for b in blocks)
+    return any(b.compress(b < 32).tobytes().translate(None, b"\t\n\v\f\r") for b in blocks)
 
 
 def _unpacked(data: bytes, source: Source) -> bytes:
