@@ -76,7 +76,7 @@ bool read_start(nb::handle start, Input& input, dense::Guess& guess) {
                    : block.kind == dense::Kind::kL1Ball ? balls
                                                         : quadratics;
     for (Index row = 0; row < block.multiplier_count(); ++row) {
-      list.push_back(known ? weights->entries()[row] * (problem.projection ? 1 : 2) : 0);
+      list.push_back(weights && known ? weights->entries()[row] * (problem.projection ? 1 : 2) : 0);
     }
   }
   for (const Vector* list : {&balls, &quadratics}) {
