@@ -18,7 +18,11 @@ from nearpoint._model.constraints.linear import Linear as Linear
 from nearpoint._model.constraints.log_sum_exp import LogSumExp as LogSumExp
 from nearpoint._model.constraints.logistic_loss import LogisticLoss as LogisticLoss
 from nearpoint._model.constraints.polar import Polar as Polar
+from nearpoint._model.constraints.preimage import Preimage as Preimage
 from nearpoint._model.constraints.quadratic import Quadratic as Quadratic
+from nearpoint._model.constraints.relative_entropy import RelativeEntropy as RelativeEntropy
+from nearpoint._model.constraints.second_order_cone import SecondOrderCone as SecondOrderCone
+from nearpoint._model.constraints.semidefinite import Semidefinite as Semidefinite
 from nearpoint._model.constraints.simplex import Simplex as Simplex
 from nearpoint._model.constraints.smooth import Smooth as Smooth
 from nearpoint._model.inputs.low_rank import LowRank as LowRank

@@ -37,7 +37,7 @@ class InfeasibleError(_UnsolvedError):
 
 
 class ConvergenceError(_UnsolvedError):
-    """The solve stalled or reached a limit. `result` holds the best point found."""
+    """The solve stalled, reached a limit, or is unbounded. `result` holds the best point found."""
 
 
 class NotFiniteError(ValueError):

@@ -83,6 +83,8 @@ def part_block(constraint: Constraint, part: Any, most_order: int) -> tuple[Any,
     block: Block | None
     if isinstance(part, Rows):
         way, matrix = part.reported, part.matrix
+        if isinstance(matrix, Operator):
+            return None
         if sparse.issparse(matrix) and matrix.shape[0] * matrix.shape[1] > most_order**2:
             return None
         matrix = matrix.toarray() if sparse.issparse(matrix) else matrix
@@ -107,7 +109,7 @@ def presolved_projector(presolved: Presolve, objective: Objective, options: Opti
         return None
     order = _ORDER_BESIDE_SETS if len(presolved.sets) > 1 else SMALL_ORDER
     if presolved.space.size > _native.core.most_order and (
-        presolved.functions or not presolved.sets
+        presolved.functions or presolved.mapped or not presolved.sets
     ):
         return None
     own = None

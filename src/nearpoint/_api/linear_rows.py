@@ -8,13 +8,16 @@ from scipy import sparse
 
 from nearpoint._linalg.dense import EPS, TINY, Array, typical_size
 from nearpoint._linalg.operators import Operator
-from nearpoint._linalg.stored import LARGE, SignedRows, Sparse, dense_operator
+from nearpoint._linalg.stored import LARGE, SignedRows, Sparse, dense_operator, stored_operator
+from nearpoint._model.constraints.box import BoxSet
 from nearpoint._model.problem import LinearConstraints
-from nearpoint._model.rows import Rows, require_few_rows
+from nearpoint._model.rows import FEW_ROWS, Rows
+from nearpoint._model.sets.mapped import MappedSet
 from nearpoint._model.status import Usage
 from nearpoint._native import matrices
 
 _ZERO = 1e3 * EPS  # a bound this small beside the others of its constraint counts as zero
+_FEW_SPARSE = 64  # rows, beyond which sparse factorisations beat a dense one of that order
 _SMALL = 50_000  # entries up to which rows are always held densely
 _MODEST, _FULL = 2**22, 0.15  # and up to which they are if this share is stored anyway
 
@@ -27,14 +30,10 @@ class RowPlace(NamedTuple):
     source: Array  # the row of each side
     signs: Array  # −1 for a lower bound
 
-    def reported(self, multipliers: Array) -> Any:
-        """Its multipliers as the user sees them."""
-        signed = self.signs * multipliers[self.span]
-        if self.rows.reported == "array":
-            return np.bincount(self.source, signed, self.rows.lower.size).astype(float)
-        if self.rows.reported == "infinite":
-            return np.inf if signed.any() else 0.0
-        return float(signed.sum())
+    def signed(self, multipliers: Array) -> Array:
+        """One multiplier for each row, negative at a lower bound."""
+        sides = self.signs * multipliers[self.span]
+        return np.bincount(self.source, sides, self.rows.lower.size).astype(float)
 
     def recovered(self, reported: Any, equal: Array) -> Array | float:
         """The inverse of `reported`, or zero where that is not known."""
@@ -57,15 +56,36 @@ class RowPlace(NamedTuple):
         return Usage(label, limit + float(sign * values[side]), limit, relation)
 
 
+class MappedRows(MappedSet):
+    """Rows as a box seen through their matrix, which costs no dense system of their number."""
+
+    def __init__(self, rows: Rows) -> None:
+        if not isinstance(rows.matrix, Operator):
+            rows = _without_rounded_zero_rows(rows)
+            rows = rows._replace(matrix=stored_operator(rows.matrix))
+        super().__init__(BoxSet(rows.lower, rows.upper, rows.lower.size, rows.label), rows.matrix)
+        self.reported = rows.reported
+
+
+def too_many(blocks: Sequence[Rows], size: int, *, dual_only: bool) -> list[Rows]:
+    """The blocks that should be `MappedRows`. With `dual_only`, just those that must be."""
+    mapped, count = [], 0
+    for rows in sorted(blocks, key=lambda rows: rows.lower.size):
+        cheaper = sparse.issparse(rows.matrix) and not dual_only and size > _FEW_SPARSE
+        most = _FEW_SPARSE if cheaper else FEW_ROWS
+        if isinstance(rows.matrix, Operator) or count + rows.lower.size > most:
+            mapped.append(rows)
+        else:
+            count += rows.lower.size
+    return mapped
+
+
 def one_sided(
     blocks: Sequence[Rows], first: int
 ) -> tuple[LinearConstraints | None, list[RowPlace]]:
     """The sides of all these rows, numbered from `first`."""
     places, rhs, equal, labels, numbers = [], [], [], [], []
-    count = 0
     for rows in blocks:
-        count += rows.lower.size
-        require_few_rows(count, rows.label)
         rows = _without_rounded_zero_rows(rows)
         pinned = rows.lower == rows.upper
         above = np.flatnonzero(rows.upper < np.inf)

@@ -20,6 +20,7 @@ Cause = Literal[
     "shallow_angle",  # the residuals are small, but do not bound the error in x
     "no_interior",  # within `tol`, but no point nearby is feasible to rounding
     "stalled",
+    "unbounded",
 ]
 _ROWS_SHOWN = 8
 _RELAX = "Relax a radius or bound"
@@ -73,6 +74,8 @@ class Explanation:
         match self.cause:
             case "infeasible":
                 return f"Infeasible: {(self.reason or _in_conflict(self.conflict)).rstrip('.')}"
+            case "unbounded":
+                return "Unbounded: the objective falls without limit along a feasible direction"
             case "shallow_angle":
                 return (
                     f"Stalled {reached}: every constraint holds, but boundaries meet at such a "
@@ -96,6 +99,8 @@ class Explanation:
         match self.cause:
             case "infeasible":
                 return f"{_RELAX}, or remove a constraint."
+            case "unbounded":
+                return "Add a bound or a constraint, or check the objective's sign."
             case "shallow_angle":
                 return f"Loosen {names.tol}."
             case "no_interior":

@@ -7,12 +7,14 @@ from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
+from nearpoint._api.linear_rows import MappedRows
 from nearpoint._api.messages import Cause, Explanation, with_rows
 from nearpoint._api.report.text import largest_moves
 from nearpoint._api.result import Result
 from nearpoint._errors import ConvergenceError, Fault, InfeasibleError, with_fault
 from nearpoint._kkt.acceptance import Candidate
 from nearpoint._kkt.residuals import set_violation
+from nearpoint._model.penalty import PenaltyTerm
 from nearpoint._model.status import Status
 from nearpoint._solvers.monitor import Monitor
 
@@ -32,19 +34,21 @@ def result_of(
     value, lower_bound = point.objective, min(monitor.lower_bound, point.objective)
     if objective.projection:
         lower_bound = max(lower_bound, 0.0)
-    weights = multipliers if objective_scale == 1 else objective_scale * multipliers
+    scale = objective_scale
     if monitor.status is not Status.SOLVED:
         violation = max(violation, set_violation(point, monitor.precision))
         lower_bound = max(lower_bound, monitor.lower_bound)
     if monitor.status is Status.INFEASIBLE:
-        lower_bound, weights = math.inf, multipliers / (np.abs(multipliers).sum() or 1.0)
+        rows = [term.dual for term in point.penalty_terms if isinstance(term.mapped, MappedRows)]
+        total = sum(float(np.abs(weights).sum()) for weights in (multipliers, *rows))
+        lower_bound, scale = math.inf, 1 / (total or 1.0)
     moves: Any = ()
     if objective.projection and (space := presolved.space).labels is not None:
         moves = largest_moves(objective.start, point.x.reshape(space.shape), space.labels)
     return Result(
         presolved.space.restore(point.x.copy() if point.x is objective.start else point.x),
         objective_scale * value,
-        presolved.reported(weights),
+        presolved.reported(point, multipliers, scale),
         monitor.status,
         cast(str, _explanation(monitor, presolved.empty)),  # worded when it is read
         objective_scale * lower_bound,
@@ -57,6 +61,7 @@ def result_of(
         monitor.tol,
         memory,
         moves,
+        [None if each is None else scale * each for each in presolved.normals(point, multipliers)],
     )
 
 
@@ -86,7 +91,7 @@ def _explanation(monitor: Monitor, empty: str) -> Explanation:
         return Explanation("shallow_angle", tol, error=error, error_bound=monitor.acceptance.corner)
     if error <= tol:
         return Explanation("no_interior", tol, error=error, strict=monitor.strict)
-    own = any(term.foreign and term.matrix is None for term in best.point.problem.terms)
+    own = best.point.problem.has_user_functions
     return Explanation("stalled", tol, error=error, user_functions=own)
 
 
@@ -98,10 +103,7 @@ def _conflict(proof: Candidate) -> list[str]:
     rows = [-1] * problem.curved
     rows += [] if problem.linear_constraints is None else problem.linear_constraints.rows.tolist()
     forces = list(zip(problem.labels, rows, sizes.tolist(), strict=True))
-    forces += [
-        (penalty_term.convex_set.label, -1, penalty_term.normal_norm)
-        for penalty_term in point.penalty_terms
-    ]
+    forces += [force for term in point.penalty_terms for force in _forces(term)]
     largest = max(force for *_, force in forces)
     if problem.inner_set is not None:
         # The inner set takes part if the proof fails without it, as when it bounds the domain.
@@ -110,3 +112,12 @@ def _conflict(proof: Candidate) -> list[str]:
         )
         forces.append((problem.inner_set.label, -1, float(np.linalg.norm(left))))
     return with_rows((label, row) for label, row, force in forces if force >= _NAMED * largest)
+
+
+def _forces(term: PenaltyTerm) -> list[tuple[str, int, float]]:
+    """A set's part in a proof. Linear rows have one each."""
+    mapped = term.mapped
+    if not isinstance(mapped, MappedRows) or mapped.reported != "array":
+        return [(mapped.label, -1, term.normal_norm)]
+    sizes = np.abs(term.dual) * mapped.scale
+    return [(mapped.label, row, float(sizes[row])) for row in np.flatnonzero(sizes).tolist()]

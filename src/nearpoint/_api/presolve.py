@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
-from nearpoint._api.linear_rows import RowPlace, one_sided
+from nearpoint._api.linear_rows import MappedRows, RowPlace, one_sided, too_many
+from nearpoint._api.record import reported
 from nearpoint._api.result import Result
-from nearpoint._linalg.dense import Array
+from nearpoint._linalg.dense import Array, norm
 from nearpoint._linalg.stored import Diagonal
 from nearpoint._model.constraints.base import Constraint, listed_label
 from nearpoint._model.functions.base import Function
@@ -20,6 +22,7 @@ from nearpoint._model.inputs.space import Space
 from nearpoint._model.problem import Point, Problem
 from nearpoint._model.rows import Rows
 from nearpoint._model.sets.base import EmptyError, SimpleSet, UserSet
+from nearpoint._model.sets.mapped import MappedSet
 from nearpoint._model.status import Usage
 
 
@@ -47,10 +50,18 @@ class Presolve:
     parts : each constraint as a function, rows or set, before any are merged
     empty : why the sets have no common point, if that is plain without solving
     probes : passes spent on checking the matrices
+
+    With `dual_only`, rows keep their own multipliers wherever they can, as `strict` needs.
     """
 
     def __init__(
-        self, constraints: Sequence[Constraint], space: Space, method: str, *, euclidean: bool
+        self,
+        constraints: Sequence[Constraint],
+        space: Space,
+        method: str,
+        *,
+        euclidean: bool,
+        dual_only: bool = False,
     ) -> None:
         self.constraints, self.space, self.empty = constraints, space, ""
         count = len(constraints)
@@ -71,34 +82,66 @@ class Presolve:
             except EmptyError as error:
                 self.empty = str(error)
         self.functions, self.sets = functions, sets
-        self.linear_constraints, places = (
-            one_sided(blocks, len(functions)) if blocks else (None, [])
-        )
-        numbers, rows = itertools.count(), iter(places)
-        self._places: list[int | RowPlace | None] = [
-            next(numbers)
-            if isinstance(part, Function)
-            else next(rows)
-            if isinstance(part, Rows)
-            else None
-            for part in self.parts
-        ]
-        self.probes = max([f.matrix.probes for f in functions if f.matrix is not None], default=0)
+        self.mapped = [part for part in self.parts if isinstance(part, MappedSet)]
+        places: dict[int, Any] = {id(part): part for part in self.mapped}
+        places |= {id(function): number for number, function in enumerate(functions)}
+        for rows in too_many(blocks, space.size, dual_only=dual_only or method != "auto"):
+            self.mapped.append(mapped := MappedRows(rows))
+            places[id(rows)] = mapped
+        blocks = [rows for rows in blocks if id(rows) not in places]
+        self.linear_constraints, sides = one_sided(blocks, len(functions))
+        places |= {id(rows): place for rows, place in zip(blocks, sides, strict=True)}
+        # For each constraint: its function's number, its `RowPlace` or `MappedSet`, or None.
+        self._places = [places.get(id(part)) for part in self.parts]
+        matrices = [each.matrix for each in (*functions, *self.mapped)]
+        self.probes = max([matrix.probes for matrix in matrices if matrix is not None], default=0)
 
     def problem(self, objective: Objective) -> Problem:
         """The problem of minimising `objective` under these constraints."""
-        return Problem(objective, self.functions, self.linear_constraints, self.sets)
+        return Problem(objective, self.functions, self.linear_constraints, self.sets, self.mapped)
 
-    def reported(self, multipliers: Array) -> list[Any]:
-        """One entry for each of the user's constraints."""
-        return [
-            place.reported(multipliers)
-            if isinstance(place, RowPlace)
-            else None
-            if place is None
-            else float(multipliers[place])
-            for place in self._places
-        ]
+    def normals(self, point: Point, multipliers: Array) -> list[Any]:
+        """Each constraint's dual variable, where it has one of its own.
+
+        That is a number for a function, an array for rows, and a normal for a set that is not kept
+        in the inner problem.
+        """
+        duals = {id(term.mapped.inner): term.dual for term in point.penalty_terms}
+        found: list[Any] = []
+        for part, place in zip(self.parts, self._places, strict=True):
+            if isinstance(place, RowPlace):
+                found.append(place.signed(multipliers))
+            elif isinstance(place, int):
+                found.append(float(multipliers[place]))
+            else:
+                found.append(duals.get(id(part if place is None else place.inner)))
+        return found
+
+    def reported(self, point: Point, multipliers: Array, scale: float = 1.0) -> list[Any]:
+        """One entry for each of the user's constraints, for `scale` times the objective."""
+        found: list[Any] = []
+        for constraint, part, normal in zip(
+            self.constraints, self.parts, self.normals(point, multipliers), strict=True
+        ):
+            if isinstance(part, Rows | Function):
+                own = reported(part.reported, scale * np.atleast_1d(normal))
+                found.append(own if own is None or own.ndim else float(own))
+            elif isinstance(part, SimpleSet) and constraint._reported == "number":
+                found.append(scale * _set_multiplier(part, point, multipliers))
+            else:
+                found.append(None)
+        return found
+
+    def unknown_multipliers(self) -> list[Any]:
+        """What `reported` would give, filled with NaN."""
+        found: list[Any] = []
+        for constraint, part in zip(self.constraints, self.parts, strict=True):
+            way = part.reported if isinstance(part, Rows | Function) else constraint._reported
+            if isinstance(part, Rows) and way == "array":
+                found.append(np.full(part.lower.size, math.nan))
+            else:
+                found.append(None if way == "none" else math.nan)
+        return found
 
     def flat_start(self, start: Result) -> Array:
         """The point of an earlier result, laid out as this one's."""
@@ -125,9 +168,24 @@ class Presolve:
                 )
             elif isinstance(part, Function):
                 lines.append(Usage(label, *part.usage(float(point.values[place]))))
-            elif isinstance(part, SimpleSet):
-                lines.append(Usage(label, *(part.usage(point.x) or (None, None, "≤"))))
+            else:
+                measured = part if place is None else place
+                lines.append(Usage(label, *(measured.usage(point.x) or (None, None, "≤"))))
         return lines
+
+
+def _set_multiplier(part: SimpleSet, point: Point, multipliers: Array) -> float:
+    """The multiplier of a set that has one, from a projection along its normal."""
+    problem = point.problem
+    merged = next((each for each in problem.sets if each.includes(part)), None)
+    if merged is None or not point.finite:
+        return 0.0
+    if problem.direct:
+        return 2 * merged.multiplier(problem.objective.start)
+    duals = [term.dual for term in point.penalty_terms if term.mapped.inner is merged]
+    normal = duals[0] if duals else -point.lagrangian_gradient(multipliers)
+    step = point.unit / (norm(normal) or math.inf)
+    return merged.multiplier(point.x + step * normal) / step if step else 0.0
 
 
 def _label(constraint: Constraint, index: int, count: int) -> str:
@@ -153,6 +211,11 @@ def _without_quadratics(
 
 def _simplest(sets: list[SimpleSet], blocks: list[Rows]) -> list[SimpleSet]:
     """As few sets as possible, with the one to keep in the inner problem first."""
+    for convex_set in sets:
+        try:
+            convex_set.require_points()
+        except EmptyError as error:
+            raise EmptyError(f"no point satisfies {convex_set.label}: {error}") from None
     sets = _merged(sets)
     for index, convex_set in enumerate(sets if len(sets) > 1 else ()):
         if (pieces := convex_set.as_box_and_rows()) is not None:
@@ -171,7 +234,7 @@ def _merged(sets: list[SimpleSet]) -> list[SimpleSet]:
     pairs = itertools.combinations(sorted(sets, key=lambda convex_set: not convex_set.separable), 2)
     for one, other in pairs:
         try:
-            both = one.merged(other)
+            both = one.merged(other) or other.merged(one)
         except EmptyError as error:
             raise EmptyError(
                 f"{one.label} and {other.label} have no common point: {error}"

@@ -1,9 +1,11 @@
 """`project` and `minimize`."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from nearpoint import _native
+from nearpoint._api import proximal
 from nearpoint._api.compiled import (
     compiled_projector,
     presolved_projector,
@@ -26,7 +28,7 @@ from nearpoint._api.solve import (
 )
 from nearpoint._model.functions.objective import Objective
 from nearpoint._model.inputs.space import Space
-from nearpoint._model.objectives import QuadraticObjective, SmoothObjective
+from nearpoint._model.objectives import ConvexObjective, QuadraticObjective, SmoothObjective
 from nearpoint._model.status import Step
 from nearpoint._native.blocks import LINEAR_TERM
 
@@ -104,11 +106,19 @@ def project(
         if (result := solve_directly(solver, x0, start, options.tol)) is not None:
             return checked(result) if options.raise_on_failure else result
     space, point = Space.of(x0)
-    presolved = Presolve(checked_constraints(constraints), space, method, euclidean=metric is None)
+    presolved = Presolve(
+        checked_constraints(constraints),
+        space,
+        method,
+        euclidean=metric is None,
+        dual_only=options.strict,
+    )
     passes = unpaid_probes(start, presolved)
     if bound := bound_metric(checked_metric(metric), space):
         passes = max(passes, bound[0].probes) + bound[1].passes
-    return _solve(Objective.distance(point, bound), presolved, options, start, passes)
+    require_start(start)
+    result = _solve(Objective.distance(point, bound), presolved, options, start, passes)
+    return checked(result) if options.raise_on_failure else result
 
 
 def minimize(
@@ -125,9 +135,10 @@ def minimize(
     callback: Callable[[Step], Any] | None = None,
     raise_on_failure: bool = True,
 ) -> Result:
-    """The minimiser of a strongly convex objective under the constraints.
+    """The minimiser of a convex objective under the constraints.
 
-    The options and errors are those of `project`.
+    The options and errors are those of `project`. An objective that falls without limit gives the
+    status "unbounded", which is raised as `ConvergenceError`.
 
     Examples
     --------
@@ -151,16 +162,26 @@ def minimize(
         result = solve_directly(solver, block[LINEAR_TERM], start, options.tol, False)
         if result is not None:
             return checked(result) if options.raise_on_failure else result
-    if not isinstance(objective, QuadraticObjective | SmoothObjective):
+    if not isinstance(objective, QuadraticObjective | SmoothObjective | ConvexObjective):
         raise TypeError(
             f"objective must be a QuadraticObjective or a SmoothObjective, not "
             f"{type(objective).__name__}. Wrap a function in SmoothObjective."
         )
     presolved = Presolve(
-        checked_constraints(constraints), objective._space, method, euclidean=False
+        checked_constraints(constraints),
+        objective._space,
+        method,
+        euclidean=False,
+        dual_only=options.strict,
     )
-    passes = max(unpaid_probes(start, presolved), objective._passes)
-    return _solve(objective._objective, presolved, options, start, passes, objective._scale)
+    require_start(start)
+    if objective._objective is None:
+        step = partial(_solve, passes=0, objective_scale=objective._scale)
+        result = proximal.minimise(objective, presolved, options, start, step)
+    else:
+        passes = max(unpaid_probes(start, presolved), objective._passes)
+        result = _solve(objective._objective, presolved, options, start, passes, objective._scale)
+    return checked(result) if options.raise_on_failure else result
 
 
 def _solve(
@@ -171,11 +192,10 @@ def _solve(
     passes: int,
     objective_scale: float = 1.0,
 ) -> Result:
-    require_start(start)
     solver = presolved_projector(presolved, objective, options)
     if (result := solve_presolved(solver, presolved, objective, options.tol, start)) is None:
         problem = presolved.problem(objective)
         warm = warm_start(start, presolved, problem, objective_scale)
         monitor = run_solve(problem, presolved, options, warm, passes)
         result = finished(monitor, presolved, objective_scale)
-    return checked(result) if options.raise_on_failure else result
+    return result

@@ -71,6 +71,10 @@ class Record(NamedTuple):
         found = [reported(way, weights / total) for way, weights in pairs]
         return [each if each is None or each.ndim else float(each) for each in found]
 
+    def normals(self) -> list[Any]:
+        """Unlike the general solvers, it gives a cone or a set only its scalar multiplier."""
+        return [weights.copy() for _, weights in self._sections()][:-1]
+
     def usage(self) -> list[Usage]:
         lines = []
         for (label, way, _), (line, _) in zip(self.heads, self._sections(), strict=False):

@@ -25,7 +25,7 @@ _PUBLIC = (
     "method",
     "history",
 )
-_RECORDED = frozenset([*_PUBLIC, "_usage", "_distance"]) - {"x", "message"}
+_RECORDED = frozenset([*_PUBLIC, "_usage", "_distance", "_normals"]) - {"x", "message"}
 _REPORT = ("usage", "distance", "tol", "moves")
 
 
@@ -77,6 +77,8 @@ class Result(PickledByName):
     _tol: float = 0.0
     _memory: Any = None  # what `start=` can reuse besides x and the multipliers; never pickled
     _moves: Sequence[tuple[str, float, float]] = ()  # the largest, of a point with labels
+    # For the adapters, as `Presolve.normals` gives them. Empty after unpickling.
+    _normals: list[Any] = field(default_factory=list)
 
     if not TYPE_CHECKING:  # type checkers would accept every attribute
 
@@ -132,6 +134,7 @@ class Result(PickledByName):
             history=[Step(*entry) for entry in fields["history"]],
             _usage=[Usage(*entry) for entry in fields["_usage"]],
             _memory=None,
+            _normals=[],
         )
 
 

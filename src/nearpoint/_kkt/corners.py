@@ -7,7 +7,7 @@ have their corner further away, by one over that angle.
 import numpy as np
 
 from nearpoint._kkt.residuals import rounding
-from nearpoint._linalg.dense import EPS, ROUNDING_UNITS, TINY, Array, dot, norm
+from nearpoint._linalg.dense import EPS, ROUNDING_UNITS, TINY, Array, norm
 from nearpoint._linalg.memory import fits
 from nearpoint._model.problem import Point
 from nearpoint._model.sets.base import Derivative, SimpleSet
@@ -28,7 +28,7 @@ def corner_distance(point: Point, multipliers: Array) -> float:
     problem, x = point.problem, point.x
     active = np.flatnonzero((multipliers != 0) | (point.values > 0) | problem.equal)
     penalty_terms = [
-        penalty_term for penalty_term in point.penalty_terms if penalty_term.normal_norm
+        penalty_term for penalty_term in point.penalty_terms if penalty_term.normal.any()
     ]
     count = active.size + len(penalty_terms)
     if not (1 < count + bool(problem.sets) <= _MOST_BOUNDARIES and fits(24 * count * x.size)):
@@ -36,12 +36,12 @@ def corner_distance(point: Point, multipliers: Array) -> float:
     units = point.gradient_norms[active] + TINY
     rows = [
         *(point.jacobian(active) / units[:, None]),
-        *(c.normal / c.normal_norm for c in penalty_terms),
+        *(c.normal / norm(c.normal) for c in penalty_terms),
     ]
     gaps = np.array(
         [
             *(point.values[active] / units),
-            *(dot(c.normal, x - c.nearest) / c.normal_norm for c in penalty_terms),
+            *(c.value / norm(c.normal) for c in penalty_terms),
         ]
     )
     noise = np.full(count, ROUNDING_UNITS * EPS * (norm(x) + point.unit))

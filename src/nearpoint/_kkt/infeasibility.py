@@ -27,9 +27,12 @@ def proves_infeasible(point: Point, weights: Array) -> bool:
     value = float(weights @ point.values) - float(sizes @ rounding(point, EPS))
     gradient, total = point.combined(weights), float(sizes @ point.gradient_norms)
     for penalty_term in point.penalty_terms:
-        value += dot(penalty_term.normal, x - penalty_term.nearest)
+        value += penalty_term.value
         value -= (
-            ROUNDING_UNITS * EPS * penalty_term.normal_norm * (extent + norm(penalty_term.shifted))
+            ROUNDING_UNITS
+            * EPS
+            * penalty_term.normal_norm
+            * (extent + norm(penalty_term.shifted / penalty_term.mapped.scale))
         )
         gradient += penalty_term.normal
         total += penalty_term.normal_norm

@@ -83,9 +83,8 @@ def kkt_residuals(
 
     consensus = 0.0
     for penalty_term in point.penalty_terms:
-        offset = x - penalty_term.nearest
-        lower_bound += dot(penalty_term.normal, offset)
-        separation = max(norm(offset) - rounding_tolerance - ROUNDING_UNITS * EPS * unit, 0.0)
+        lower_bound += penalty_term.value
+        separation = max(penalty_term.gap - rounding_tolerance - ROUNDING_UNITS * EPS * unit, 0.0)
         separation *= CONSENSUS_MARGIN * max(1.0, penalty_term.normal_norm / (gradient_norm + TINY))
         consensus = max(consensus, separation / (unit + TINY))
     consensus = min(consensus, known)
@@ -118,8 +117,10 @@ def _far_outside(point: Point, rounding_tolerance: float) -> bool:
 
 def set_violation(point: Point, precision: float) -> float:
     """The worst relative violation of a set."""
-    sets = point.problem.sets
-    return max([convex_set.violation(point.x, precision) for convex_set in sets], default=0.0)
+    problem, x = point.problem, point.x
+    each = [convex_set.violation(x, precision) for convex_set in problem.sets]
+    each += [mapped.violation(x, precision, point.unit) for mapped in problem.mapped]
+    return max(each, default=0.0)
 
 
 def rounding(point: Point, precision: float, *, cancelling: bool = True) -> Array:

@@ -27,7 +27,7 @@ def exactly_feasible(point: Point, precision: float, *, with_margin: bool) -> bo
         values = values + _MARGIN * rounding(point, precision)
     if (values[~problem.equal] > 0).any():
         return False
-    return all(convex_set.holds_exactly(point.x) for convex_set in problem.sets)
+    return all(each.holds_exactly(point.x) for each in (*problem.sets, *problem.mapped))
 
 
 def restored(

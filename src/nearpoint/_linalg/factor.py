@@ -48,7 +48,8 @@ def _tiny_sparse(operator: Operator) -> bool:
 def entries_of(operator: Operator) -> Entries:
     """The matrix written out."""
     if _tiny_sparse(operator):
-        return Entries(operator.entries().base.toarray())
+        base, factor = operator.entries()
+        return Entries(base.toarray(), factor)
     if operator.form is not None:
         return operator.entries()
     array = operator.dense()

@@ -16,6 +16,7 @@ from nearpoint._linalg.operators import (
     Form,
     Operator,
 )
+from nearpoint._linalg.stored import stored_operator
 
 _MAX_MATMAT_ORDER = 4_000  # a matvec that broadcasts a column by mistake takes order² memory
 _GUESSED_COST = 20.0  # per entry of the result, for a product that cannot be inspected
@@ -83,6 +84,8 @@ class UserOperator(Operator):
 class Product(Operator):
     """A symmetric matrix given by a function."""
 
+    estimate: Array | None = None  # of its diagonal
+
     def __init__(self, product: Callable[[Array], Array], order: int, cost: float) -> None:
         self._product = product
         self.shape = (order, order)
@@ -90,6 +93,27 @@ class Product(Operator):
 
     def apply(self, vector: Array) -> Array:
         return self._product(vector)
+
+
+class Composed(Operator):
+    """The product of two matrices."""
+
+    def __init__(self, left: Operator, right: Operator) -> None:
+        self.left, self.right, self.shape = left, right, (left.shape[0], right.shape[1])
+        self.cost, self.foreign = left.cost + right.cost, left.foreign or right.foreign
+
+    @staticmethod
+    def of(left: Operator, right: Operator) -> Operator:
+        """It written out, if both are."""
+        if left.stored() is None or right.stored() is None:
+            return Composed(left, right)
+        return stored_operator(left.stored() @ right.stored())
+
+    def apply(self, vector: Array) -> Array:
+        return self.left.apply(self.right.apply(vector))
+
+    def adjoint(self, vector: Array) -> Array:
+        return self.right.adjoint(self.left.adjoint(vector))
 
 
 class Reordered(Operator):
@@ -134,12 +158,15 @@ class Gram(Operator):
     def _outline(self, array: Any, rows: int, order: int) -> Form | None:
         if array is None:
             return None
+        used = slice(None) if self.weights is None or self.weights.ndim > 1 else self.weights != 0
+        rows = int(np.count_nonzero(np.ones(rows)[used]))
         if sparse.issparse(array):
-            lengths = np.diff(array.tocsr().indptr).astype(float)
-            fill = float(np.sum(lengths**2))
-            # One long row would make the product dense.
-            too_full = fill > _MAX_FILL * (array.nnz + order)
-            return None if self.centred or too_full else Form("sparse", 0, 5 * SPARSE_COST * fill)
+            lengths = np.diff(array.tocsr().indptr)[used].astype(float)
+            long = lengths > _long_row(order)
+            fill, rank = float(np.sum(lengths[~long] ** 2)), int(long.sum())
+            if self.centred or fill > _MAX_FILL * (array.nnz + order) or rank > _MAX_FILL:
+                return None
+            return Form("sparse", rank, 5 * SPARSE_COST * fill)
         if 2 * rows < order:
             return Form("diagonal", rows)
         return Form("dense", 0, FLOP_COST * rows * order**2)
@@ -165,14 +192,25 @@ class Gram(Operator):
             if self.weights is not None:
                 if self.centred:
                     root = root - self.matrix.adjoint(self.weights)
-                root = root * np.sqrt(self.weights)[:, None]
+                used = np.flatnonzero(self.weights)
+                root = root.tocsr() if sparse.issparse(root) else root
+                root = root[used] * np.sqrt(self.weights[used])[:, None]
             if sparse.issparse(root):
-                self._entries = Entries((root.T @ root).tocsr())
-            elif self.form is not None and self.form.rank:
-                self._entries = Entries(0.0, root.T)
+                root = root.tocsr()
+                long = np.diff(root.indptr) > _long_row(self.shape[0])
+                factor = root[long].toarray().T if long.any() else None
+                root = root if factor is None else root[~long]
+                self._entries = Entries((root.T @ root).tocsr(), factor)
+            elif self.form is not None and self.form.base == "diagonal":
+                self._entries = Entries(0.0, root.T if len(root) else None)
             else:
                 self._entries = Entries(matmul(root.T, root))
         return self._entries
+
+
+def _long_row(order: int) -> float:
+    """The entries from which a sparse row would fill the product, and is kept as a factor."""
+    return 10 * order**0.5
 
 
 _MAX_FILL = 100  # entries of a sparse MᵀM for each entry of M

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
 
-from nearpoint._errors import What, input_error
+from nearpoint._errors import NonConvexError, What, fault_of, input_error
 from nearpoint._linalg.dense import EPS, norm
 from nearpoint._linalg.factor import Solve, entries_of, factor_cost, factorise, weighted_sum
 from nearpoint._linalg.lanczos import lanczos
@@ -19,6 +19,7 @@ _MAX_LANCZOS_STEPS = 300
 _MISS_PROBABILITY = 0.01  # roughly, that a converged Lanczos run misses a lower eigenvalue
 # Both methods overestimate the least eigenvalue, so their estimates are divided by these.
 _SAFETY, _UNCONVERGED_SAFETY = 2.0, 10.0
+_ROUNDED = 1e3  # eigenvalues up to this many roundings of the matrix may be zeros
 _SINGULAR = 20 * EPS  # vᵀAv below this fraction of its terms counts as zero
 
 
@@ -43,12 +44,26 @@ def curvature_of(matrix: Operator, what: What) -> Curvature:
     return Curvature(2 * least / (_SAFETY if converged else _UNCONVERGED_SAFETY), None, passes)
 
 
+def strong_curvature(matrix: Operator) -> Curvature | None:
+    """`curvature_of`, or None for a matrix that is singular to within the rounding of its entries."""
+    try:
+        curvature = curvature_of(matrix, "matrix")
+    except NonConvexError as error:
+        if fault_of(error).kind != "modulus":
+            raise
+        return None
+    if matrix.is_diagonal or curvature.modulus > _ROUNDED * EPS * matrix.size:
+        return curvature
+    return None
+
+
 def _singular(what: What) -> Exception:
     return input_error(
         "modulus",
         what,
         "is not positive definite, so the objective is not strongly convex and the answer "
-        "need not be unique. Add a small multiple of the identity to it.",
+        "need not be unique. To get one of the answers, pass it to minimize as the P of a "
+        "QuadraticObjective.",
     )
 
 

@@ -302,3 +302,8 @@ def written_out(matrix: Operator, most_order: int, *, symmetric: bool = False) -
         return matrix.array
     small = matrix.shape[0] * matrix.shape[1] <= most_order**2
     return matrix.dense() if small and not matrix.foreign and matrix.pool is None else None
+
+
+def stored_operator(array: Any) -> Operator:
+    """The operator of a dense or sparse array."""
+    return Sparse(sparse.csr_array(array)) if sparse.issparse(array) else dense_operator(array)

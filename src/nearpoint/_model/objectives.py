@@ -7,7 +7,7 @@ import numpy as np
 
 from nearpoint import _native
 from nearpoint._errors import input_error
-from nearpoint._linalg.modulus import Curvature, curvature_of
+from nearpoint._linalg.modulus import Curvature, strong_curvature
 from nearpoint._model.functions.base import QuadraticFunction
 from nearpoint._model.functions.objective import Objective
 from nearpoint._model.functions.user import UserFunction
@@ -28,8 +28,8 @@ class QuadraticObjective(PickledByArguments):
 
     Parameters
     ----------
-    P : matrix
-        Symmetric and positive definite.
+    P : matrix, or 0 for a linear objective
+        Symmetric and positive semidefinite. If it is singular, the result is one of the minimisers.
     q : array
         It gives the answer its shape, type and labels.
 
@@ -41,7 +41,16 @@ class QuadraticObjective(PickledByArguments):
     array([1., 0.])
     """
 
-    __slots__ = ("_block", "_matrix", "_objective", "_passes", "_q", "_scale", "_space")
+    __slots__ = (
+        "_block",
+        "_function",
+        "_matrix",
+        "_objective",
+        "_passes",
+        "_q",
+        "_scale",
+        "_space",
+    )
     _matrix_argument = "P"
 
     def __init__(self, P: Any, q: Any) -> None:
@@ -57,8 +66,11 @@ class QuadraticObjective(PickledByArguments):
             self._check(**self._arguments)
 
     def _check(self, P: Any, q: Any) -> None:
-        matrix = self._matrix = checked_semidefinite(P, ("QuadraticObjective", "P"))
+        linear = isinstance(P, int | float | np.number) and P == 0
         values = self._q = checked_values(q, ("QuadraticObjective", "q"))
+        zeros = np.zeros(values.array.size) if linear else P
+        matrix = checked_semidefinite(zeros, ("QuadraticObjective", "P"))
+        self._matrix = None if linear else matrix
         order = matrix.operator.shape[0]
         labels = values.labels or (None if matrix.columns is None else (matrix.columns,))
         shape = values.array.shape or (order,)
@@ -74,12 +86,16 @@ class QuadraticObjective(PickledByArguments):
                 f"{shape}. Give q one entry for each row of P.",
             )
         operator = space.operator(matrix)
-        curvature = curvature_of(operator, matrix.what)
         # Solvers take ½xᵀPx + qᵀx as half of xᵀPx + 2qᵀx, so that P need not be copied.
-        linear = 2 * np.broadcast_to(space.vector(values), order)
-        function = QuadraticFunction("QuadraticObjective", operator, linear=linear)
-        self._objective = Objective(function, np.zeros(order), curvature, projection=False)
-        self._scale, self._passes = 0.5, operator.probes + curvature.passes
+        doubled = 2 * np.broadcast_to(space.vector(values), order)
+        function = self._function = QuadraticFunction(
+            "QuadraticObjective", operator, linear=doubled
+        )
+        self._scale, self._passes = 0.5, operator.probes
+        self._objective: Objective | None = None  # unless it is strongly convex
+        if (curvature := strong_curvature(operator)) is not None:
+            self._objective = Objective(function, np.zeros(order), curvature, projection=False)
+            self._passes += curvature.passes
 
 
 class SmoothObjective(PickledByArguments):
@@ -134,8 +150,8 @@ class SmoothObjective(PickledByArguments):
             raise input_error(
                 "modulus",
                 (label, "strong_convexity"),
-                f"must be positive, not {modulus:g}. If the objective is "
-                "not strongly convex, add a ridge term such as μ/2·‖x‖².",
+                f"must be positive, not {modulus:g}. For a linear "
+                "objective, or a quadratic with a singular matrix, use QuadraticObjective.",
             )
         if smoothness is not None:
             smoothness = checked_number(smoothness, (label, "smoothness"), least=modulus)
@@ -162,3 +178,15 @@ class SmoothObjective(PickledByArguments):
             modulus=self._modulus,
         )
         return Objective(function, self._start, Curvature(self._modulus), projection=False)
+
+
+class ConvexObjective:
+    """A smooth convex function with no known modulus, as the SciPy adapter passes it on."""
+
+    _objective, _scale, _passes = None, 1.0, 0
+
+    def __init__(
+        self, fun: Callable[..., Any], grad: Callable[..., Any] | bool, *, x0: Any
+    ) -> None:
+        self._space, self._start = Space.of(x0, ("ConvexObjective", "x0"))
+        self._function = UserFunction("ConvexObjective", self._space.shape, fun, grad)

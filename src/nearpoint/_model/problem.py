@@ -25,6 +25,7 @@ from nearpoint._model.functions.base import Function
 from nearpoint._model.functions.objective import Objective
 from nearpoint._model.penalty import AugmentedLagrangian
 from nearpoint._model.sets.base import SimpleSet
+from nearpoint._model.sets.mapped import MappedSet
 
 # Σ λ‖∇h‖ over the objective's gradient. Penalty terms take far longer to reach a large one.
 _DIVERGING, _DIVERGING_SETS = 1e6, 1e2
@@ -48,9 +49,9 @@ class Problem:
     """Minimise `objective` over `inner_set` subject to m scalar constraints h(x) ≤ 0 or = 0.
 
     The scalar constraints are the `functions` and then the `linear_constraints`. Each set other
-    than `inner_set` adds a term of the augmented Lagrangian to the objective. With `minimax`, the
-    largest of the functions is added to the objective instead of being held to zero, which puts
-    the multipliers on the unit simplex.
+    than `inner_set`, and each `mapped` one, adds a term of the augmented Lagrangian to the
+    objective. With `minimax`, the largest of the functions is added to the objective instead of
+    being held to zero, which puts the multipliers on the unit simplex.
     """
 
     def __init__(
@@ -59,6 +60,7 @@ class Problem:
         functions: Sequence[Function],
         linear_constraints: LinearConstraints | None = None,
         sets: Sequence[SimpleSet] = (),
+        mapped: Sequence[MappedSet] = (),
         *,
         minimax: bool = False,
     ) -> None:
@@ -69,7 +71,9 @@ class Problem:
         )
         self.sets, self.minimax = list(sets), minimax
         self.inner_set = sets[0] if sets else None
-        self.augmented = AugmentedLagrangian(sets[1:], objective) if len(sets) > 1 else None
+        self.mapped = list(mapped)
+        penalised = [*map(MappedSet, sets[1:]), *mapped]
+        self.augmented = AugmentedLagrangian(penalised, objective) if penalised else None
         self.size = objective.start.size
         self.terms = [objective.function, *functions]
         # Whether some matrices are cheaper to apply together.
@@ -98,14 +102,20 @@ class Problem:
         return self.quadratic and all(t.quadratic and t.quadratic.is_diagonal for t in self.terms)
 
     @property
+    def has_user_functions(self) -> bool:
+        """Whether the objective or a constraint is known only through the user's own code."""
+        return any(term.foreign and term.matrix is None for term in self.terms)
+
+    @property
     def direct(self) -> bool:
         """Whether the answer is one set's own projection."""
-        return len(self.sets) == 1 and not self.count and self.objective.euclidean
+        return len(self.sets) == 1 and not (self.count or self.mapped) and self.objective.euclidean
 
     @property
     def cost(self) -> float:
         """The estimated cost of one pass."""
         linear = 0.0 if self.linear_constraints is None else self.linear_constraints.matrix.cost
+        linear += sum(2 * each.matrix.cost for each in self.mapped if each.matrix is not None)
         return linear + sum(term.cost for term in self.terms)
 
     @property
@@ -118,6 +128,10 @@ class Problem:
     def offset(self) -> float:
         """The typical distance from the origin of the rows and bounds that do not contain it."""
         offsets = [convex_set.offset for convex_set in self.sets]
+        for each in self.mapped:
+            size = each.inner.diameter if each.inner.diameter < math.inf else each.inner.offset
+            shift = 0.0 if each.offset is None else typical_size(each.offset)
+            offsets.append(max(size, shift) / (typical_size(each.scale) or 1.0))
         if (rows := self.linear_constraints) is not None:
             offsets.append(typical_size(rows.rhs[rows.norms > 0] / rows.norms[rows.norms > 0]))
         return max(offsets, default=0.0)
@@ -128,7 +142,7 @@ class Problem:
 
     def restarted(self) -> Problem:
         """The same problem, with the augmented Lagrangian at its first iteration."""
-        parts = self.objective, self.functions, self.linear_constraints, self.sets
+        parts = self.objective, self.functions, self.linear_constraints, self.sets, self.mapped
         return Problem(*parts, minimax=self.minimax)
 
     def evaluate(self, x: Array) -> Point:
@@ -189,20 +203,21 @@ class Point:
     def unit(self) -> float:
         """The length that `tol` is relative to: the distance moved, or the set's size if less."""
         length = self.scales.length
-        return length if self.problem.minimax else min(length, SIZE_MARGIN * self._set_size())
+        return length if self.problem.minimax else min(length, SIZE_MARGIN * self.set_size())
 
     @property
     def shrinkage(self) -> float:
         """`unit` as a fraction of the distance moved."""
         return self.unit / self.scales.length if self.unit < self.scales.length else 1.0
 
-    def _set_size(self) -> float:
+    def set_size(self, problem: Problem | None = None) -> float:
         """The size of the feasible set, as its constraints show it.
 
         An ellipsoid shows the distance from its centre to the tangent plane that faces x. Rows,
-        bounds and other functions show only how far from the origin the set lies.
+        bounds and other functions show only how far from the origin the set lies. `problem` may
+        be one with more constraints than the point's own.
         """
-        problem = self.problem
+        problem = problem or self.problem
         sizes, offset = [convex_set.diameter for convex_set in problem.sets], problem.offset
         columns = problem.functions, self.values.tolist(), self.gradient_norms.tolist()
         for function, value, slope in zip(*columns, strict=False):

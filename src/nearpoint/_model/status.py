@@ -15,6 +15,7 @@ class Status(StrEnum):
     INFEASIBLE = "infeasible"
     STALLED = "stalled"
     LIMIT = "limit"
+    UNBOUNDED = "unbounded"
 
     def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
         return reduced("Status", self.value)

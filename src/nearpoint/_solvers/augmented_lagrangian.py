@@ -56,5 +56,5 @@ def solve(
             return monitor.outcome()
 
         # Update the sets' multipliers and the penalty.
-        problem.augmented.advance(point.x, point.penalty_terms, point.scales)
+        problem.augmented.advance(point.penalty_terms, point.scales)
         start = start._replace(point=point.refreshed(), multipliers=multipliers)

@@ -13,8 +13,11 @@ from nearpoint._model.status import Status
 from nearpoint._solvers import augmented_lagrangian, factorised
 from nearpoint._solvers.cutting_plane import solver as cutting_plane
 from nearpoint._solvers.farkas import search_for_proof
+from nearpoint._solvers.handover import Handover
 from nearpoint._solvers.monitor import Monitor, Outcome
 from nearpoint._solvers.projected_newton import solver as projected_newton
+from nearpoint._solvers.semismooth import dual as semismooth_dual
+from nearpoint._solvers.semismooth import solver as semismooth
 from nearpoint._solvers.sqp import solver as sqp
 from nearpoint._solvers.start import Solver, Start, check_gradients, first_start
 from nearpoint._solvers.subspace import solver as subspace
@@ -71,20 +74,53 @@ def solve(
 
 def fast_solvers(problem: Problem, warm: WarmStart, settings: Settings) -> list[tuple[str, Solver]]:
     """The solvers that "auto" tries in turn, under the names that results report."""
-    general: tuple[str, Solver] = ("direct" if problem.direct else "newton", projected_newton.solve)
+    if problem.direct:
+        return [("direct", projected_newton.solve)]
+    general: tuple[str, Solver] = ("newton", _split(projected_newton.solve))
+    penalised: list[tuple[str, Solver]] = [] if problem.minimax else [("newton", semismooth.solve)]
+    if semismooth_dual.suits(problem):
+        return [("newton", semismooth_dual.solve), *penalised, general]
+    if problem.augmented is not None:
+        return [*penalised, general]
     if problem.inner_set is not None or problem.count > settings.few_constraints:
-        return [general]
+        return [("newton", _until_slow(projected_newton.solve)), *penalised, general]
     if not problem.quadratic:
-        return [("secant", sqp.solve), general]
+        return [("secant", _until_slow(sqp.solve)), *penalised, general]
     if warm.spectrum is not None:
         return [("spectral", factorised.solve_spectral), general]
     entries = (1 + problem.count) * problem.size**2
     small = problem.size <= settings.small_order and entries <= settings.small_entries
     if small and not problem.pooled:
-        return [("newton", factorised.solve_dense), general]
+        return [("newton", factorised.solve_dense), general, *penalised]
     if problem.diagonal or not subspace.capacity(problem):
-        return [general]
+        return [general, *penalised]
     return [("subspace", subspace.solve), general]
+
+
+def _split(solver: Solver) -> Solver:
+    """The solver, inside the method of multipliers if the problem has sets that it cannot hold."""
+
+    def solve(problem: Problem, start: Start, monitor: Monitor) -> Outcome:
+        if problem.augmented is None:
+            return solver(problem, start, monitor)
+        return augmented_lagrangian.solve(problem, start, monitor, solver)
+
+    return solve
+
+
+def _until_slow(solver: Solver) -> Solver:
+    """The solver, for as long as the semismooth Newton method does not promise to be quicker."""
+
+    def solve(problem: Problem, start: Start, monitor: Monitor) -> Outcome:
+        if problem.minimax:
+            return solver(problem, start, monitor)
+        if not (handover := Handover(problem, monitor))():
+            monitor.subproblem_solved = lambda _: handover()
+            solver(problem, start, monitor)
+            monitor.subproblem_solved, monitor.stopped = None, monitor.status is not None
+        return monitor.outcome()
+
+    return solve
 
 
 def _attempt(
@@ -95,14 +131,17 @@ def _attempt(
         solvers = fast_solvers(problem, warm, settings)
     else:
         cutting_plane.refuse_if_unable(method, problem)
-        solvers = [(method, partial(cutting_plane.solve, method=method))]
+        solvers = [(method, _split(partial(cutting_plane.solve, method=method)))]
     monitor.begin(solvers[0][0])
     start = first_start(problem, monitor, warm)
     budget = math.inf if method == "auto" else settings.named_method_passes
     for index, (name, solver) in enumerate(solvers):
         monitor.begin(name)
         with monitor.budget(budget):
-            _run(solver, problem, start, monitor, checked=index > 0)
+            if not index:
+                monitor.check(start.point, start.multipliers)
+            if not monitor.stopped:
+                solver(problem, start, monitor)
         if monitor.accept() or monitor.stopped:
             return monitor.outcome()
         assert monitor.latest is not None
@@ -110,25 +149,17 @@ def _attempt(
         if point.suggests_infeasible(multipliers) and not problem.minimax:
             search_for_proof(point, multipliers, monitor, settings.proof_passes)
         start = _resumed(problem, monitor, warm)
+        if monitor.stopped:
+            return monitor.outcome()
     few = problem.count <= settings.fallback_multipliers
     if method == "auto" and few and not problem.minimax and not monitor.stopped:
         name = cutting_plane.fallback_method(problem)
         monitor.begin(name)
         with monitor.budget(_fallback_passes(problem, monitor, settings)):
-            _run(partial(cutting_plane.solve, method=name), problem, start, monitor, checked=True)
+            _split(partial(cutting_plane.solve, method=name))(problem, start, monitor)
     monitor.status = monitor.outcome().status
     monitor.accept()
     return monitor.outcome()
-
-
-def _run(
-    solver: Solver, problem: Problem, start: Start, monitor: Monitor, *, checked: bool
-) -> Outcome:
-    if problem.augmented is not None:
-        return augmented_lagrangian.solve(problem, start, monitor, solver)
-    if not checked:
-        monitor.check(start.point, start.multipliers)
-    return monitor.outcome() if monitor.stopped else solver(problem, start, monitor)
 
 
 def _resumed(problem: Problem, monitor: Monitor, warm: WarmStart) -> Start:

@@ -47,14 +47,15 @@ def search_for_proof(
     least = np.where(problem.equal, -math.inf, 0.0)
     weights = multipliers * units
     weights *= length / (norm(weights) + TINY) * (not point.penalty_terms)
-    normals = [np.zeros(problem.size) for _ in point.penalty_terms]
+    sets = [term.mapped for term in point.penalty_terms]
+    duals = [np.zeros(term.dual.size) for term in point.penalty_terms]
 
     def sample(point: Point) -> Sample:
         updated = np.maximum(weights + point.values / units, least)
         point = copy.copy(point)
-        pairs = zip(problem.sets[1:], normals, strict=True)
+        pairs = zip(sets, duals, strict=True)
         point.penalty_terms = [
-            penalty_term_at(convex_set, point.x, normal, 1.0) for convex_set, normal in pairs
+            penalty_term_at(mapped, mapped.image(point.x), dual, 1.0) for mapped, dual in pairs
         ]
         value, gradient = dot(updated, updated) / 2, point.combined(updated / units)
         for penalty_term in point.penalty_terms:
@@ -70,7 +71,7 @@ def search_for_proof(
         for iterate in accelerated_gradient(evaluate, start, EPS, 1.0, problem.inner_set):
             point, updated = iterate.sample.detail
             excess = np.where(problem.equal, np.abs(point.values), point.values)
-            apart = [dot(c.normal, point.x - c.nearest) for c in point.penalty_terms]
+            apart = [term.value for term in point.penalty_terms]
             if monitor.passes > last_pass or max([*excess, *apart], default=0.0) <= 0:
                 return
             if target is None:
@@ -82,6 +83,9 @@ def search_for_proof(
                 target = settings.reduction * iterate.residual
         if monitor.check_infeasible(point, updated / units):
             return
-        weights, normals = updated, [penalty_term.normal for penalty_term in point.penalty_terms]
-        if norm(weights) + sum(map(norm, normals)) <= settings.vanished * length:
+        weights, duals = updated, [term.dual for term in point.penalty_terms]
+        if (
+            norm(weights) + sum(term.normal_norm for term in point.penalty_terms)
+            <= settings.vanished * length
+        ):
             return

@@ -2,35 +2,52 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 from nearpoint._linalg.definiteness import watch_curvature
 from nearpoint._linalg.dense import Array, combination
 from nearpoint._linalg.factor import weighted_sum
 from nearpoint._linalg.operators import Operator, Sweep, run_together
 from nearpoint._linalg.stored import Diagonal, Sparse
 from nearpoint._model.functions.base import Function
+from nearpoint._model.penalty import penalty_hessian
 from nearpoint._model.problem import Point
 from nearpoint._native.matrices import multiply_sparse_sum
+
+HessianOf = Callable[[Function, Array, Array], tuple[float, Operator]]
+
+
+def _own_hessian(function: Function, x: Array, gradient: Array) -> tuple[float, Operator]:
+    return function.hessian(x, gradient)
 
 
 class Hessian:
     """A weighted sum of symmetric matrices."""
 
-    def __init__(self, point: Point, multipliers: Array) -> None:
+    def __init__(
+        self, point: Point, multipliers: Array, hessian_of: HessianOf | None = None
+    ) -> None:
         problem = point.problem
+        self.estimate: Array | float = 0.0  # of the diagonal of the terms that have no entries
         self.weights: list[float] = []
         self.operators: list[Operator] = []
         self.owners: list[Function | None] = []
         weights = [1.0, *multipliers[: problem.curved].tolist()]
         for weight, term, gradient in zip(weights, problem.terms, point.gradients, strict=True):
             if weight > 0:
-                self._add(weight, *term.hessian(point.x, gradient), term)
+                factor, matrix = (hessian_of or _own_hessian)(term, point.x, gradient)
+                self.add(weight * factor, matrix, term)
         for penalty_term in point.penalty_terms:
             assert problem.augmented is not None
-            self._add(1.0, *problem.augmented.hessian(penalty_term), None)
+            for matrix in penalty_hessian(penalty_term):
+                self.add(problem.augmented.weight, matrix)
 
-    def _add(self, weight: float, factor: float, matrix: Operator, owner: Function | None) -> None:
-        self.weights.append(weight * factor)
+    def add(self, weight: float, matrix: Operator, owner: Function | None = None) -> None:
+        """Add a term, which may be the Hessian of a function."""
+        self.weights.append(weight)
         self.operators.append(matrix)
+        if (estimate := getattr(matrix, "estimate", None)) is not None:
+            self.estimate = self.estimate + weight * estimate
         self.owners.append(owner if owner is not None and owner.quadratic is matrix else None)
 
     def diagonal(self) -> Array | float | None:

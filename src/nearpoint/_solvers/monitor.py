@@ -63,6 +63,7 @@ class Monitor:
         self._deadline = time.monotonic() + time_limit if time_limit < math.inf else None
         self.history: list[Step] = []
         self.lower_bound = -math.inf
+        self.left_domain = False  # whether the user's code was not finite at some point
         self.warm: WarmStart | None = None
         self.subproblem_solved: Callable[[Residuals], bool] | None = None
         self._clear()
@@ -127,7 +128,10 @@ class Monitor:
 
     def evaluate(self, problem: Problem, x: Array) -> Point | None:
         """One pass, or None if the solve has stopped. The point may not be `finite`."""
-        return problem.evaluate(x) if self.spend() else None
+        point = problem.evaluate(x) if self.spend() else None
+        if point is not None and problem.foreign and not point.finite:
+            self.left_domain = True
+        return point
 
     def record(self, residuals: tuple[float, float, float], x: Callable[[], Array]) -> None:
         """Add a step to the history: its stationarity, violation and complementarity."""

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 
 from nearpoint._errors import NotFiniteError
 from nearpoint._kkt.residuals import kkt_residuals
-from nearpoint._linalg.dense import Array
+from nearpoint._linalg.dense import Array, norm
 from nearpoint._model.problem import Point, Problem
 from nearpoint._solvers.monitor import Monitor, Outcome
 from nearpoint._solvers.warm_start import WarmStart
@@ -45,19 +45,32 @@ def first_start(problem: Problem, monitor: Monitor, warm: WarmStart) -> Start:
             return Start(point, warm.multipliers, warm)
     point = evaluate(problem.project(problem.objective.start))
     point.is_projected_start = True
-    if not point.finite and problem.inner_set is not None:
-        # A projection lies on the set's boundary, where a function such as entropy has no gradient.
-        inward = evaluate((point.x + problem.project(np.zeros(problem.size))) / 2)
-        point = inward if inward.finite else point
     if not point.finite:
-        _reject_start(point)
+        monitor.left_domain = True
+        tried = (evaluate(x) for x in _domain_guesses(problem, point.x))
+        point = next((trial for trial in tried if trial.finite), None) or _reject_start(point)
     if monitor.passes < monitor.max_passes:
         check_gradients(monitor, point)
     even = 1 / problem.count if problem.minimax else 0.0
     return Start(point, np.full(problem.count, even), warm)
 
 
-def _reject_start(point: Point) -> None:
+def _domain_guesses(problem: Problem, x: Array) -> Iterator[Array]:
+    """Points of the inner set at which logarithms, roots and exponentials tend to be finite."""
+    if not np.isfinite(x).all():
+        return
+    ones, size = np.ones(x.size), norm(x) / x.size**0.5 or 1.0
+    origin = problem.project(0 * ones)
+    if problem.inner_set is not None:
+        # A projection lies on the set's boundary. The mean of several lies further inside.
+        yield (x + origin) / 2
+        ends = problem.project(x + size), problem.project(x - size)
+        yield (x + origin + ends[0] + ends[1]) / 4
+    for guess in (np.abs(x) + size / 10, 0 * ones, ones / (x.size + 1), ones, -ones, size * ones):
+        yield problem.project(guess)
+
+
+def _reject_start(point: Point) -> NoReturn:
     problem = point.problem
     own = point.objective + point.scales.gradient_norm
     index = int(np.argmin(np.isfinite([own, *(point.values + point.gradient_norms)])))
@@ -67,8 +80,8 @@ def _reject_start(point: Point) -> None:
     if index == 0 and problem.objective.projection:
         raise NotFiniteError("The squared distance from x0 overflows. Rescale the problem.")
     raise NotFiniteError(
-        f"{label} or its gradient is NaN or infinite at {where}. It must be finite there: check "
-        "its domain, or rescale the problem if it overflows."
+        f"{label} or its gradient is NaN or infinite at {where}. No point of its domain was "
+        "found either. Give the domain as a Box, or rescale the problem if it overflows."
     )
 
 

@@ -59,7 +59,12 @@ def shared_steps(workspace: Workspace, rows: int, size: int) -> tuple[Steps | No
         return None, count
     if problem.direct:
         return _OntoSet(problem), count
-    if problem.pooled or options.max_passes <= _FEWEST_PASSES or problem.count > _MANY:
+    if (
+        problem.pooled
+        or problem.mapped
+        or options.max_passes <= _FEWEST_PASSES
+        or problem.count > _MANY
+    ):
         return None, count
     tol = new_monitor(options, workspace.presolved.space, 0).tol
     plain = problem.quadratic and problem.inner_set is None and 0 < problem.count <= _FEW

@@ -103,7 +103,7 @@ def _certified(
     monitor.begin(method)
     problem = workspace.problem(point)
     if problem.augmented is not None and reached.stage is not None:
-        problem.augmented.weight, problem.augmented.normals = reached.stage
+        problem.augmented.weight, problem.augmented.duals = reached.stage
     answer = Point(problem, reached.x.copy(), reached.values, reached.gradients)
     answer.is_projected_start = problem.direct
     if problem.foreign:
@@ -127,6 +127,6 @@ def _alone(workspace: Workspace, point: Array, reached: Reached | None = None) -
 def _refused(workspace: Workspace, point: Array, message: str) -> Result:
     """The result for a row that is bad input, which must not cost the others their answers."""
     presolved, nan = workspace.presolved, math.nan
-    multipliers = presolved.reported(np.full(workspace.problem(point).count, nan))
+    multipliers = presolved.unknown_multipliers()
     x = presolved.space.restore(np.full(point.size, nan))
     return Result(x, nan, multipliers, Status.STALLED, message, -math.inf, nan, 0, "", [])

@@ -19,6 +19,9 @@ from nearpoint._model.inputs.space import Space
 from nearpoint._model.inputs.tracing import is_deferred
 from nearpoint._model.rows import Rows
 from nearpoint._model.sets.base import SimpleSet, UserSet
+from nearpoint._model.sets.mapped import MappedSet
+
+Part = Function | Rows | SimpleSet | MappedSet  # a constraint on flat vectors
 
 DIFFERENTIABLE = (
     "It takes smooth constraints and at most one set: a Box, a Simplex, or a Ball with a p-norm, "
@@ -50,6 +53,8 @@ class Constraint:
     """
 
     name: str | None = None
+    _reported = "none"  # how results give its multiplier, as for `Rows`
+    _needs_square = False  # whether it is for square matrices alone
     _block: tuple[Any, ...] | None = None  # what the dense solver reads, if it takes this as it is
 
     def __init__(self, *, name: str | None = None) -> None:
@@ -75,7 +80,7 @@ class Constraint:
         """The constraint of one row of a batch."""
         return self
 
-    def _placed(self, space: Space, label: str) -> Function | Rows | SimpleSet:
+    def _placed(self, space: Space, label: str) -> Part:
         """`_bind`, with errors about the constructor's arguments also giving the list position."""
         for key in self._per_row():
             raise only_in_batches((label, key))
@@ -85,7 +90,7 @@ class Constraint:
             relabel(error, self._label, label)
             raise
 
-    def _bind(self, space: Space, label: str) -> Function | Rows | SimpleSet:
+    def _bind(self, space: Space, label: str) -> Part:
         """This constraint on the flat vectors of `space`. `label` also gives its list position."""
         if (both := getattr(self, "value_and_gradient", None)) is not None:
             return UserFunction(label, space.shape, both, True)
@@ -112,7 +117,7 @@ class BuiltIn(Constraint, Declared):
     # The kind of its block, if it has one, and the arguments that fill the block's four places.
     _kind: int | None = None
     _places: ClassVar[tuple[str | None, ...]] = ()
-    _reported: ClassVar[str] = "number"  # how results give its multiplier, as for `Rows`
+    _reported = "number"
 
     def _store(self, arguments: dict[str, Any], name: str | None) -> None:
         self._arguments = arguments
@@ -125,7 +130,7 @@ class BuiltIn(Constraint, Declared):
             return
         core, kind = _native.core, self._kind
         if core is not None and kind is not None:
-            block = core.make_block(kind, head, arguments, self._places, 0)
+            block = core.make_block(kind, head, self._block_arguments(), self._places, 0)
             if block is not None:
                 self._block = block
                 return

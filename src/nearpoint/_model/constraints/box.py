@@ -207,6 +207,10 @@ class BoxSet(SimpleSet):
         lower = np.asarray(np.minimum(self.lower + step(self.lower), upper))
         return BoxSet(lower, upper, self.size, self.label)
 
+    def narrowed(self, steps: Array | float) -> BoxSet:
+        steps = np.minimum(steps, _widths(self.lower, self.upper) / 2)
+        return BoxSet(self.lower + steps, self.upper - steps, self.size, self.label)
+
     def merged(self, other: SimpleSet) -> SimpleSet | None:
         if not isinstance(other, BoxSet):
             return other.merged(self)

@@ -24,7 +24,7 @@ from nearpoint._model.inputs.arrays import (
 from nearpoint._model.inputs.matrices import checked_semidefinite, require_check
 from nearpoint._model.inputs.roles import Role
 from nearpoint._model.inputs.space import Space
-from nearpoint._model.rows import MOST_ROWS, Rows
+from nearpoint._model.rows import FEW_ROWS, Rows
 from nearpoint._native import blocks
 
 
@@ -116,8 +116,8 @@ def _range_rows(matrix: Operator) -> Any:
     order = matrix.shape[0]
     if isinstance(matrix, Diagonal):
         held = np.flatnonzero(np.broadcast_to(matrix.diagonal, order))
-        return sparse.eye_array(order, format="csr")[held] if held.size <= MOST_ROWS else None
-    if order > MOST_ROWS:
+        return sparse.eye_array(order, format="csr")[held]
+    if order > FEW_ROWS:
         return None
     values, vectors = linalg.eigh(matrix.dense())
     return vectors[:, values > order * matrix.precision * values[-1]].T

@@ -11,7 +11,6 @@ from nearpoint._model.constraints.adjoint import (
     Outer,
 )
 from nearpoint._model.constraints.base import BuiltIn, require_multiplier
-from nearpoint._model.constraints.linear import as_array
 from nearpoint._model.functions.losses import (
     LeastSquaresFunction,
 )
@@ -22,7 +21,7 @@ from nearpoint._model.inputs.arrays import (
 from nearpoint._model.inputs.matrices import checked_matrix
 from nearpoint._model.inputs.roles import Role
 from nearpoint._model.inputs.space import Space
-from nearpoint._model.rows import MOST_ROWS, Rows
+from nearpoint._model.rows import Rows
 from nearpoint._native import blocks
 
 
@@ -60,9 +59,9 @@ class LeastSquares(BuiltIn):
 
     def _bind(self, space: Space, label: str) -> LeastSquaresFunction | Rows:
         matrix, target = space.operator(self._matrix), self._b
-        if self._radius == 0 and target.size <= MOST_ROWS:
+        if self._radius == 0:
             # ‖Mx − b‖² ≤ 0 has no multiplier, but is the same as Mx = b.
-            return Rows(as_array(matrix, label), target, target, label, reported="infinite")
+            return Rows.of(matrix, target, target, label, "infinite")
         return LeastSquaresFunction(label, matrix, target, self._radius)
 
     def _vjp(self, at: AdjointSolution) -> Gradients:

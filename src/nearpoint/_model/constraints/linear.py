@@ -8,8 +8,6 @@ from typing import Any, ClassVar
 import numpy as np
 
 from nearpoint._errors import input_error
-from nearpoint._linalg.memory import require_memory
-from nearpoint._linalg.operators import Operator
 from nearpoint._linalg.stored import Diagonal
 from nearpoint._model.constraints.adjoint import (
     AdjointSolution,
@@ -23,7 +21,7 @@ from nearpoint._model.inputs.arrays import (
 from nearpoint._model.inputs.matrices import checked_matrix
 from nearpoint._model.inputs.roles import Role
 from nearpoint._model.inputs.space import Space
-from nearpoint._model.rows import Rows, require_few_rows
+from nearpoint._model.rows import Rows
 from nearpoint._native import blocks
 
 
@@ -86,9 +84,7 @@ class Linear(BuiltIn):
             )
 
     def _bind(self, space: Space, label: str) -> Rows:
-        require_few_rows(self._lower.size, label)
-        matrix = as_array(space.operator(self._matrix), label)
-        return Rows(matrix, self._lower, self._upper, label)
+        return Rows.of(space.operator(self._matrix), self._lower, self._upper, label)
 
     def _vjp(self, at: AdjointSolution) -> Gradients:
         at_upper = at.mu > 0
@@ -97,13 +93,3 @@ class Linear(BuiltIn):
             "lower": at.nu * ~at_upper,
             "upper": at.nu * at_upper,
         }
-
-
-def as_array(matrix: Operator, label: str) -> Any:
-    """A matrix of few rows as an array: the one it has, or else one made from products."""
-    array = matrix.stored()
-    if array is not None:
-        return array
-    size = 8 * math.prod(matrix.shape)
-    require_memory(size, f"Writing out the rows of {label}", "Pass them as a sparse matrix.")
-    return matrix.dense()

@@ -42,6 +42,7 @@ class Polar(BuiltIn):
     _file_type = "polar"
     _roles: ClassVar = {"project": Role.FUNCTION, "center": Role.ENTRIES, "radius": Role.NUMBER}
     _is_set = True
+    _reported = "none"
 
     def __init__(
         self,

@@ -31,6 +31,7 @@ class Function:
     quadratic: Operator | None = None  # A, when the Hessian is 2A everywhere
     matrix: Operator | None = None  # the matrix that an evaluation sweeps over
     smoothness: float | None = None  # a known bound on the Hessian
+    precision = EPS  # of the arithmetic behind its value and gradient
     least_size = 0.0  # the ‖x‖ below which its gradient gets no more exact
     reported = "number"  # or "none" if it stands for a set, whose multiplier results leave out
     foreign = False  # whether it runs the user's code

@@ -81,6 +81,7 @@ class SimpleSet:
     label: str  # for messages, such as "Ball 'turnover'"
     diameter = math.inf  # an upper bound on the distance between two of its points
     offset = 0.0  # the typical size of its bounds, where those alone show how large it is
+    polyhedral = True  # unless it is known to be curved in many directions, as a set of matrices is
     separable = False  # whether `project` is also the projection in every diagonal metric
 
     def project(self, point: Array) -> Array:
@@ -159,9 +160,24 @@ class SimpleSet:
         """
         return self
 
+    def narrowed(self, steps: Array | float) -> SimpleSet:
+        """The set with each entry's own bounds moved inward by so much, if it has any."""
+        return self
+
     def merged(self, other: SimpleSet) -> SimpleSet | None:
         """The intersection, if it has a cheap projection. Raises `EmptyError` if it is empty."""
         return None
+
+    def require_points(self) -> None:
+        """Raise `EmptyError` if the set alone has no point."""
+
+    def includes(self, part: SimpleSet) -> bool:
+        """Whether it is `part`, or was merged from it and still has its multiplier."""
+        return self is part
+
+    def multiplier(self, point: Array) -> float:
+        """For a set that reports one, its multiplier in minimising ½‖x − point‖²."""
+        raise NotImplementedError
 
     def as_function(self) -> Function | None:
         """The same set as one quadratic constraint, if it is one."""

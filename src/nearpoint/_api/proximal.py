@@ -1,0 +1,155 @@
+"""Objectives that are convex but not strongly so, by the proximal-point method.
+
+Each step minimises f(x) + ½ε‖x − c‖² about the last answer c, and is certified as usual. Its
+multipliers then hold for f itself, with the stationarity residual ε‖x − c‖. The steps end when that
+is negligible, so no ridge is left in the answer.
+"""
+
+from __future__ import annotations
+
+import copy
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, cast
+
+import numpy as np
+
+from nearpoint._api.messages import Cause, Explanation
+from nearpoint._api.options import Options
+from nearpoint._api.presolve import Presolve
+from nearpoint._api.result import Result
+from nearpoint._kkt.unboundedness import is_recession_direction
+from nearpoint._linalg.dense import EPS, TINY, Array, dot, norm
+from nearpoint._linalg.modulus import Curvature, strong_curvature
+from nearpoint._linalg.operators import Operator
+from nearpoint._model.functions.base import Function, QuadraticFunction
+from nearpoint._model.functions.objective import Objective
+from nearpoint._model.functions.proximal import Proximal, shifted
+from nearpoint._model.status import Status
+
+Solve = Callable[[Objective, Presolve, Options, Result | None], Result]
+
+
+@dataclass(frozen=True)
+class Settings:
+    """ε is relative to the objective's curvature, or to its slope over the size of the set."""
+
+    first_weight: float = 1e-4
+    first_smooth_weight: float = 1e-2  # for a function that is not quadratic
+    least_weight: float = 1e-11  # beside the curvature, below which factorisations lose it
+    reduction: float = 0.03  # of ε, after a step that left more than
+    good_shrink: float = 0.03  # this fraction of the residual
+    accuracy: float = 1e-2  # of `tol`; the objective's range may be far below its slope
+    flat: float = 1e-3  # where the gradient vanishes, this much of curvature·‖x‖ stands for it
+    steps: int = 40
+
+
+DEFAULTS = Settings()
+
+
+class _Steps:
+    """The strongly convex objectives of the steps."""
+
+    def __init__(self, function: Function) -> None:
+        self._function = function
+        self._factorised: tuple[float, Operator, Curvature] | None = None
+
+    def objective(self, weight: float, center: Array) -> tuple[float, Objective]:
+        """The least ε from `weight` up that outweighs the rounding of the matrix, with its sum."""
+        function = self._function
+        if not isinstance(function, QuadraticFunction):
+            total: Function = Proximal(function, weight, center)
+            return weight, Objective(total, center, Curvature(weight), projection=False)
+        while self._factorised is None or self._factorised[0] != weight:
+            matrix = shifted(function.quadratic, weight / 2)
+            if (curvature := strong_curvature(matrix)) is not None:
+                self._factorised = weight, matrix, curvature
+            else:
+                weight /= DEFAULTS.reduction
+        _, matrix, curvature = self._factorised
+        total = QuadraticFunction(function.label, matrix, linear=function.linear - weight * center)
+        return weight, Objective(total, np.zeros(center.size), curvature, projection=False)
+
+
+def minimise(
+    given: Any,
+    presolved: Presolve,
+    options: Options,
+    start: Result | None,
+    solve: Solve,
+    settings: Settings = DEFAULTS,
+) -> Result:
+    """The result for the user's objective, where `solve` gives that of one step."""
+    function, steps, began = given._function, _Steps(given._function), time.monotonic()
+    x = getattr(given, "_start", np.zeros(presolved.space.size))
+    if start is not None and start.status in (Status.SOLVED, Status.LIMIT):
+        x = presolved.flat_start(start)
+    # The steps run in float64. A float32 answer takes one more.
+    exact, limits = copy.copy(presolved), copy.copy(options)
+    exact.space = copy.copy(presolved.space)
+    exact.space.dtype, limits.strict = np.dtype(np.float64), False
+    problem = presolved.problem(Objective.distance(x))
+    weight = _first_weight(function, problem, settings)
+    passes, history, last, finishing = given._passes, [], math.inf, False
+    cause: Cause = "stalled"
+
+    for _ in range(settings.steps):
+        limits.max_passes = max(options.max_passes - passes, 1)
+        limits.time_limit = max(options.time_limit - (time.monotonic() - began), 0.0)
+        center, (weight, objective) = x, steps.objective(weight, x)
+        result = start = solve(objective, presolved if finishing else exact, limits, start)
+        history += [step._replace(passes=step.passes + passes) for step in result.history]
+        passes += result.passes + 1
+        x = presolved.flat_start(result)
+        value, gradient = function.evaluate(x)
+        if not result.success:
+            break
+        curvature = function.stiffness()
+        if finishing:
+            cause = "solved"
+            break
+        residual, size = weight * norm(x - center), max(norm(x), function.least_size)
+        slope = max(norm(gradient), settings.flat * curvature * size)
+        error = residual / (slope + TINY)
+        if error <= settings.accuracy * options.tol or norm(x - center) <= EPS * size:
+            finishing, limits.strict = True, options.strict
+            if presolved.space.dtype == np.float64 and not options.strict:
+                cause = "solved"
+                break
+        elif residual > settings.good_shrink * last:
+            if is_recession_direction(problem, function, x, x - center):
+                cause = "unbounded"
+                break
+            least = settings.least_weight * curvature
+            weight = max(settings.reduction * weight, min(least, weight))
+        if not finishing and (passes >= options.max_passes or not limits.time_limit):
+            cause = "time_limit" if limits.time_limit == 0 else "max_passes"
+            break
+        last = residual
+
+    fields: dict[str, Any] = {"objective": given._scale * value, "history": history}
+    fields["passes"] = int(min(passes, max(options.max_passes, result.passes)))
+    if result.status is not Status.INFEASIBLE:
+        # f(z) ≥ f(x) − gap + ε(c − x)ᵀ(z − x) for every feasible z.
+        reach = min((convex_set.diameter for convex_set in problem.sets), default=math.inf)
+        reach = min(reach, norm(x) + norm(center)) if cause == "solved" else reach
+        slack = weight * norm(x - center) * reach if (x != center).any() else 0.0
+        gap = result.objective - result.lower_bound + given._scale * slack
+        fields["lower_bound"] = -math.inf if cause == "unbounded" else fields["objective"] - gap
+    if result.success and cause != "solved":
+        status = {"unbounded": Status.UNBOUNDED, "stalled": Status.STALLED}.get(cause, Status.LIMIT)
+        message = Explanation(cause, options.tol, error=error, passes=fields["passes"])
+        fields |= {"status": status, "message": cast(str, message)}
+    return replace(result, **{"message": result._explanation()} | fields)
+
+
+def _first_weight(function: Function, problem: Any, settings: Settings) -> float:
+    with np.errstate(all="ignore"):
+        point = problem.evaluate(problem.project(problem.objective.start))
+        gradient, size = function.evaluate(point.x)[1], point.set_size()
+    size = size if size < math.inf else norm(point.x) or 1.0
+    scale = max(function.stiffness(), math.sqrt(dot(gradient, gradient)) / size)
+    first = settings.first_smooth_weight if function.quadratic is None else settings.first_weight
+    return first * scale if 0 < scale < math.inf else 1.0

@@ -1,0 +1,1 @@
+"""Semismooth Newton methods, for sets seen through matrices and for several sets."""

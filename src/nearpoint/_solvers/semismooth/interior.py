@@ -1,0 +1,51 @@
+"""Staying strictly inside bounds, where a function such as entropy has a gradient.
+
+The Newton step is scaled as Coleman and Li (1996) do: an entry that the gradient pushes towards a
+bound gets the curvature |gradient|/distance, so it nears that bound quadratically without reaching
+it.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from nearpoint._linalg.dense import EPS, Array, norm
+from nearpoint._model.constraints.box import BoxSet
+from nearpoint._solvers.semismooth.settings import Settings
+
+
+class Interior:
+    """The bounds of a box, for points of about the size of `x`."""
+
+    def __init__(self, box: BoxSet, x: Array, settings: Settings) -> None:
+        self.lower, self.upper = (np.broadcast_to(b, x.size) for b in (box.lower, box.upper))
+        self._settings, self._pinned = settings, self.lower == self.upper
+        size = np.minimum(norm(x) / x.size**0.5 or box.offset or 1.0, self.upper - self.lower)
+        self._first, self._least = settings.first_room * size, settings.least_room * size
+
+    def entered(self, x: Array) -> Array:
+        """A point near x with room on every side."""
+        return x.clip(self.lower + self._first, self.upper - self._first)
+
+    def room(self, x: Array) -> Array:
+        """Each entry's distance from its nearer bound."""
+        return np.minimum(x - self.lower, self.upper - x)
+
+    def curvature(self, x: Array, gradient: Array) -> Array:
+        """The scaling's addition to the Hessian's diagonal."""
+        distance = np.where(gradient > 0, x - self.lower, self.upper - x)
+        return np.where(self._pinned, 1 / EPS**2, np.abs(gradient) / distance)
+
+    def limits(self, x: Array) -> tuple[Array, Array]:
+        """How far a step from x may go."""
+        kept, least = self._settings.room_kept, self._least + 2 * EPS * np.abs(x)
+        below = np.fmin(self.lower + np.maximum(kept * (x - self.lower), least), x)
+        above = np.fmax(self.upper - np.maximum(kept * (self.upper - x), least), x)
+        return np.where(self.lower > -np.inf, below, -np.inf), np.where(
+            self.upper < np.inf, above, np.inf
+        )
+
+    def snapped(self, x: Array, distance: float) -> Array:
+        """x, with the entries that are this near a bound on it."""
+        x = np.where(x - self.lower <= distance, self.lower, x)
+        return np.where(self.upper - x <= distance, self.upper, x)
