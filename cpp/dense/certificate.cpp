@@ -162,6 +162,7 @@ Residuals Certificate::residuals(const Model& model, const Point& point,
     found = boundaries(model, point, multipliers, true, stalled);
   }
   found.stationarity = residual;
+  found.holds = found.holds && cones.holds;
   found.violation = std::max(found.violation, cones.violation);
   found.complementarity = std::max(found.complementarity, cones.complementarity);
   found.lower_bound += point.objective - shortfall;
@@ -206,6 +207,7 @@ double Certificate::add_cone_normals(const Model& model, const Point& point,
     residuals.complementarity = std::max(residuals.complementarity, margin * separation);
     if (norm(z.data(), cone.height - 1) > z.back()) {
       residuals.violation = std::max(residuals.violation, std::min(separation, 1.0));
+      residuals.holds = residuals.holds && separation == 0;
     }
   }
   return terms;

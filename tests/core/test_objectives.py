@@ -99,8 +99,9 @@ def test_a_matrix_that_is_not_definite_is_refused(form, least, n):
     H = np.eye(n)
     H[:2, :2] = [[2, 2 - least], [2 - least, 2]]
     limit = npt.Halfspace(np.ones(n), -1)
-    with pytest.raises(npt.NonConvexError, match="P"):
+    with pytest.raises(npt.NonConvexError if least else npt.ConvergenceError) as caught:
         npt.minimize(npt.QuadraticObjective(FORMS[form](H), np.eye(n)[0]), limit)
+    caught.match("P" if least else "Unbounded")
     with pytest.raises(npt.NonConvexError, match="metric"):
         npt.project(np.ones(n), npt.Halfspace(np.eye(n)[0], -1), metric=FORMS[form](H))
 
@@ -112,8 +113,7 @@ def test_a_matrix_that_is_not_definite_is_refused(form, least, n):
         (lambda: square_from(3, [0, 0], strong_convexity=20), "strong_convexity=20"),
         (lambda: npt.SmoothObjective(np.sum, np.ones_like, x0=[0, 0], strong_convexity=1), "ridge"),
         (lambda: npt.SmoothObjective(np.sum, np.exp, x0=[1, 2], strong_convexity=1), "disagrees"),
-        (lambda: npt.QuadraticObjective([1, 0], [1, 1]), "P"),
-        (lambda: npt.QuadraticObjective(npt.LowRank([[1], [1]]), [1, 0]), "P"),
+        (lambda: npt.QuadraticObjective([1, -1], [1, 1]), "P"),
         (lambda: npt.QuadraticObjective(np.eye(2), [1, 1, 1]), "shape"),
         (lambda: npt.QuadraticObjective(np.eye(2), [1, np.nan]), "q contains NaN"),
         (lambda: np.sum, "SmoothObjective"),

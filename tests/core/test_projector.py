@@ -174,7 +174,8 @@ def test_a_used_projector_pickles(name):
 def test_a_projector_outlives_a_failure():
     projector = npt.Projector(npt.Smooth(lambda x: -np.log(x).sum(), lambda x: -1 / x))
     with pytest.raises(ValueError, match="x0"):
-        projector([-1, -1])
+        projector([np.nan, -1])
+    assert projector([-1, -1]) == pytest.approx([1, 1])
     assert projector([0.5, 0.5]) == pytest.approx([1, 1])
 
 

@@ -161,8 +161,8 @@ def test_bad_rows_do_not_cost_the_others_their_answers():
     with pytest.raises(ValueError, match="Row 1") as caught:
         projector.batch(points)
     batch = caught.value.result
-    assert batch.success.tolist() == [True, False, False, False, True] * 3
-    assert batch.x[batch.success] == pytest.approx(1)
+    assert batch.success.tolist() == [True, False, True, False, True] * 3
+    assert batch.x[batch.success].prod(axis=1) == pytest.approx(1)
 
 
 def test_an_empty_set_is_proven_so_for_every_row():

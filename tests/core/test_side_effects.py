@@ -20,7 +20,8 @@ from benchmarks import fuzz, problems
 PUBLIC_NAMES = """
     project minimize Projector Result Status QuadraticObjective SmoothObjective LowRank
     Constraint Ellipsoid Quadratic LeastSquares Halfspace Linear LogSumExp LogisticLoss Smooth
-    Box Simplex Ball ConvexSet PerRow Polar norms ConvergenceError InfeasibleError NonConvexError
+    Box Simplex Ball ConvexSet PerRow Preimage RelativeEntropy
+SecondOrderCone Semidefinite Polar norms ConvergenceError InfeasibleError NonConvexError
 """
 PROBLEMS = {
     "small": lambda: problems.planted(30, 2, "hard"),

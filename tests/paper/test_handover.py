@@ -8,6 +8,8 @@ from benchmarks.problems import planted, planted_losses
 from nearpoint._solvers import dispatch
 from nearpoint._solvers.start import Start
 
+pytestmark = pytest.mark.usefixtures("in_python")
+
 
 def fail_with(monkeypatch, path):
     monkeypatch.setattr(dispatch, "fast_solvers", lambda *_: [("broken", path)])

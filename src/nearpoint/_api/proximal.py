@@ -21,6 +21,7 @@ from nearpoint._api.options import Options
 from nearpoint._api.presolve import Presolve
 from nearpoint._api.result import Result
 from nearpoint._kkt.unboundedness import is_recession_direction
+from nearpoint._linalg.definiteness import negative_curvature, slack
 from nearpoint._linalg.dense import EPS, TINY, Array, dot, norm
 from nearpoint._linalg.modulus import Curvature, strong_curvature
 from nearpoint._linalg.operators import Operator
@@ -66,6 +67,8 @@ class _Steps:
             matrix = shifted(function.quadratic, weight / 2)
             if (curvature := strong_curvature(matrix)) is not None:
                 self._factorised = weight, matrix, curvature
+            elif weight > 2 * slack(function.quadratic) * function.quadratic.size:
+                raise negative_curvature((function.label, "P"), -weight / 2, exact=False)
             else:
                 weight /= DEFAULTS.reduction
         _, matrix, curvature = self._factorised
@@ -135,8 +138,8 @@ def minimise(
         # f(z) ≥ f(x) − gap + ε(c − x)ᵀ(z − x) for every feasible z.
         reach = min((convex_set.diameter for convex_set in problem.sets), default=math.inf)
         reach = min(reach, norm(x) + norm(center)) if cause == "solved" else reach
-        slack = weight * norm(x - center) * reach if (x != center).any() else 0.0
-        gap = result.objective - result.lower_bound + given._scale * slack
+        remainder = weight * norm(x - center) * reach if (x != center).any() else 0.0
+        gap = result.objective - result.lower_bound + given._scale * remainder
         fields["lower_bound"] = -math.inf if cause == "unbounded" else fields["objective"] - gap
     if result.success and cause != "solved":
         status = {"unbounded": Status.UNBOUNDED, "stalled": Status.STALLED}.get(cause, Status.LIMIT)

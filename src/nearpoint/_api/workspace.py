@@ -36,7 +36,9 @@ class Workspace:
         metric: tuple[Operator, Curvature] | None = None,
     ) -> None:
         self.options = options
-        self.presolved = Presolve(constraints, space, options.method, euclidean=matrix is None, dual_only=options.strict)
+        self.presolved = Presolve(
+            constraints, space, options.method, euclidean=matrix is None, dual_only=options.strict
+        )
         self.metric = metric or bound_metric(matrix, space)  # the caller may have bound it
         self._unpaid = self.presolved.probes  # passes of checks, which the first solve reports
         if self.metric is not None:

@@ -45,7 +45,7 @@ def curvature_of(matrix: Operator, what: What) -> Curvature:
 
 
 def strong_curvature(matrix: Operator) -> Curvature | None:
-    """`curvature_of`, or None for a matrix that is singular to within the rounding of its entries."""
+    """`curvature_of`, or None for a matrix that is singular to within its rounding."""
     try:
         curvature = curvature_of(matrix, "matrix")
     except NonConvexError as error:

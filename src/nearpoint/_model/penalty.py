@@ -1,7 +1,7 @@
 """The method of multipliers for the sets that do not stay in the inner problem.
 
-Each constraint Mx + offset ∈ C adds ½ρ·dist²(Mx + offset + u/ρ, C) to the objective, which is smooth
-and convex. Its gradient is Mᵀ times a normal to C, and that normal becomes the next u. The limit is
+Each constraint Mx + offset ∈ C adds ½ρ·dist²(Mx + offset + u/ρ, C) to the objective, which is
+smooth and convex. Its gradient is Mᵀ times a normal to C, which becomes the next u. The limit is
 the nearest point, not merely a common one. A second set on x itself has M = I.
 """
 

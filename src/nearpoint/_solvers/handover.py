@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 from nearpoint._linalg.factor import factor_cost
 from nearpoint._linalg.operators import CALL_COST
-from nearpoint._model.problem import Problem
+from nearpoint._model.problem import Point, Problem
 from nearpoint._solvers.monitor import Monitor
 from nearpoint._solvers.semismooth.curvature import Differences
+from nearpoint._solvers.semismooth.interior import Interior, split_off_box
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,7 @@ class Handover:
     def __init__(self, problem: Problem, monitor: Monitor, settings: Settings = DEFAULTS) -> None:
         self._problem, self._monitor, self._settings = problem, monitor, settings
         self._first = monitor.passes
+        self._errors: list[tuple[int, float]] = []
         self._probed, self._price = not problem.has_user_functions, -1.0
 
     def __call__(self) -> bool:
@@ -41,14 +44,31 @@ class Handover:
             return True
         if residuals.error <= max(monitor.tol**0.5 * settings.nearly_solved, monitor.tol):
             return False
-        if not self._probed and passes >= settings.separable_passes:
-            self._probed, differences = True, Differences(monitor)
-            terms = zip(problem.terms, point.gradients, strict=True)
-            own = [pair for pair in terms if pair[0].foreign and pair[0].matrix is None]
-            return all(differences.separable(term, point.x, gradient) for term, gradient in own)
+        self._errors.append((passes, residuals.error))
+        if not self._probed and passes >= settings.separable_passes and self._far_to_go():
+            self._probed = True
+            return self._separable(point)
         if passes < settings.slow_passes or not problem.quadratic:
             return False
         if self._price < 0:
             matrices = [term.quadratic for term in problem.terms if term.quadratic is not None]
             self._price = settings.factorisations * factor_cost(matrices)
         return passes * (problem.cost + settings.pass_overhead) >= self._price
+
+    def _far_to_go(self) -> bool:
+        """Whether the rate of the later half of the passes leaves many to come."""
+        passes, error = self._errors[-1]
+        before, earlier = next(pair for pair in self._errors if 2 * pair[0] >= passes)
+        needed, gained = math.log(error / self._monitor.tol), math.log(earlier / error)
+        return not needed * (passes - before) <= gained * self._settings.slow_passes
+
+    def _separable(self, point: Point) -> bool:
+        problem, differences = self._problem, Differences(self._monitor)
+        if (box := split_off_box(problem.inner_set)[0]) is not None:
+            interior = Interior(box, point.x)
+            if (inside := self._monitor.evaluate(problem, interior.entered(point.x))) is None:
+                return False
+            point, differences.room = inside, interior.room(inside.x)
+        terms = zip(problem.terms, point.gradients, strict=True)
+        own = [pair for pair in terms if pair[0].foreign and pair[0].matrix is None]
+        return all(differences.separable(term, point.x, gradient) for term, gradient in own)

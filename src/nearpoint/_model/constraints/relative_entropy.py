@@ -69,6 +69,8 @@ class RelativeEntropy(BuiltIn):
 class EntropySet(SimpleSet):
     """The set, within a box or a simplex if it has been merged with them."""
 
+    homogeneous = True
+
     def __init__(
         self, reference: Array, bound: float, label: str, within: SimpleSet | None = None
     ) -> None:
@@ -79,7 +81,7 @@ class EntropySet(SimpleSet):
         self.upper = np.asarray(getattr(within, "upper", math.inf))
         if not reference.all():
             self.upper = np.minimum(self.upper, np.where(reference > 0, math.inf, 0.0))
-        # Beyond e·reference an entry counts at least its own size, and none counts below −reference/e.
+        # Beyond e·reference an entry adds at least itself, and none adds less than −reference/e.
         own = 2 * (max(bound, 0.0) + (math.e + 1 / math.e) * float(reference.sum()))
         self.diameter = min(own, math.inf if within is None else within.diameter)
         self._last: tuple[Array, Array, float] | None = None

@@ -57,6 +57,8 @@ class SecondOrderCone(BuiltIn):
 class ConeSet(SimpleSet):
     """‖u‖ ≤ slope·t and t ≥ 0, for x = (u, t)."""
 
+    homogeneous = True
+
     def __init__(self, slope: float, label: str) -> None:
         self.slope, self.label = slope, label
         self._cosine, self._sine = 1 / math.hypot(1, slope), slope / math.hypot(1, slope)

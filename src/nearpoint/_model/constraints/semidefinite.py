@@ -86,7 +86,7 @@ def _same_order(rows: Any, columns: Any) -> bool:
 class SpectralBox(SimpleSet):
     """The set, on flattened matrices of this order."""
 
-    polyhedral = False
+    polyhedral, homogeneous = False, True
 
     def __init__(self, lower: float, upper: float, order: int, label: str) -> None:
         self.lower, self.upper, self.order, self.label = lower, upper, order, label

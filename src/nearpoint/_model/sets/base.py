@@ -82,6 +82,9 @@ class SimpleSet:
     diameter = math.inf  # an upper bound on the distance between two of its points
     offset = 0.0  # the typical size of its bounds, where those alone show how large it is
     polyhedral = True  # unless it is known to be curved in many directions, as a set of matrices is
+    homogeneous = (
+        False  # whether it has a bound of zero, as a cone does, which should hold to rounding
+    )
     separable = False  # whether `project` is also the projection in every diagonal metric
 
     def project(self, point: Array) -> Array:

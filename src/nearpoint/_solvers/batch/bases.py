@@ -35,16 +35,24 @@ class Block:
     )
 
     def __init__(
-        self, problem: Problem, stack: Array, points: Array, values: Array, gradients: Array
+        self,
+        problem: Problem,
+        stack: Array,
+        points: Array,
+        values: Array,
+        gradients: Array,
+        multipliers: Array,
     ) -> None:
+        """Anchor each row at its point, where the objective and constraints have been evaluated."""
         rows, capacity = len(points), stack.shape[1] - 1
         self.problem, self.stack, self.capacity, self.size = problem, stack, capacity, 0
         self.first = 0 if problem.objective.euclidean else 1  # of the images in the stack
-        self.stack[:, 0, : self.first + 1] = 0.0
-        self.stack[:, 0, self.first + 1 :] = gradients / 2
+        self.stack[:, 0, : self.first] = 0.0
+        self.stack[:, 0, self.first :] = gradients / 2
+        self.anchors, self.objectives = points, values[:, 0]
+        values, gradients = values[:, 1:], gradients[:, 1:]
         self.forms = np.zeros((rows, 1 + problem.count, capacity + 1, capacity + 1))
         self.forms[:, 1:, 0, 0] = relaxed(values)
-        self.anchors, self.objectives = points, np.zeros(rows)
         self.slopes = row_lengths(gradients)
         if problem.linear_constraints is not None:
             self.slopes = np.hstack(
@@ -52,9 +60,10 @@ class Block:
             )
         pairs = zip(values.tolist(), self.slopes.tolist(), strict=True)
         self.upper = np.array([first_bounds(problem, *pair) for pair in pairs])
+        self.upper = np.maximum(self.upper, DEFAULTS.bound_growth * np.abs(multipliers))
         self.widenings = np.zeros(rows, dtype=int)
         self.orthonormal = True
-        self.multipliers = np.zeros((rows, problem.count))
+        self.multipliers = multipliers
         self.y = self.before = np.zeros((rows, 0))
         self.sensitivities = np.zeros((rows, problem.count, 0))
 
@@ -87,7 +96,7 @@ class Block:
         """Towards the violated constraints."""
         values = self.forms[:, 1:, 0, 0]
         broken = np.where(self.problem.equal, values, np.maximum(values, 0.0))
-        return self._half_gradient(broken / (self.slopes**2 + TINY), self.y)
+        return self._half_gradient(self.multipliers + broken / (self.slopes**2 + TINY), self.y)
 
     def _half_gradient(self, multipliers: Array, y: Array) -> Array:
         problem, rows = self.problem, len(y)

@@ -18,6 +18,7 @@ _ROUGH = 0.2  # relative step in λ at which a model is good enough to give the 
 _AIM = 0.9  # share of `tol` that a residual is brought to
 _NOISE = 10 * EPS
 _MOST_STEPS = 400
+_ROUNDS = 2
 _THINNED = 0.7  # share of the rows still going, below which the rest are dropped from the arrays
 _REVIEWS = 4, 8, 16, 32, 64  # steps after which the multipliers show whether a factorisation pays
 _SETTLED = 0.1  # the error below which a multiplier on its cap shows that the cap is too low
@@ -45,25 +46,36 @@ class Subspaces:
         outside = np.where(problem.equal, values[:, 1:] != 0, values[:, 1:] > 0).any(axis=1)
         x, multipliers = points.copy(), np.zeros((len(points), problem.count))
         passes = np.ones(len(points), dtype=int)
-        if outside.any():
+        for _ in range(_ROUNDS):
+            if not outside.any():
+                break
             x[outside], multipliers[outside], steps = self._iterate(
-                points[outside], values[outside, 1:], gradients[outside, 1:], may_pass
+                x[outside], values[outside], gradients[outside], multipliers[outside], may_pass
             )
             passes[outside] += steps + 1
             values[outside], gradients[outside] = evaluate_rows(
                 problem, x[outside], points[outside]
             )
+            # A model about a far point has lost digits, which one about the answer recovers.
+            excess = np.where(multipliers != 0, np.abs(values[:, 1:]), values[:, 1:])
+            missed = (excess > self.tol * problem.scales) & (problem.scales > 0)
+            outside &= missed.any(axis=1) & np.isfinite(excess).all(axis=1) & may_pass(passes.max())
         rows = zip(x, multipliers, values, gradients, passes.tolist(), strict=True)
         return [Reached(*row) for row in rows]
 
     def _iterate(
-        self, points: Array, values: Array, gradients: Array, may_pass: Callable[[int], bool]
+        self,
+        points: Array,
+        values: Array,
+        gradients: Array,
+        multipliers: Array,
+        may_pass: Callable[[int], bool],
     ) -> tuple[Array, Array, Array]:
-        """x, λ and the steps taken for points with these constraint values and curved gradients."""
+        """x, λ and the steps taken from points with these values, gradients and multipliers."""
         problem, rows = self.problem, len(points)
         if rows > len(self._stack):
             self._stack = np.empty((rows, *self._stack.shape[1:]))
-        block = Block(problem, self._stack[:rows], points, values, gradients)
+        block = Block(problem, self._stack[:rows], points, values, gradients, multipliers)
         x, multipliers = points.copy(), np.zeros((rows, problem.count))
         steps, live, going = np.zeros(rows, dtype=int), np.arange(rows), np.ones(rows, dtype=bool)
         residual = block.first_directions()

@@ -1,7 +1,7 @@
 """The Hessians of the user's functions, by differences that learn their diagonal.
 
-A sum of functions of single entries, such as entropy or Σ exp(xᵢ), has a diagonal Hessian, which one
-difference gives whole. For any other function that difference still makes a preconditioner.
+A sum of functions of single entries, such as entropy or Σ exp(xᵢ), has a diagonal Hessian, which
+one difference gives whole. If it is nearly diagonal, that difference still makes a preconditioner.
 """
 
 from __future__ import annotations

@@ -52,7 +52,8 @@ class _Dual:
         self._sets, self._y = stack.sets, stack.problem.objective.start
         own = [each for each in stack.sets if each.matrix is None]
         self._kept = min(own, key=lambda each: each.inner.separable, default=None)
-        self._rows: list[tuple[MappedSet, Array, Array]] = []  # the bounded entries and their norms
+        # Each other set, with the entries that it bounds and the norms of their rows.
+        self._rows: list[tuple[MappedSet, Array, Array]] = []
         lower, upper = [], []
         for each in stack.sets:
             if each is not self._kept and isinstance(box := each.inner, BoxSet):
@@ -95,7 +96,9 @@ class _Dual:
             duals, pushed, x, dot(moved, moved) + dot(duals, levels - held), levels - held
         )
 
-    def direction(self, at: _Value, error: float, monitor: Monitor, settings: Settings) -> Array:
+    def direction(
+        self, at: _Value, error: float, aim: float, monitor: Monitor, settings: Settings
+    ) -> Array:
         """The regularised Newton step on the rows that have a multiplier or are violated."""
         active = (at.duals != 0) | (at.slopes != 0) | (self.lower == self.upper)
         slope = None if self._kept is None else self._kept.inner.derivative(at.pushed, at.x)
@@ -106,7 +109,7 @@ class _Dual:
             image = self.apply(moved if slope is None else slope.apply(moved))
             return (active * image / 2 + ridge * rows[0])[None]
 
-        accuracy = min(settings.cg_accuracy, max(error, monitor.tol / (100 * error + TINY)))
+        accuracy = min(settings.cg_accuracy, max(error, aim / (10 * error + TINY)))
         return conjugate_gradients(
             product,
             lambda rows: (rows, rows),
@@ -127,14 +130,13 @@ def solve(
     stack = Stack(problem)
     dual, stall = _Dual(stack), StallDetector(settings.dual_stall)
     at, equal = dual.evaluate(np.zeros(dual.lower.size)), dual.lower == dual.upper
+    aim = min(monitor.tol / 10, settings.tested_from * stack.aim(monitor.tol))
     size = SIZE_MARGIN * start.point.set_size()
     for _ in range(settings.dual_iterations):
         length = norm(at.x - problem.objective.start)
         unit = min(max(length, norm(at.slopes)), size) + TINY
         error = norm(at.slopes) / unit
-        if error <= monitor.tol / 10 or (
-            stall.waiting and error <= settings.tested_from * monitor.tol
-        ):
+        if error <= aim or (stall.waiting and error <= settings.tested_from * monitor.tol):
             duals, balance = dual.all_duals(at), 2 * max(length / unit, 1.0)
             found = stack.candidate(
                 monitor,
@@ -153,7 +155,7 @@ def solve(
             break
 
         # Backtracking line search.
-        direction, step = dual.direction(at, error, monitor, settings), 1.0
+        direction, step = dual.direction(at, error, aim, monitor, settings), 1.0
         signs = np.sign(np.where(at.duals != 0, at.duals, at.slopes))
         noise = (
             ROUNDING_UNITS * EPS * (at.value + norm(at.duals) * norm(at.x) + length * norm(at.x))

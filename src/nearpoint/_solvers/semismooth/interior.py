@@ -10,14 +10,30 @@ from __future__ import annotations
 import numpy as np
 
 from nearpoint._linalg.dense import EPS, Array, norm
-from nearpoint._model.constraints.box import BoxSet
-from nearpoint._solvers.semismooth.settings import Settings
+from nearpoint._linalg.stored import stored_operator
+from nearpoint._model.constraints.box import Boxed, BoxSet
+from nearpoint._model.sets.base import SimpleSet
+from nearpoint._model.sets.mapped import MappedSet
+from nearpoint._solvers.semismooth.settings import DEFAULTS, Settings
+
+
+def split_off_box(convex_set: SimpleSet | None) -> tuple[BoxSet | None, list[MappedSet]]:
+    """The set's bounds on single entries if it has any, and the rest of it."""
+    if convex_set is None or isinstance(convex_set, BoxSet):
+        return convex_set, []
+    if (pieces := convex_set.as_box_and_rows()) is not None and isinstance(pieces[0], BoxSet):
+        rows = pieces[1]
+        sums = BoxSet(rows.lower, rows.upper, rows.lower.size, rows.label)
+        return pieces[0], [MappedSet(sums, stored_operator(rows.matrix))]
+    if isinstance(convex_set, Boxed):
+        return convex_set.box, [MappedSet(convex_set.inner)]
+    return None, []
 
 
 class Interior:
     """The bounds of a box, for points of about the size of `x`."""
 
-    def __init__(self, box: BoxSet, x: Array, settings: Settings) -> None:
+    def __init__(self, box: BoxSet, x: Array, settings: Settings = DEFAULTS) -> None:
         self.lower, self.upper = (np.broadcast_to(b, x.size) for b in (box.lower, box.upper))
         self._settings, self._pinned = settings, self.lower == self.upper
         size = np.minimum(norm(x) / x.size**0.5 or box.offset or 1.0, self.upper - self.lower)

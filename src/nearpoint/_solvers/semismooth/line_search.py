@@ -1,4 +1,4 @@
-"""A line search on the slope alone, which stays exact where changes in value are lost to rounding."""
+"""A line search on the slope alone, which works where changes in value are lost to rounding."""
 
 from __future__ import annotations
 

@@ -4,8 +4,8 @@ Every set, row and function becomes a term of the augmented Lagrangian φ, which
 unconstrained. Its Hessian comes from the derivatives of the projections, and a line search on its
 slope crosses any number of faces in one step. So an ill-conditioned objective costs no more steps.
 
-The user's functions may exist only within the bounds, so beside them a box is not penalised: x stays
-strictly inside it.
+The user's functions may exist only within the bounds, so beside them a box is not penalised: x
+stays strictly inside it.
 """
 
 from __future__ import annotations
@@ -16,16 +16,14 @@ from typing import NamedTuple
 import numpy as np
 
 from nearpoint._linalg.dense import EPS, TINY, Array, dot, norm
-from nearpoint._linalg.stored import Diagonal, stored_operator
-from nearpoint._model.constraints.box import BoxSet
+from nearpoint._linalg.stored import Diagonal
 from nearpoint._model.penalty import PenaltyTerm, penalty_hessian, penalty_term_at, rank_one
 from nearpoint._model.problem import SIZE_MARGIN, Point, Problem
-from nearpoint._model.sets.mapped import MappedSet
 from nearpoint._solvers.hessian import Hessian
 from nearpoint._solvers.monitor import Monitor, Outcome
 from nearpoint._solvers.semismooth import sparse_qp
 from nearpoint._solvers.semismooth.curvature import Differences
-from nearpoint._solvers.semismooth.interior import Interior
+from nearpoint._solvers.semismooth.interior import Interior, split_off_box
 from nearpoint._solvers.semismooth.line_search import line_search
 from nearpoint._solvers.semismooth.settings import DEFAULTS, Settings
 from nearpoint._solvers.semismooth.stack import Stack
@@ -43,7 +41,7 @@ def solve(
     stall, last_gap = StallDetector(settings.outer_stall), math.inf
     while not monitor.stopped and (gap := method.minimise()) is not None:
         error = gap / (method.unit + TINY)
-        if error <= settings.tested_from * monitor.tol or stall.waiting:
+        if error <= settings.tested_from * stack.aim(monitor.tol) or stall.waiting:
             error = max(error, method.check(stalled=stall.waiting))
         else:
             monitor.record((0.0, min(error, 1.0), 0.0), lambda: method.x)
@@ -90,17 +88,13 @@ class _Method:
         self.unit, self._curvature = point.unit, 0.0
 
     def _keep_inside(self) -> Interior | None:
-        problem = self._stack.problem
-        if (inner := problem.inner_set) is None or not problem.has_user_functions:
+        if not self._stack.problem.has_user_functions:
             return None
-        box, rows = inner.as_box_and_rows() or (inner, None)
-        if not isinstance(box, BoxSet):
+        box, rest = split_off_box(self._stack.problem.inner_set)
+        if box is None:
             return None
-        del self._sets[-1], self._duals[-1]
-        if rows is not None:
-            sums = BoxSet(rows.lower, rows.upper, rows.lower.size, rows.label)
-            self._sets.append(MappedSet(sums, stored_operator(rows.matrix)))
-            self._duals.append(np.zeros(rows.lower.size))
+        self._sets[-1:] = rest
+        self._duals[-1:] = [np.zeros(each.image(self.x).size) for each in rest]
         interior = Interior(box, self.x, self._settings)
         self.x = interior.entered(self.x)
         return interior

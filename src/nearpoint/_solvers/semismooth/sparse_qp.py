@@ -89,7 +89,7 @@ class _Program:
         self._upper: list[Array] = []
 
     def add(self, mapped: MappedSet, block: Block) -> tuple[slice | None, bool]:
-        """Where the set's dual will be: None among the bounds, and whether the next row adds to it."""
+        """The rows of the set's dual, or None for the bounds, and whether the next adds to it."""
         matrix = mapped.matrix
         rows = sparse.csr_array(sparse.eye_array(self._size) if matrix is None else matrix.stored())
         height = rows.shape[0]

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from nearpoint._linalg.dense import TINY, Array
+from nearpoint._linalg.dense import EPS, ROUNDING_UNITS, TINY, Array
 from nearpoint._model.constraints.box import BoxSet
 from nearpoint._model.penalty import penalty_term_at
 from nearpoint._model.problem import Point, Problem
@@ -30,6 +30,11 @@ class Stack:
             self.sets[-1].row_norms = rows.norms
         if problem.inner_set is not None:
             self.sets.append(MappedSet(problem.inner_set))
+
+    def aim(self, tol: float) -> float:
+        """The relative error at which to test an iterate, unless progress has slowed before it."""
+        cones = any(each.homogeneous for each in self.problem.sets[1:])
+        return ROUNDING_UNITS * EPS if cones else tol
 
     def duals(self, start: Start, *, warm: bool) -> list[Array]:
         """A dual variable for each set: from the start's multipliers, or zero."""
