@@ -8,6 +8,8 @@ from scipy import sparse
 
 cp = pytest.importorskip("cvxpy")
 
+from cvxpy_tools import assert_agrees  # noqa: E402
+
 import nearpoint.cvxpy  # noqa: E402
 
 nearpoint.cvxpy.register()
@@ -20,7 +22,6 @@ tall, wide = rng.standard_normal((9, N)), rng.standard_normal((3, N))
 P, S = tall.T @ tall / 9, wide.T @ wide
 Y = 2 * rng.standard_normal((3, 4))
 L, R = rng.standard_normal((2, 3)), rng.standard_normal((4, 2))
-TIGHT = {"tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-11}
 
 CONSTRAINTS = {
     "none": lambda x: [],
@@ -114,24 +115,6 @@ MATRIX_CONSTRAINTS = {
     "transposed": lambda X: [X.T <= Y.T / 2, cp.trace(X[:, :3]) == -9, L[0] @ X <= 1],
     "broadcast": lambda X: [np.arange(4.0)[None] / 3 >= X, cp.quad_form(X[:, 0], P[:3, :3]) <= 0.1],
 }
-
-
-def assert_agrees(problem, accuracy=2e-4):
-    [x] = problem.variables()
-    expected = problem.solve(solver=cp.CLARABEL, canon_backend="SCIPY", **TIGHT)
-    point, duals = x.value, [np.array(each.dual_value) for each in problem.constraints]
-    x.value = None
-    for each in problem.constraints:
-        each.dual_variables[0].value = None
-    assert problem.solve(method="nearpoint") == pytest.approx(expected, rel=1e-6, abs=1e-8)
-    assert problem.status == "optimal"
-    assert problem.solver_stats.solver_name == "NEARPOINT"
-    assert np.shape(x.value) == x.shape
-    np.testing.assert_allclose(x.value, point, atol=accuracy * np.abs(point).max())
-    for each, dual in zip(problem.constraints, duals, strict=True):
-        assert np.shape(each.dual_value) == each.shape
-        atol = accuracy * max(np.abs(dual).max(), 1)
-        np.testing.assert_allclose(each.dual_value, dual.reshape(each.shape), atol=atol)
 
 
 # Clarabel calls an answer inaccurate when it misses the tight tolerances asked of it here.

@@ -147,15 +147,6 @@ def test_dense_forms_are_neither_copied_nor_checked_by_cvxpy(monkeypatch):
     np.testing.assert_allclose(x.value, expected.x, atol=1e-7)
 
 
-def test_what_the_solve_itself_refuses_can_fall_back():
-    x, long = cp.Variable(2), cp.Variable(2100)
-    singular = cp.Problem(cp.Minimize(cp.quad_form(x, np.ones((2, 2)))), [x >= 1])
-    many_rows = cp.Problem(cp.Minimize(cp.sum_squares(long)), [cp.diff(long) >= 1])
-    for problem, message in (singular, "objective's matrix"), (many_rows, "2,099"):
-        with pytest.raises(cp.SolverError, match=message):
-            problem.solve(method="nearpoint")
-
-
 def test_the_keywords_of_cvxpy_itself():
     x = cp.Variable(3)
     problem = nearest(x, [cp.norm(x) <= 1])

@@ -74,7 +74,7 @@ def test_a_wrong_jac_is_found_although_the_start_is_a_corner():
     ("fun", "limit"),
     [
         (lambda x: np.sum(x**2), None),
-        (lambda x: np.sum(np.exp(x) - x + x**2), None),
+        (lambda x: np.sum(np.exp(x) - x), None),
         (np.linalg.norm, None),
         (lambda x: x @ x + 5, lambda x: 1 - x @ x),
         (distance(-0.3)[0], np.sum),
@@ -148,3 +148,29 @@ def test_a_callback_with_a_state_stops_the_solve_by_returning_true():
 def test_a_complex_result_is_not_told_to_drop_its_imaginary_part():
     with pytest.raises(TypeError, match="Stack the real and imaginary parts"):
         optimize.minimize(lambda x: np.fft.fft(x)[1], [1, 2, 3], method=method)
+
+
+@either_way
+def test_the_most_return_under_a_tracking_error(with_jac):
+    mean, variances = np.array([0.10, 0.15, 0.08, 0.12]), np.array([0.01, 0.04, 0.09, 0.09])
+
+    def error(w):
+        return np.sqrt(variances @ (w - 0.25) ** 2)
+
+    limit = lambda w: 0.02 - error(w), lambda w: -variances * (w - 0.25) / error(w)
+    loss = lambda w: -mean @ w, lambda w: -mean
+    result = solved(loss, np.full(4, 0.25), with_jac, [limit], [(0, 1)] * 4, [BUDGET])
+    assert result.x == pytest.approx([0.18112, 0.33419, 0.22432, 0.26037], abs=1e-5)
+
+
+@either_way
+def test_a_singular_objective(with_jac):
+    row = np.array([1.0, 2.0, 2.0])
+    pair = lambda w: (row @ w - 3) ** 2, lambda w: 2 * (row @ w - 3) * row
+    result = solved(pair, [1, 0, 0], with_jac, bounds=[(0, 1)] * 3, others=[BUDGET])
+    assert (result.fun, result.x[0]) == pytest.approx((1, 0), abs=1e-6)
+
+
+def test_an_objective_that_falls_without_limit():
+    result = optimize.minimize(np.sum, [0, 0], bounds=[(0, 1), (None, 0)], method=method)
+    assert (result.success, result.status) == (False, 3)

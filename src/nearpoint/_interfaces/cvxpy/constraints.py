@@ -5,15 +5,19 @@ from typing import Any
 
 import numpy as np
 
+import nearpoint as npt
 from nearpoint._interfaces.cvxpy import atoms, forms
 from nearpoint._interfaces.cvxpy.affine import Affine, affine
 from nearpoint._interfaces.cvxpy.errors import UnsupportedError, cp
 from nearpoint._interfaces.cvxpy.model import Answer, Model, Reader
+from nearpoint._interfaces.cvxpy.normals import Member
 from nearpoint._interfaces.cvxpy.terms import Norm, Terms, as_norm, norm_and_gradient
+from nearpoint._linalg.dense import Array
 
 _MAX_ENTRIES = 100  # of a nonlinear constraint on a vector; each becomes a constraint of its own
 _POSITIVE, _NEGATIVE = (0.0, math.inf), (-math.inf, 0.0)
 _SIGNS = {"nonneg": _POSITIVE, "pos": _POSITIVE, "nonpos": _NEGATIVE, "neg": _NEGATIVE}
+_SYMMETRIC = {"symmetric": 0.0, "PSD": 1.0, "NSD": -1.0}
 _EQUALITIES, _INEQUALITIES = ("Equality", "Zero"), ("Inequality", "NonNeg", "NonPos")
 
 
@@ -21,6 +25,11 @@ def add_attributes(model: Model, variable: Any) -> None:
     """Add what the variable's declaration implies."""
     for attribute, value in variable.attributes.items():
         if value is None or value is False or _is_off(value):
+            continue
+        if attribute in _SYMMETRIC:
+            spectrum = model.symmetric()
+            if sign := _SYMMETRIC[attribute]:
+                spectrum.add(sign, 0.0)
             continue
         if attribute != "bounds" and attribute not in _SIGNS:
             raise UnsupportedError(f"the variable {variable} has the attribute {attribute}.")
@@ -50,10 +59,31 @@ def is_linear(constraint: Any) -> bool:
 
 def add_linear(model: Model, constraint: Any, name: str) -> Reader:
     """Add a constraint that `is_linear`. What is read is its dual value, flat."""
+    if (sign := _symmetry(constraint)) and model.spectrum is None:
+        model.symmetric()
+
+        def read(answer: Answer) -> Array:
+            normal = answer.spectral_normal.reshape(model.shape)
+            return sign * (normal - normal.T).ravel() / 4
+
+        return read
     rows = affine(_expression(constraint), model.size)
     return model.rows(
         rows, 0.0 if type(constraint).__name__ in _EQUALITIES else -math.inf, 0.0, name
     )
+
+
+def _symmetry(constraint: Any) -> int:
+    """1 for X == X.T and −1 for X.T == X, where X is the whole variable; otherwise 0."""
+    if type(constraint).__name__ == "Equality" and len(shape := constraint.shape) == 2:
+        for sign in (1, -1):
+            plain, turned = constraint.args[::sign]
+            if isinstance(plain, cp.Variable) and type(turned).__name__ == "transpose":
+                swapped = turned.axes is None or tuple(turned.axes) == (1, 0)
+                return sign * (
+                    turned.args[0] is plain and swapped and shape == plain.shape == turned.shape
+                )
+    return 0
 
 
 def add(model: Model, constraint: Any, name: str) -> Reader:
@@ -63,6 +93,8 @@ def add(model: Model, constraint: Any, name: str) -> Reader:
         return add_linear(model, constraint, name)
     if kind == "SOC":
         return _cones(model, constraint, name)
+    if kind == "PSD" and len(constraint.args[0].shape) == 2:
+        return _semidefinite(model, constraint.args[0], name)
     if kind in _EQUALITIES:
         raise UnsupportedError("an equality is convex only if both sides are affine.")
     if kind not in _INEQUALITIES:
@@ -122,6 +154,20 @@ def _names(count: int, name: str) -> list[str]:
             "Write limits on single entries as bounds."
         )
     return [name] if count == 1 else [f"{name}[{k}]" for k in range(count)]
+
+
+def _semidefinite(model: Model, matrix: Any, name: str) -> Reader:
+    """CVXPY's `>> 0`, which is about the symmetric part of the matrix."""
+    inner, order = affine(matrix, model.size), matrix.shape[0]
+    multiple, shift = inner.multiple(), float(inner.offset[0])
+    scalar = np.array_equal(inner.offset, shift * np.eye(order).ravel())
+    if model.spectrum is not None and multiple is not None and scalar:
+        dual = model.spectrum.add(multiple, shift)
+        return lambda answer: dual(answer.spectral_normal)
+    turned = inner.take(np.arange(order**2).reshape(order, order).T.ravel())
+    member = Member([npt.Semidefinite(name=name)], (order, order), inner.plus(turned).scaled(0.5))
+    read = model.member(member, name)
+    return lambda answer: -read(answer)
 
 
 def _cones(model: Model, constraint: Any, name: str) -> Reader:

@@ -33,10 +33,3 @@ def quote(item: Any) -> str:
     with np.printoptions(threshold=4, edgeitems=1):
         text = " ".join(str(item).split()).replace(", None, False)", ")")
     return text if len(text) <= _QUOTED else f"{text[: _QUOTED // 2]} ... {text[-_QUOTED // 2 :]}"
-
-
-def available(module: Any, name: str) -> Any:
-    """A class of the library, or a refusal if this version lacks it."""
-    if not hasattr(module, name):
-        raise UnsupportedError(f"it needs {name}.")
-    return getattr(module, name)

@@ -8,7 +8,7 @@ import numpy as np
 import nearpoint as npt
 from nearpoint._interfaces.cvxpy import linear
 from nearpoint._interfaces.cvxpy.affine import Affine, uniform
-from nearpoint._interfaces.cvxpy.errors import UnsupportedError, available, quote
+from nearpoint._interfaces.cvxpy.errors import UnsupportedError, quote
 from nearpoint._interfaces.cvxpy.model import Model, Reader
 from nearpoint._interfaces.cvxpy.normals import Member
 from nearpoint._interfaces.cvxpy.quadric import quadric
@@ -87,9 +87,7 @@ def _divergence(model: Model, terms: Terms, name: str) -> Reader:
         scale = weights[0] * multiple
         if np.abs(terms.linear).max() <= _MAX_EXPONENT * scale and second.offset.min() >= 0:
             tilted = (second.offset / multiple * np.exp(-terms.linear / scale)).reshape(model.shape)
-            made = available(npt, "RelativeEntropy")(
-                tilted, bound=-terms.constant / scale, name=name
-            )
+            made = npt.RelativeEntropy(tilted, bound=-terms.constant / scale, name=name)
             return model.function(made, 1 / scale, terms.gradient)
     require_domains(model, terms, name)
     smooth = npt.Smooth(
@@ -143,9 +141,7 @@ def cone(model: Model, vector: Affine, limit: Affine, name: str) -> Reader:
     diagonal = inner.diagonal()
     if diagonal is not None and diagonal[-1] > 0 and (diagonal[:-1] == 1).all():
         inner, slope = Affine.stack([vector, limit.scaled(1 / diagonal[-1])]), float(diagonal[-1])
-    member = Member(
-        [available(npt, "SecondOrderCone")(slope, name=name)], inner.offset.shape, inner
-    )
+    member = Member([npt.SecondOrderCone(slope, name=name)], inner.offset.shape, inner)
     read = model.member(member, name)
     return lambda answer: -np.r_[read(answer)[-1] / slope, read(answer)[:-1]]
 

@@ -10,8 +10,8 @@ import nearpoint as npt
 from nearpoint._interfaces.cvxpy import linear
 from nearpoint._interfaces.cvxpy.affine import Affine, uniform
 from nearpoint._interfaces.cvxpy.bounds import Bounds
-from nearpoint._interfaces.cvxpy.errors import available
 from nearpoint._interfaces.cvxpy.normals import Member, split_normal
+from nearpoint._interfaces.cvxpy.spectrum import Spectrum
 from nearpoint._linalg.dense import Array
 
 
@@ -23,6 +23,11 @@ class Answer(NamedTuple):
     normals: list[Array]  # of the sets
     box_normal: Array
     budget: float  # the multiplier of Σx = total
+
+    @property
+    def spectral_normal(self) -> Array:
+        """The normal of the model's `Spectrum`, which is the last set before the box."""
+        return self.normals[-2]
 
 
 Reader = Callable[[Answer], Any]
@@ -38,6 +43,7 @@ class Model:
     def __init__(self, variable: Any) -> None:
         self.size, self.shape = int(variable.size), variable.shape[::-1] or (1,)
         self.bounds = Bounds(self.size)
+        self.spectrum: Spectrum | None = None  # set once the variable is known to be symmetric
         self.contradicted = False  # whether a constraint is false for every x
         self._smooth: list[Any] = []
         # The term of each in the gradient of the Lagrangian, given x and its multiplier.
@@ -56,6 +62,9 @@ class Model:
         elif self._budget is not None:
             self._budget_index = len(self._smooth)
             self._linear(np.ones((1, self.size)), total, total, name)
+        if (spectrum := self.spectrum) is not None:
+            self._sets.append(npt.Semidefinite(spectrum.lower, spectrum.upper, name="eigenvalues"))
+            self._members.append(Member(self._sets[-1:], self.shape))
         self._box = self.bounds.constraints(self.shape, name)
         return self._smooth + self._sets + self._box
 
@@ -77,6 +86,17 @@ class Model:
         level = self.bounds.total_multiplier(x, normals[-1])
         budget = level if self._budget_index is None else multipliers[self._budget_index][0]
         return Answer(x, multipliers, normals, normals[-1] - level, budget)
+
+    @property
+    def impossible(self) -> bool:
+        """Whether the constraints are infeasible on their face."""
+        crossed = self.spectrum is not None and self.spectrum.lower > self.spectrum.upper
+        return self.contradicted or crossed or self.bounds.crossed()
+
+    def symmetric(self) -> Spectrum:
+        """Make the variable symmetric. The normal of that set is `Answer.spectral_normal`."""
+        self.spectrum = self.spectrum or Spectrum(self.shape[0])
+        return self.spectrum
 
     def contradiction(self) -> Reader:
         """A constraint that no point satisfies."""
@@ -104,7 +124,7 @@ class Model:
             inner.multiple() != 1 or inner.offset.any() or member.shape != self.shape
         ):
             matrix, offset = linear.explicit(inner.matrix), inner.offset.reshape(member.shape)
-            constraint = available(npt, "Preimage")(matrix, constraint, offset=offset, name=name)
+            constraint = npt.Preimage(matrix, constraint, offset=offset, name=name)
         else:
             member = member._replace(inner=None)
         self._sets.append(constraint)

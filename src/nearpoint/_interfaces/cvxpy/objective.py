@@ -7,7 +7,7 @@ import numpy as np
 import nearpoint as npt
 from nearpoint._errors import NonConvexError, fault_of
 from nearpoint._interfaces.cvxpy.affine import uniform
-from nearpoint._interfaces.cvxpy.errors import UnsupportedError, available, cp, quote
+from nearpoint._interfaces.cvxpy.errors import UnsupportedError, cp, quote
 from nearpoint._interfaces.cvxpy.quadric import quadric
 from nearpoint._interfaces.cvxpy.terms import Square, Terms
 from nearpoint._linalg.dense import Array
@@ -40,7 +40,7 @@ class Objective:
         """The result, and the factor from its multipliers to those of `terms`."""
         terms, shape = self.terms, self.shape
         if terms.divergences:
-            smooth = available(objectives, "ConvexObjective")(
+            smooth = objectives.ConvexObjective(
                 lambda x: terms.value(x.ravel()),
                 lambda x: terms.gradient(x.ravel()),
                 x0=np.full(shape, 1 / terms.size),

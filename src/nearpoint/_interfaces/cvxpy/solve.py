@@ -55,7 +55,7 @@ def _solve(
     began = time.perf_counter()
     options = _own_options(problem, solver, keywords)
     variable, objective, model, readers = _translate(problem)
-    if model.contradicted or model.bounds.crossed():
+    if model.impossible:
         return _write_back(problem, cp.INFEASIBLE, objective.sign * math.inf)
     with _reading("the bounds"):
         constraints = model.finished()

@@ -39,8 +39,6 @@ class Objective:
         pair[1]._least_size = differenced * function.unit
         if modulus or self._stated:
             return npt.SmoothObjective(*pair, x0=self._x0, strong_convexity=modulus)
-        if not hasattr(objectives, "ConvexObjective"):
-            raise npt.NonConvexError("nearpoint needs a strongly convex objective.")
         return objectives.ConvexObjective(*pair, x0=self._x0)
 
     def lower_modulus(self, *, to_zero: bool = False) -> bool:
