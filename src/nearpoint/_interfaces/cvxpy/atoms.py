@@ -162,6 +162,9 @@ def _differentiated(atom: Any) -> tuple[list[Part], Array]:
     """Any other atom, by CVXPY's gradient. That is wrong or fails for some, so it is checked."""
     varying = [k for k, argument in enumerate(atom.args) if varies(argument)]
     values = [np.zeros(a.shape) if k in varying else constant(a) for k, a in enumerate(atom.args)]
+    # With three axes SciPy's sparse products fail, and older versions of CVXPY's gradient crash.
+    plain = max(len(each.shape) for each in (atom, *atom.args)) <= 2
+    values = values if plain else [linear.as_dense(value) for value in values]
     offset, parts = flat(atom.numeric(values), atom.shape), []
     for k in varying:
         argument = atom.args[k]
@@ -170,7 +173,8 @@ def _differentiated(atom: Any) -> tuple[list[Part], Array]:
             given = [*values[:k], vector.reshape(values[k].shape, order="F"), *values[k + 1 :]]
             return flat(atom.numeric(given), atom.shape) - offset
 
-        matrix, probe = _gradient(atom, varying, k), np.random.default_rng(0).random(argument.size)
+        matrix = _gradient(atom, varying, k) if plain else None
+        probe = np.random.default_rng(0).random(argument.size)
         if matrix is None or not np.allclose(
             matrix @ probe, apply(probe), 0, _AGREEMENT * (abs(matrix) @ probe).max()
         ):
