@@ -74,7 +74,7 @@ def test_a_wrong_jac_is_found_although_the_start_is_a_corner():
     ("fun", "limit"),
     [
         (lambda x: np.sum(x**2), None),
-        (lambda x: np.sum(np.exp(x) - x), None),
+        (lambda x: np.sum(np.exp(x) - x + x**2), None),
         (np.linalg.norm, None),
         (lambda x: x @ x + 5, lambda x: 1 - x @ x),
         (distance(-0.3)[0], np.sum),

@@ -69,12 +69,12 @@ class Model:
         return self._smooth + self._sets + self._box
 
     def answer(
-        self, x: Array, multipliers: list[Any], factor: float, gradient: Callable[[Array], Array]
+        self, x: Array, result: npt.Result, factor: float, gradient: Callable[[Array], Array]
     ) -> Answer:
         """From a result, whose multipliers are `factor` times too small for this gradient."""
         multipliers = [
             factor * each if factor else 0 * np.sign(each)
-            for each in multipliers[: len(self._smooth)]
+            for each in result.multipliers[: len(self._smooth)]
         ]
         normals = [np.zeros(self.size)]
         if self._sets or self._box:
@@ -82,7 +82,11 @@ class Model:
             # A divergence has an infinite slope at an entry of zero, where it keeps x in by itself.
             normal = np.nan_to_num(-sum(terms, gradient(x)), nan=0.0, posinf=0.0, neginf=0.0)
             box = Member(self._box, self.shape) if self._box else None
-            normals = split_normal(normal, x, self._members, self.bounds, box)
+            known = [
+                _known(z, m, self.size, factor)
+                for z, m in zip(result._normals[len(self._smooth) :], self._members, strict=False)
+            ]
+            normals = split_normal(normal, x, self._members, known, self.bounds, box)
         level = self.bounds.total_multiplier(x, normals[-1])
         budget = level if self._budget_index is None else multipliers[self._budget_index][0]
         return Answer(x, multipliers, normals, normals[-1] - level, budget)
@@ -175,6 +179,12 @@ class Model:
             return values
 
         return read
+
+
+def _known(dual: Any, member: Member, size: int, factor: float) -> Array | None:
+    """A set's normal, if the solver had it as a dual variable, and not only its length."""
+    size = size if member.inner is None else member.inner.offset.size
+    return factor * np.ravel(dual) if np.size(dual) == size > 1 else None
 
 
 def _less(bound: Any, offset: Array) -> Array:

@@ -33,9 +33,30 @@ class Member(NamedTuple):
 
 
 def split_normal(
+    normal: Array,
+    x: Array,
+    members: Sequence[Member],
+    known: Sequence[Array | None],
+    bounds: Bounds,
+    box: Member | None,
+) -> list[Array]:
+    """A z for each member, normal to its set at inner(x), with Σ Mᵀz = normal; the box's last.
+
+    Those that are `known` are kept.
+    """
+    others = []
+    for member, z in zip(members, known, strict=True):
+        if z is None:
+            others.append(member)
+        else:
+            normal = normal - (z if member.inner is None else member.inner.back(z))
+    found = iter(_split(normal, x, others, bounds, box))
+    return [next(found) if z is None else z for z in (*known, None)]
+
+
+def _split(
     normal: Array, x: Array, members: Sequence[Member], bounds: Bounds, box: Member | None
 ) -> list[Array]:
-    """A z for each member, normal to its set at inner(x), with Σ Mᵀz = normal; the box's last."""
     if not members:
         return [normal]
     if box is None and len(members) == 1 and members[0].inner is None:

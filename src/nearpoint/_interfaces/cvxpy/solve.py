@@ -88,9 +88,7 @@ def _solve(
         warnings.warn(f"Solution may be inaccurate. {message_for(result, ADAPTER)}", stacklevel=3)
     x = result.x.ravel()
     slope = objective.slope(x)
-    answer = model.answer(
-        x, result.multipliers, slope * factor, lambda x: slope * objective.terms.gradient(x)
-    )
+    answer = model.answer(x, result, slope * factor, lambda x: slope * objective.terms.gradient(x))
     duals = {each.id: _laid_out(read(answer), each) for each, read in readers}
     values = {variable.id: x.reshape(variable.shape, order="F").copy()}
     status = cp.OPTIMAL if result.success else cp.USER_LIMIT
