@@ -49,6 +49,21 @@ def solve(run):
         ([-3], f"type = 'logistic_loss'; X = [[1]]; y = [1]; bound = {math.log(2)}", [0]),
         ([-1, 3], "type = 'box'; lower = 0; upper = ['inf', 1]", [0, 1]),
         ([2, 1, -1], "type = 'simplex'; total = 2", [1.5, 0.5, 0]),
+        ([3, 4, 0], "type = 'second_order_cone'", [1.5, 2, 2.5]),
+        ([[1, 2], [2, 1]], "type = 'semidefinite'", [[1.5, 1.5], [1.5, 1.5]]),
+        ([[1, 2], [2, 1]], "type = 'Semidefinite'; lower = -inf; upper = 1", [[0, 1], [1, 0]]),
+        ([9], f"type = 'relative_entropy'; reference = [1]; bound = {math.e}", [math.e]),
+        (
+            [3, 0],
+            "type = 'preimage'; M = [[1, -1]]; constraint = { type = 'ball', norm = 1 }",
+            [2, 1],
+        ),
+        (
+            [3, 0],
+            "type = 'preimage'; matrix = [[1, -1]]; offset = 1; [constraint.constraint]; "
+            "type = 'box'; upper = [2]",
+            [2, 1],
+        ),
         ([3, 4], "type = 'ball'", [0.6, 0.8]),
         ("{ A = [3, 0], B = [0, 4] }", "type = 'ball'", [[0.6, 0], [0, 0.8]]),
         ([3, -2.5], "type = 'ball'; norm = 1", [0.75, -0.25]),
@@ -148,6 +163,25 @@ def test_vectors_rows_factors_and_groups_are_matched_by_label(solve):
     assert_allclose(solve(problem(point, grouped), g=g)["x"], [0.6, 0.8, 1], atol=1e-7)
 
 
+def test_an_inner_constraint_is_matched_to_the_rows_of_its_matrix(solve):
+    limit = (
+        "type = 'preimage'; matrix = 'm.csv'; constraint = { type = 'box', upper = { tech = 5 } }"
+    )
+    m = "sector,C,B,A\nbank,1,0,0\ntech,0,1,1\n"
+    assert_allclose(
+        solve(problem("{ A = 3, B = 4, C = 9 }", limit), m=m)["x"], [2, 3, 9], atol=1e-7
+    )
+
+
+@pytest.mark.parametrize(
+    "point", [",A,B\nA,1,2\nB,2,1\n", ",B,A\nA,2,1\nB,1,2\n", ",A,B\nA,1\nB,2,1\n"]
+)
+def test_a_labelled_matrix_is_made_semidefinite(solve, point):
+    result = solve(problem("'y.csv'", "type = 'semidefinite'"), y=point)
+    assert result["labels"] == result["column_labels"] == ["A", "B"]
+    assert_allclose(result["x"], np.full((2, 2), 1.5), atol=1e-7)
+
+
 def test_columns_of_one_table(solve):
     table = "asset,sector,target,index\nA,tech,0.8,0.2\nB,bank,0.2,0.8\n"
     ball = f"type = 'ball'; center = {{ file = 't.csv', column = 'index' }}; radius = {0.1 * ROOT2}"
@@ -202,6 +236,8 @@ FILES = {
         (problem([1], "type = 'elipsoid'"), ["line 3", "mean 'ellipsoid'"]),
         (problem([1], "typ = 'ball'"), ["line 3", "mean 'type'"]),
         (problem([1], "radius = 1"), ["type is missing"]),
+        (problem([1], "type = 'preimage'; M = [[1]]; constraint = 'ball'"), ["line 5", "a table"]),
+        (problem([1], "type = 'preimage'; M = [[1]]; constraint.type = 'bal'"), ["mean 'ball'"]),
         (problem([1], "type = 'smooth'"), ["runs no code"]),
         (problem([1], "type = 'ellipsoid'"), ["line 2", "matrix is missing"]),
         (problem([1], "type = 'ellipsoid'; A = [1]; matrix = [1]"), ["Keep one"]),

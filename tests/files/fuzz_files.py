@@ -45,6 +45,10 @@ norm = { type = "group", groups = ["a", "a", "b"], dual = true }
 type = "linear"
 matrix = [[1, 0, 1]]
 upper = [0.5]
+[[constraint]]
+type = "preimage"
+matrix = [[1, -1, 0]]
+constraint = { type = "ball", norm = 1 }
 """
 RISK = "Risk\n,A,B,C.D\nA,2,,\nB,0.5,1,\nC.D,0,0,1\n\nSource: a vendor\n"
 USES = [

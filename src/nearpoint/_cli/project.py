@@ -73,7 +73,8 @@ A problem file, in which each value is a number, a list, or a path relative to t
 
 \b
 Types: ellipsoid, quadratic, least_squares, halfspace, linear, log_sum_exp,
-       logistic_loss, box, simplex, ball.
+       logistic_loss, relative_entropy, box, simplex, ball, second_order_cone,
+       semidefinite, preimage.
 Data:  CSV, TSV, text, .xlsx, .npy, .npz, .mtx, .mat, LIBSVM; "book.xlsx#Sheet" names a part.
        Beside file go column (the numbers to read), labels (the column of names), skip, end,
        header, totals, comments, transpose, decimal, delimiter and encoding.

@@ -42,9 +42,9 @@ def _dense(section: Section, data: Data) -> Data:
     return data._replace(values=data.values.toarray())
 
 
-def read_point(top: Section, expect: Expect) -> Data:
+def read_point(top: Section, expect: Expect, role: str | None) -> Data:
     """The point, which is a vector if it is one row or column and no matrix is expected."""
-    point = _dense(top, read_value(top, "point", expect))
+    point = _dense(top, read_value(top, "point", expect, None, role))
     point = point if expect is Expect.MATRIX else as_vector(point)
     if point.values.ndim == 0:
         raise top.error("the point must be a list, as in [3, 4], or a file.", "point")

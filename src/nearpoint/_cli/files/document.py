@@ -109,7 +109,8 @@ class Section:
     def _find(self, key: str) -> int:
         pattern = re.compile(rf"""(^|[\[{{,.])\s*["']?{re.escape(key)}["']?\s*[=\].]""", re.I)
         uncommented = (self._text[i][:MAX_KEY].partition("#")[0] for i in self._lines)
-        return next((i for i, text in enumerate(uncommented) if pattern.search(text)), 0)
+        keyed = (pattern.search(text) and not _CONSTRAINT.match(text) for text in uncommented)
+        return next((i for i, found in enumerate(keyed) if found), 0)
 
     def error(self, cause: str, key: str | None = None) -> FileError:
         """The error for a fault in this table, or in one of its keys."""

@@ -1,7 +1,6 @@
 """MATLAB files up to version 7. SciPy reads them, after checks for what would crash it."""
 
 import struct
-import warnings
 import zlib
 from typing import IO, Any
 
@@ -20,8 +19,7 @@ _BLOCK = 2**14  # bytes unpacked at a time; they may grow a thousandfold
 
 def read_mat(source: Source) -> Any:
     """One variable of a MATLAB file."""
-    quietly = warnings.catch_warnings(action="ignore")
-    with source.parsing("a MATLAB file"), source.path.open("rb") as stream, quietly:
+    with source.parsing("a MATLAB file"), source.path.open("rb") as stream:
         found = {name: (shape, kind) for name, shape, kind in io.whosmat(stream)}
         numeric = [name for name in found if found[name][1] not in _NOT_NUMERIC and name[0] != "_"]
         if source.member in found and source.member not in numeric:

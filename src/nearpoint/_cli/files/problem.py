@@ -4,10 +4,12 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import nearpoint
 from nearpoint._cli.files import schema
 from nearpoint._cli.files.builder import Builder, read_point
 from nearpoint._cli.files.document import Section
 from nearpoint._cli.files.grid import Expect
+from nearpoint._cli.files.matching import Axis
 from nearpoint._cli.files.numerals import parse
 from nearpoint._cli.files.schema import folded, plan
 from nearpoint._cli.files.source import quoted
@@ -42,7 +44,13 @@ def read_problem(path: Path) -> Problem:
         raise top.error(
             'the point is missing. Add point = "file.csv" or point = [3, 4] at the top.'
         )
-    point = read_point(top, _expected_point(top, sections))
+    symmetric = any(kind is nearpoint.Semidefinite for kind, _ in plans)
+    expect = Expect.MATRIX if symmetric else _expected_point(top, sections)
+    point = read_point(top, expect, "symmetric" if symmetric else None)
+    if symmetric and point.values.ndim == 2 and all(point.labels):
+        rows, columns = point.labels
+        if rows != columns and {*(rows or ())} == {*(columns or ())}:
+            point = Axis(point, 0, "rows", []).align(point, 1)
     builder = Builder(point._replace(origin=f"the point ({point.origin})"), top.source.notes)
     metric = builder.square(top, "metric") if "metric" in top.items else None
     constraints = [builder.named(*planned) for planned in zip(sections, plans, strict=True)]
@@ -51,8 +59,7 @@ def read_problem(path: Path) -> Problem:
 
 
 def _expected_point(top: Section, sections: list[Section]) -> Expect:
-    words = {folded(str(s.items.get(key))) for s in sections for key in ("norm", "type")}
-    if words & {*schema.MATRIX_NORMS, "semidefinite"}:
+    if any(folded(str(s.items.get("norm"))) in schema.MATRIX_NORMS for s in sections):
         return Expect.MATRIX
     # A matrix fixes the size of the point, so a wrong guess at its shape cannot pass unseen.
     sized = "metric" in top.items or any(schema.MATRIX_KEYS & set(s.items) for s in sections)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import difflib
 import json
 import math
+import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -132,7 +133,9 @@ class Source:
     def parsing(self, kind: str) -> Iterator[None]:
         """Report whatever another library raises on a damaged file: it can be anything."""
         try:
-            yield
+            # Their warnings are of styles, extensions and old headers, none of which hold data.
+            with warnings.catch_warnings(action="ignore"):
+                yield
         except FileError:
             raise
         except Exception as error:

@@ -1,7 +1,6 @@
 """One sheet of an Excel workbook, as rows. Formulas are never evaluated."""
 
 import datetime
-import warnings
 import zipfile
 from collections import defaultdict
 from collections.abc import Iterator
@@ -25,11 +24,7 @@ def spreadsheet_grid(source: Source) -> Grid:
     with source.parsing("an Excel workbook"), source.path.open("rb") as stream:
         with zipfile.ZipFile(stream) as archive:
             source.require_memory(_EXPANSION * sum(item.file_size for item in archive.infolist()))
-        # openpyxl warns of styles and extensions that it drops, none of which hold data.
-        with (
-            warnings.catch_warnings(action="ignore"),
-            closing(openpyxl.load_workbook(stream, read_only=True)) as book,
-        ):
+        with closing(openpyxl.load_workbook(stream, read_only=True)) as book:
             source.member = source.choose(_names(book, source), "sheet")
             for line, column, text in _cells(book[source.member]):
                 rows[line][column] = text
