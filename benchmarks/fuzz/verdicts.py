@@ -138,8 +138,9 @@ def _violation(case, x, tol, precision):
         if case.options.get("strict"):
             allowed = np.where(piece.exact, 0.0, allowed)
         if not np.all(excess <= allowed):
-            worst = np.max(excess / np.maximum(piece.scale + tol * terms, np.finfo(float).tiny))
-            return f"{piece.text} is violated by {worst:.2g} of its bound"
+            excess, allowed = (np.ravel(each) for each in np.broadcast_arrays(excess, allowed))
+            worst = np.argmax(~(excess <= allowed))
+            return f"{piece.text} is violated by {excess[worst]:.1e}, not {allowed[worst]:.1e}"
     return ""
 
 

@@ -3,8 +3,6 @@
 A suite that heads a section of the page has a `TITLE`, and the section's text as its docstring.
 """
 
-import nearpoint as npt
-
 # These run only when asked for.
 EXTRA_SUITES = ("cod_rna", "release", "loops", "stiff", "methods", "accuracy", "reader")
 SUITES = (
@@ -26,5 +24,3 @@ SECTIONS = {
     "kernels": ("cod_rna",),
     "paper": (),
 }
-_NEEDS = {"cones": "Preimage"}
-SUITES = tuple(name for name in SUITES if hasattr(npt, _NEEDS.get(name, "project")))

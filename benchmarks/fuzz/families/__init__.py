@@ -4,7 +4,6 @@ import zlib
 
 import numpy as np
 
-import nearpoint as npt
 from benchmarks.fuzz.families import adapters, cones, dense, functions, per_row, scaling
 from benchmarks.fuzz.families.general import general
 
@@ -23,8 +22,8 @@ FAMILIES = {
     "float32": (functions.float32, 1),
     "scipy": (adapters.scipy, 1),
     "cvxpy": (adapters.cvxpy, 1),
-    "singular": (scaling.singular, 1 * hasattr(npt.Status, "UNBOUNDED")),
-    "cones": (cones.cones, 2 * hasattr(npt, "Preimage")),
+    "singular": (scaling.singular, 1),
+    "cones": (cones.cones, 2),
     "per-row": (per_row.per_row, 1),
 }
 

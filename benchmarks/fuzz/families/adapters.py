@@ -5,7 +5,6 @@ from types import SimpleNamespace
 import numpy as np
 from scipy import optimize
 
-import nearpoint as npt
 from benchmarks.fuzz.families import dense, scaling
 from benchmarks.fuzz.planting import pick, plant
 
@@ -21,9 +20,8 @@ def _drawn(rng, call):
         lambda: scaling.far(rng, _TRAITS),
         lambda: scaling.metric(rng, _TRAITS),
         lambda: scaling.portfolio(rng),
+        lambda: scaling.singular(rng),
     ]
-    if hasattr(npt.Status, "UNBOUNDED"):
-        makers.append(lambda: scaling.singular(rng))
     case = pick(rng, *makers)()
     case.call = call
     return case
