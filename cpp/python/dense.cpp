@@ -202,7 +202,7 @@ nb::object Projector::batch(nb::handle points, nb::handle allowed_threads) const
   return nb::make_tuple(x, table, input.heads(), unsolved.load());
 }
 
-// u, the blocks' two arrays side by side, their widths, and for each row 1 if it is done.
+// x, u, the blocks' two arrays side by side, their widths, and for each row 1 if it is done.
 nb::object Projector::adjoint(nb::handle points, nb::handle loads,
                               nb::handle allowed_threads) const {
   Input input;
@@ -219,9 +219,9 @@ nb::object Projector::adjoint(nb::handle points, nb::handle loads,
     widths.append(dense::adjoint_width(block, n));
     width += dense::adjoint_width(block, n);
   }
-  const std::array<Index, 4> lengths{n, width, width, 1};
-  std::array<void*, 4> entries{};
-  std::array<nb::object, 4> arrays;
+  const std::array<Index, 5> lengths{n, n, width, width, 1};
+  std::array<void*, 5> entries{};
+  std::array<nb::object, 5> arrays;
   for (std::size_t i = 0; i < arrays.size(); ++i) {
     arrays[i] = new_array({2, {batch.rows, lengths[i]}}, false, &entries[i]);
   }
@@ -230,11 +230,12 @@ nb::object Projector::adjoint(nb::handle points, nb::handle loads,
       return static_cast<double*>(entries[i]) + row * lengths[i];
     };
     const double* load = given->per_row(dense::PerRow::kPoint, 0).row(row, workspace.unrounded);
-    const bool done = workspace.differentiate(options_, load, part(0), part(1), part(2));
-    for (std::size_t i = 0; i < 3 && !done; ++i) std::fill_n(part(i), lengths[i], 0.0);
-    *part(3) = done ? 1 : 0;
+    const bool done = workspace.differentiate(options_, load, part(1), part(2), part(3));
+    if (done) std::copy_n(workspace.solver.point.x.begin(), n, part(0));
+    for (std::size_t i = 0; i < 4 && !done; ++i) std::fill_n(part(i), lengths[i], 0.0);
+    *part(4) = done ? 1 : 0;
   });
-  return nb::make_tuple(arrays[0], arrays[1], arrays[2], widths, arrays[3]);
+  return nb::make_tuple(arrays[0], arrays[1], arrays[2], arrays[3], widths, arrays[4]);
 }
 
 nb::object solve(nb::handle y, nb::handle constraints, nb::handle objective, nb::handle tol) {

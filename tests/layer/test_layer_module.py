@@ -15,7 +15,7 @@ from torch.nn import Parameter  # noqa: E402
 from torch.nn.utils import parametrize  # noqa: E402
 from torch.testing import assert_close  # noqa: E402
 
-from nearpoint._interfaces.torch import solver  # noqa: E402
+from nearpoint._interfaces.layers import solution  # noqa: E402
 from nearpoint.torch import ProjectionLayer, smooth  # noqa: E402
 
 SAMPLES = Path(__file__).parents[1] / "samples"
@@ -120,9 +120,8 @@ def test_a_plain_number_can_be_reassigned():
 
 def test_set_up_is_kept_until_a_tensor_changes(monkeypatch):
     layer, made = factor_layer(), []
-    monkeypatch.setattr(
-        solver, "Projector", lambda *args, **kw: made.append(None) or npt.Projector(*args, **kw)
-    )
+    stack = solution.Stack
+    monkeypatch.setattr(solution, "Stack", lambda *given: made.append(None) or stack(*given))
     optimiser = torch.optim.SGD(layer.parameters(), lr=0.01)
     for _ in range(3):
         layer(POINT).sum().backward()
@@ -261,7 +260,6 @@ def test_faults_of_a_function_are_named(fun, error, words):
         (lambda: npt.Polar(np.abs), TypeError, "Polar.*cannot differentiate"),
         (lambda: npt.Ball(npt.norms.TopK(1)), TypeError, "TopK"),
         (lambda: npt.Ball(npt.norms.OWL([2, 1]).dual), TypeError, "OWL"),
-        (lambda: [npt.Box(0, 1), npt.Simplex()], ValueError, "several sets.*Box.*Simplex"),
         (lambda: npt.Ball(Parameter(torch.tensor(3.0))), ValueError, "p of a norm"),
         (lambda: npt.Ellipsoid([1, 1], radius=0), ValueError, "radius 0.*Linear"),
         (lambda: npt.LogisticLoss([[1]], Parameter(torch.ones(1)), bound=1), ValueError, "labels"),

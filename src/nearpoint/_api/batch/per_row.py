@@ -28,6 +28,7 @@ class Stack:
     Attributes
     ----------
     compiled : the core's solver for all the rows at once, if it has a form for every constraint
+    bound_metric : a shared metric, on flat vectors
     shared : whether all the rows have the same problem
     """
 
@@ -46,11 +47,12 @@ class Stack:
             options,
             space,
         )
-        self._index, self.shared = index, not isinstance(metric, PerRow)
+        self._count, self._index = count, index
+        self.shared = not isinstance(metric, PerRow)
         self.labels = [_label(c, place, len(constraints)) for place, c in enumerate(constraints)]
         if isinstance(metric, PerRow):
             metric._require_rows(count, index, "metric")
-        self._bound = None if isinstance(metric, PerRow) else bound_metric(metric, space)
+        self.bound_metric = None if isinstance(metric, PerRow) else bound_metric(metric, space)
         for constraint, label in zip(constraints, self.labels, strict=True):
             for key, value in constraint._per_row().items():
                 value._require_rows(count, index, (label, key))
@@ -72,8 +74,11 @@ class Stack:
     def _metric_block(self) -> Any:
         if isinstance(self.metric, PerRow):
             floats = self.metric._floats
+            if self._count and (floats is None or floats.shape[-1] != self.space.size):
+                with in_row(0):
+                    bound_metric(self.row_metric(0), self.space)  # which refuses a wrong shape
             return None if floats is None else Block(blocks.ELLIPSOID, floats).packed(per_row=1)
-        return self._bound and objective_block(self._bound[0], SMALL_ORDER)
+        return self.bound_metric and objective_block(self.bound_metric[0], SMALL_ORDER)
 
     def row_metric(self, row: int) -> Matrix | None:
         """One row's checked metric."""
@@ -84,16 +89,24 @@ class Stack:
 
     def workspace(self, row: int) -> Workspace:
         """One row's own problem."""
+        if self.shared:
+            return self._shared_workspace
         with in_row(row):
             constraints = [constraint._row(row) for constraint in self.constraints]
             matrix = self.row_metric(row)
-            return Workspace(constraints, matrix, self.options, self.space, self._bound)
+            return Workspace(constraints, matrix, self.options, self.space, self.bound_metric)
 
     @cached_property
     def _shared_workspace(self) -> Workspace:
         return Workspace(
-            self.constraints, self.row_metric(0), self.options, self.space, self._bound
+            self.constraints, self.row_metric(0), self.options, self.space, self.bound_metric
         )
+
+    def in_double(self) -> Stack:
+        """The same problems, with answers in float64."""
+        if (space := Space(self.space.shape)).dtype == self.space.dtype:
+            return self
+        return Stack(self.constraints, self.metric, self.options, space, self._count)
 
     def project(self, points: Array, rows: Sequence[int] | None = None) -> Batch:
         """The results for flat points: one for each row, or for each of these `rows`."""

@@ -1,26 +1,22 @@
 """A differentiable projection for PyTorch, and smooth constraints written in PyTorch."""
 
 from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from nearpoint._extras import require
-
-if TYPE_CHECKING:
-    import torch
-else:
-    torch = require("torch", "torch")
+import torch
 
 from nearpoint._api.presolve import _label, checked_constraints
-from nearpoint._interfaces.torch.autograd import attached
-from nearpoint._interfaces.torch.gradients import link_of
-from nearpoint._interfaces.torch.modules import ConstraintModule, leaves
-from nearpoint._interfaces.torch.smooth import AutogradSmooth, widened
-from nearpoint._interfaces.torch.solver import USUAL_TOL, Solver, bind_to_rows, default_tolerances
-from nearpoint._interfaces.torch.support import kind_of, require_one_set, trained
-from nearpoint._kkt.derivative.conditions import Conditions
+from nearpoint._api.solve import checked_metric
+from nearpoint._interfaces.layers.memory import Memory
+from nearpoint._interfaces.layers.solution import checked_options
+from nearpoint._interfaces.torch.function import projected
+from nearpoint._interfaces.torch.modules import ArgumentModule, ConstraintModule
+from nearpoint._interfaces.torch.smooth import AutogradSmooth
 from nearpoint._model.constraints.base import Constraint
 from nearpoint._model.constraints.smooth import Smooth
-from nearpoint._pickling import VERSION, PickledByName, require_readable
+from nearpoint._model.inputs.per_row import as_per_row
+from nearpoint._model.inputs.tracing import is_deferred
+from nearpoint._pickling import VERSION, require_readable
 
 
 def smooth(fun: Callable[[torch.Tensor], torch.Tensor], name: str | None = None) -> Smooth:
@@ -45,23 +41,26 @@ def smooth(fun: Callable[[torch.Tensor], torch.Tensor], name: str | None = None)
     return AutogradSmooth(fun, name=name)
 
 
-class ProjectionLayer(PickledByName, torch.nn.Module):
+class ProjectionLayer(ArgumentModule):
     """Projects each row of a batch, with gradients from the optimality conditions at the answer.
 
-    Gradients reach the input and each argument of a constraint that is a tensor. The output has
-    the input's shape, dtype and device; the work is done in float64 on the CPU. A row that is not
-    solved raises `InfeasibleError` or `ConvergenceError`.
+    Gradients reach the input, the metric and each argument of a constraint that is a tensor. The
+    output has the input's shape, dtype and device; the work is done in float64 on the CPU.
 
     Parameters
     ----------
     constraints : one constraint or a sequence
-        Smooth constraints and at most one set: a `Box`, a `Simplex`, or a `Ball` with a p-norm,
-        a `Group` norm, "nuclear" or "spectral".
+        Any but `ConvexSet`, `Polar` and the balls of some norms. Arguments in `PerRow` differ from
+        row to row.
+    metric : matrix or `PerRow`, optional
+        As for `project`.
     tol : float, optional
         As for `project`. The default is 1e-8, but for a small float64 input the layer first
         tries for 1e-12, which finite differences need.
     strict, max_passes, time_limit
         As for `project`.
+    raise_on_failure : bool
+        If False, a row that is not solved comes back as NaN, and passes back a gradient of zero.
 
     Attributes
     ----------
@@ -87,29 +86,31 @@ class ProjectionLayer(PickledByName, torch.nn.Module):
         self,
         constraints: Constraint | Iterable[Constraint],
         *,
+        metric: Any = None,
         tol: float | None = None,
         strict: bool = False,
         max_passes: int | None = None,
         time_limit: float | None = None,
+        raise_on_failure: bool = True,
     ) -> None:
-        super().__init__()
+        super().__init__({"metric": metric})
         listed = checked_constraints(constraints)
         self._tol = tol
         self._options: dict[str, Any] = {
             "strict": strict,
             "max_passes": max_passes,
             "time_limit": time_limit,
+            "raise_on_failure": raise_on_failure,
         }
         # Bad options are reported now rather than in the first call.
-        Solver(listed, [USUAL_TOL if tol is None else tol], self._options)
-        self.constraints = torch.nn.ModuleList()
-        for index, constraint in enumerate(listed):
-            label = _label(constraint, index, len(listed))
-            self.constraints.append(ConstraintModule(constraint, kind_of(constraint, label), label))
-        require_one_set(
-            [module.label for module in self.constraints if module.kind and module.kind._is_set]
+        checked_options(self._options | {"tol": tol})
+        if not (torch.compiler.is_dynamo_compiling() or is_deferred(metric) or as_per_row(metric)):
+            checked_metric(metric)
+        self.constraints = torch.nn.ModuleList(
+            ConstraintModule(constraint, _label(constraint, index, len(listed)))
+            for index, constraint in enumerate(listed)
         )
-        self._kept: tuple[Any, Solver] | None = None
+        self._kept = Memory()
 
     def forward(self, points: torch.Tensor) -> torch.Tensor:
         """The nearest point to each row.
@@ -117,73 +118,17 @@ class ProjectionLayer(PickledByName, torch.nn.Module):
         The first axis is the batch and the rest is one point. If the constraints fit only fewer
         of the last axes, all those before them are batch axes. A 1-D tensor is one point.
         """
-        if torch.compiler.is_compiling():
-            return torch.compiler.disable(self._project)(points)
-        return self._project(points)
-
-    def _project(self, points: torch.Tensor) -> torch.Tensor:
-        self._check(points)
-        arguments = [module.arguments() for module in self.constraints]
-        pairs = list(zip(self.constraints, arguments, strict=True))
-        constraints = [module.current(given) for module, given in pairs]
-        labels = [module.label for module in self.constraints]
-        space, parts = bind_to_rows(constraints, labels, tuple(points.shape))
-        if points.numel() == 0:
-            # Parameters get gradients of zero, since distributed training waits for each.
-            tensors = [*self.parameters(), *(leaf for given in arguments for leaf in leaves(given))]
-            return sum((t.sum().to(points) for t in tensors if trained(t)), points.clone())
-
-        # Inequalities hold exactly only if the solver does the rounding to the output's type.
-        rows = widened(points).reshape(-1, space.size)
-        given = rows.detach().to(points.dtype if self._options["strict"] else rows.dtype)
-        solver = self._solver(constraints, points)
-        batch = solver.batch(given.numpy().reshape(-1, *space.shape))
-        x = torch.from_numpy(batch.x).double().reshape(rows.shape)
-
-        if torch.is_grad_enabled() and (points.requires_grad or _may_need_gradients(pairs)):
-            conditions = Conditions(parts, rows.detach().numpy(), x.numpy(), batch, solver.tol)
-            links = [
-                link_of(constraints[index], module.kind, values, conditions, index, space)
-                for index, (module, values) in enumerate(pairs)
-            ]
-            x = attached(conditions, rows, [link for link in links if link is not None])
-        # The copy lets the caller write to the output without touching what backward needs.
-        return x.reshape(points.shape).to(points.dtype, copy=True).to(points.device)
-
-    def _check(self, points: Any) -> None:
-        if not isinstance(points, torch.Tensor):
-            raise TypeError(
-                f"ProjectionLayer takes a tensor, not {type(points).__name__}. Convert it with "
-                "torch.as_tensor, or use Projector.batch for arrays."
-            )
-        if not points.is_floating_point() or points.layout != torch.strided:
-            raise TypeError(
-                f"ProjectionLayer takes a dense tensor of real floats, not {points.layout} with "
-                f"{points.dtype}. Convert it with .float(), .double() or .to_dense()."
-            )
-        if points.ndim == 0:
-            raise ValueError("ProjectionLayer's input has no axes. Give it the shape (batch, n).")
-        if self._options["strict"] and points.dtype not in (torch.float32, torch.float64):
-            raise TypeError(f"strict=True needs float32 or float64 input, not {points.dtype}.")
-
-    def _solver(self, constraints: list[Constraint], points: torch.Tensor) -> Solver:
-        tolerances = default_tolerances(points, self._options) if self._tol is None else [self._tol]
-        # Nothing shows whether the tensors behind a function have changed since the last call.
-        opaque = any(module.kind in (AutogradSmooth, None) for module in self.constraints)
-        if self._kept is None or self._kept[0] != (constraints, tolerances) or opaque:
-            self._kept = (constraints, tolerances), Solver(constraints, tolerances, self._options)
-        return self._kept[1]
+        constraints = [module.current() for module in self.constraints]
+        metric, options = self.arguments().get("metric"), {**self._options, "tol": self._tol}
+        x = projected(points, constraints, metric, options, self._kept)
+        if not torch.jit.is_tracing() and x.numel() == 0:
+            # A function's parameters get gradients of zero, as distributed training waits for each.
+            x = sum((t.sum().to(x) for t in self.parameters() if t.requires_grad), x)
+        return x
 
     def __getstate__(self) -> dict[str, Any]:
         return {**super().__getstate__(), "_kept": None, "_format": VERSION}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         require_readable("layer", state["_format"])
-        super().__setstate__(state)
-
-
-def _may_need_gradients(pairs: list[tuple[ConstraintModule, dict[str, Any]]]) -> bool:
-    return any(
-        module.kind is AutogradSmooth or any(map(trained, values.values()))
-        for module, values in pairs
-    )
+        super().__setstate__(state | {"_kept": Memory()})

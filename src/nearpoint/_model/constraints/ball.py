@@ -66,7 +66,6 @@ class Ball(BuiltIn):
     _differentiable = True
     _places = (None, "center", None, "radius")
     _reported = "none"
-    _is_set = True
 
     def __init__(
         self, norm: Any = 2, *, center: Any = 0, radius: Any = 1, name: str | None = None
@@ -92,10 +91,10 @@ class Ball(BuiltIn):
 
     def _vjp(self, at: AdjointSolution) -> Gradients:
         def unit() -> SimpleSet:
-            return Ball(self._norm)._bind(at.space, at.part.label)
+            return Ball(self._row(0)._arguments["norm"])._bind(at.space, self._label)
 
-        radius = scale_vjp(at, self._center.array.ravel(), self._radius, unit)
-        return {"center": at.w - at.u, "radius": radius}
+        center, radius = self._entries("center", at.space), self._entries("radius")
+        return {"center": at.nu, "radius": scale_vjp(at, center, radius, unit)}
 
     @classmethod
     def _require_derivative(
@@ -106,7 +105,7 @@ class Ball(BuiltIn):
             raise input_error(
                 "type",
                 (label, None),
-                f": ProjectionLayer cannot differentiate {norm._primal!r} balls. {DIFFERENTIABLE}",
+                f": a layer cannot differentiate {norm._primal!r} balls. {DIFFERENTIABLE}",
             )
         exponent = norm._primal._arguments.get("p") if isinstance(norm, Norm) else norm
         if "norm" in trained or getattr(exponent, "requires_grad", False):

@@ -6,10 +6,12 @@ from collections.abc import Collection
 from sys import modules
 from typing import Any, ClassVar
 
+import numpy as np
+
 from nearpoint import _native
 from nearpoint._errors import Label, input_error, relabel
 from nearpoint._linalg.dense import Array
-from nearpoint._model.constraints.adjoint import AdjointSolution, Gradients
+from nearpoint._model.constraints.adjoint import AdjointSolution, Gradients, RowProducts, Stacked
 from nearpoint._model.functions.base import Function
 from nearpoint._model.functions.user import UserFunction
 from nearpoint._model.inputs.arrays import labels_of, real_array
@@ -24,8 +26,8 @@ from nearpoint._model.sets.mapped import MappedSet
 Part = Function | Rows | SimpleSet | MappedSet  # a constraint on flat vectors
 
 DIFFERENTIABLE = (
-    "It takes smooth constraints and at most one set: a Box, a Simplex, or a Ball with a p-norm, "
-    'a Group norm, "nuclear" or "spectral". Projector.batch projects onto the others, without '
+    "The layers take every built-in constraint but ConvexSet and Polar, and balls of a p-norm, a "
+    'Group norm, "nuclear" or "spectral". Projector.batch projects onto the others, without '
     "gradients."
 )
 
@@ -113,7 +115,6 @@ class BuiltIn(Constraint, Declared):
     __slots__ = ("_block", "_first_row")
     _first_row: BuiltIn  # whose checked matrix the other rows share
     _differentiable: ClassVar[bool] = False  # whether a layer takes it
-    _is_set: ClassVar[bool] = False  # whether it binds to a `SimpleSet`
     # The kind of its block, if it has one, and the arguments that fill the block's four places.
     _kind: int | None = None
     _places: ClassVar[tuple[str | None, ...]] = ()
@@ -220,6 +221,32 @@ class BuiltIn(Constraint, Declared):
         """The gradient of a loss for each argument, given the solution of the adjoint system."""
         return {}
 
+    def _entries(self, key: str, space: Space | None = None) -> Array:
+        """An argument as a matrix with one row for each point, or one for them all.
+
+        With `space`, it is laid out like the point.
+        """
+        value = self._arguments[key]
+        if isinstance(value, PerRow):
+            assert value._floats is not None
+            rows = value._floats
+        elif isinstance(value, float | int | np.ndarray):
+            rows = np.asarray(value)[None]
+        else:
+            checked = getattr(self._row(0), f"_{key}")
+            rows = np.asarray(getattr(checked, "array", checked))[None]
+        if space is not None and rows[0].size not in (1, space.size):
+            rows = np.broadcast_to(rows, (len(rows), *space.shape))
+        return rows.reshape(len(rows), -1).astype(np.float64, copy=False)
+
+    def _products(self, space: Space) -> RowProducts:
+        """Its matrix, or that of each row."""
+        assert self._matrix_argument is not None
+        if isinstance(value := self._arguments[self._matrix_argument], PerRow):
+            assert value._floats is not None
+            return Stacked(value._floats)
+        return space.operator(self._row(0)._matrix)  # type: ignore[attr-defined]
+
     @classmethod
     def _require_derivative(
         cls, arguments: dict[str, Any], trained: Collection[str], label: str
@@ -233,9 +260,16 @@ def listed_label(label: str, index: int, count: int, *, named: bool) -> str:
     return Label.at(label + place, index)
 
 
+def zero_rows(value: Any) -> Array:
+    """Whether an argument is all zeros, for each row or for them all."""
+    rows = real_array(value.array if isinstance(value, PerRow) else value, "an argument")
+    rows = rows if isinstance(value, PerRow) else rows[None]
+    return np.asarray(~rows.any(axis=tuple(range(1, rows.ndim))))
+
+
 def require_multiplier(radius: Any, label: str) -> None:
     """Refuse to differentiate a bound of zero on a square."""
-    if radius == 0:
+    if zero_rows(radius).any():
         raise input_error(
             "value",
             (label, None),

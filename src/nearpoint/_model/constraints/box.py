@@ -50,7 +50,6 @@ class Box(BuiltIn):
     _kind = blocks.BOX
     _places = (None, "lower", "upper", None)
     _reported = "none"
-    _is_set = True
     _may_be_infinite = ("lower", "upper")
 
     def __init__(
@@ -80,13 +79,8 @@ class Box(BuiltIn):
         return BoxSet(lower, upper, space.size, label)
 
     def _vjp(self, at: AdjointSolution) -> Gradients:
-        # P(z) is a bound at each clipped entry, where (I − D)w = w − u. It is zero at the others.
-        box, change = at.part, at.w - at.u
-        below = at.z <= box.lower
-        return {
-            "lower": change * (below & (at.nearest == box.lower)),
-            "upper": change * (~below & (at.nearest == box.upper)),
-        }
+        below = np.where(at.mu == 0, at.x <= self._entries("lower", at.space), at.mu < 0)
+        return {"lower": at.nu * below, "upper": at.nu * ~below}
 
 
 def _require_ordered(lower: Array, upper: Array, label: str, labels: Any) -> None:

@@ -33,7 +33,6 @@ class ConvexSet(BuiltIn):
 
     _file_type = "convex_set"
     _roles: ClassVar = {"project": Role.FUNCTION}
-    _is_set = True
     _reported = "none"
 
     def __init__(self, project: Callable[[Array], Any], *, name: str | None = None) -> None:

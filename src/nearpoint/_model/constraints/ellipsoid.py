@@ -89,11 +89,11 @@ class Ellipsoid(BuiltIn):
 
     def _vjp(self, at: AdjointSolution) -> Gradients:
         # h = dᵀAd − r² and ∇h = 2Ad, with d = x − center.
-        offset = at.x - self._center.array.ravel()
+        offset = at.x - self._entries("center", at.space)
         return {
             "A": Outer.symmetric(-2 * at.mu * at.u - at.nu * offset, offset),
-            "center": 2 * at.part.matrix.apply_rows(at.mu * at.u + at.nu * offset),
-            "radius": 2 * self._radius * at.nu,
+            "center": 2 * self._products(at.space).apply_rows(at.mu * at.u + at.nu * offset),
+            "radius": 2 * self._entries("radius") * at.nu,
         }
 
     @classmethod

@@ -66,13 +66,13 @@ class LeastSquares(BuiltIn):
 
     def _vjp(self, at: AdjointSolution) -> Gradients:
         # h = ‖ρ‖² − r² and ∇h = 2Mᵀρ, with ρ = Mx − b.
-        matrix = at.part.matrix
-        residual = matrix.apply_rows(at.x) - self._b
+        matrix = self._products(at.space)
+        residual = matrix.apply_rows(at.x) - self._entries("b")
         for_b = 2 * (at.mu * matrix.apply_rows(at.u) + at.nu * residual)
         return {
             "M": Outer([(-2 * at.mu * residual, at.u), (-for_b, at.x)]),
             "b": for_b,
-            "radius": 2 * self._radius * at.nu,
+            "radius": 2 * self._entries("radius") * at.nu,
         }
 
     @classmethod

@@ -58,5 +58,5 @@ class LogSumExp(BuiltIn):
         return LossFunction(label, matrix, SoftMaximum(self._b), self._bound)
 
     def _vjp(self, at: AdjointSolution) -> Gradients:
-        matrix, shift = loss_vjp(at)
+        matrix, shift = loss_vjp(at, self._bind(at.space, self._label))
         return {"M": matrix, "b": shift, "bound": at.nu}

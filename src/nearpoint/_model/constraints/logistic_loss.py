@@ -71,7 +71,7 @@ class LogisticLoss(BuiltIn):
         return LossFunction(label, matrix, MeanLogistic(self._y), self._bound)
 
     def _vjp(self, at: AdjointSolution) -> Gradients:
-        return {"X": loss_vjp(at)[0], "bound": at.nu}
+        return {"X": loss_vjp(at, self._bind(at.space, self._label))[0], "bound": at.nu}
 
     @classmethod
     def _require_derivative(

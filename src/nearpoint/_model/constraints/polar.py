@@ -41,7 +41,6 @@ class Polar(BuiltIn):
     __slots__ = ("_center", "_radius")
     _file_type = "polar"
     _roles: ClassVar = {"project": Role.FUNCTION, "center": Role.ENTRIES, "radius": Role.NUMBER}
-    _is_set = True
     _reported = "none"
 
     def __init__(

@@ -52,7 +52,6 @@ class Preimage(BuiltIn):
     _file_type = "preimage"
     _roles: ClassVar = {"M": Role.MATRIX, "constraint": Role.CONSTRAINT, "offset": Role.ROWS}
     _differentiable = True
-    _is_set = True
     _places = ("M", "offset", None, "slope")
     _reported = "none"
 

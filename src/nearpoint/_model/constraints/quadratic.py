@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from typing import Any, ClassVar
 
 import numpy as np
@@ -12,7 +13,7 @@ from nearpoint._model.constraints.adjoint import (
     Gradients,
     Outer,
 )
-from nearpoint._model.constraints.base import BuiltIn, offset_or_none
+from nearpoint._model.constraints.base import BuiltIn, offset_or_none, zero_rows
 from nearpoint._model.constraints.ellipsoid import null_space_rows
 from nearpoint._model.functions.base import QuadraticFunction
 from nearpoint._model.inputs.arrays import (
@@ -82,17 +83,22 @@ class Quadratic(BuiltIn):
         return QuadraticFunction(label, matrix, linear=linear, bound=self._bound)
 
     def _vjp(self, at: AdjointSolution) -> Gradients:
-        if isinstance(at.part, Rows):
-            raise input_error(
-                "value",
-                (at.part.label, None),
-                ": with b = 0 and bound 0 there is no multiplier to differentiate with. "
-                "Write the equalities as Linear(A, lower=0, upper=0), "
-                "or keep the bound positive.",
-            )
         # ∇h = 2Ax + b.
         return {
             "A": Outer.symmetric(-2 * at.mu * at.u - at.nu * at.x, at.x),
             "b": -at.mu * at.u - at.nu * at.x,
             "bound": at.nu,
         }
+
+    @classmethod
+    def _require_derivative(
+        cls, arguments: dict[str, Any], trained: Collection[str], label: str
+    ) -> None:
+        if trained and (zero_rows(arguments["bound"]) & zero_rows(arguments["b"])).any():
+            raise input_error(
+                "value",
+                (label, None),
+                ": with b = 0 and bound 0 there is no multiplier to differentiate with. "
+                "Write the equalities as Linear(A, lower=0, upper=0), "
+                "or keep the bound positive.",
+            )

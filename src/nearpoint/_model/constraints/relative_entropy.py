@@ -45,7 +45,6 @@ class RelativeEntropy(BuiltIn):
     _file_type = "relative_entropy"
     _roles: ClassVar = {"reference": Role.ENTRIES, "bound": Role.NUMBER}
     _differentiable = True
-    _is_set = True
 
     def __init__(self, reference: Any, *, bound: Any, name: str | None = None) -> None:
         self._store({"reference": reference, "bound": bound}, name)

@@ -39,7 +39,6 @@ class SecondOrderCone(BuiltIn):
     _file_type = "second_order_cone"
     _roles: ClassVar = {"slope": Role.NUMBER}
     _differentiable = True
-    _is_set = True
     _kind = blocks.CONE
     _places = (None, None, None, "slope")
     _reported = "none"

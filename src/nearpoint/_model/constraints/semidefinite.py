@@ -38,7 +38,6 @@ class Semidefinite(BuiltIn):
     _file_type = "semidefinite"
     _roles: ClassVar = {"lower": Role.NUMBER, "upper": Role.NUMBER}
     _differentiable = True
-    _is_set = True
     _may_be_infinite = ("lower", "upper")
     _reported = "none"
     _needs_square = True

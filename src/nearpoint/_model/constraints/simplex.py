@@ -55,7 +55,6 @@ class Simplex(BuiltIn):
     _kind = blocks.SIMPLEX
     _places = (None, None, None, "total")
     _reported = "none"
-    _is_set = True
 
     def __init__(self, total: Any = 1, *, name: str | None = None) -> None:
         self._store({"total": total}, name)
@@ -67,8 +66,8 @@ class Simplex(BuiltIn):
         return SimplexSet(self._total, space.size, label)
 
     def _vjp(self, at: AdjointSolution) -> Gradients:
-        unit = SimplexSet(1.0, at.x.shape[1], at.part.label)
-        return {"total": scale_vjp(at, 0.0, self._total, lambda: unit)}
+        unit = SimplexSet(1.0, at.space.size, self._label)
+        return {"total": scale_vjp(at, 0.0, self._entries("total"), lambda: unit)}
 
 
 class SimplexSet(SimpleSet):

@@ -29,7 +29,12 @@ def tensor_matrix(tensor: Any, *, trained_symmetric: bool = False) -> Any:
         )
     else:
         array = tensor.resolve_conj().resolve_neg().numpy()
-    if trained_symmetric and array.ndim == 2 and array.shape[0] == array.shape[1] > 0:
+    return symmetric_part(array) if trained_symmetric else array
+
+
+def symmetric_part(array: Any) -> Any:
+    """That of a matrix which is nearly symmetric. Any other array is returned as it is."""
+    if array.ndim == 2 and array.shape[0] == array.shape[1] > 0:
         with np.errstate(all="ignore"):
             if 0 < abs(array - array.T).max() <= _MAX_ASYMMETRY * abs(array).max():
                 return (array + array.T) / 2

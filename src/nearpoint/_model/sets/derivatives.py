@@ -53,6 +53,11 @@ class Faces(Derivatives):
     def apply(self, trimmed: Array) -> Array:
         return trimmed if self._damping is None else self._damping * trimmed
 
+    def taken_apart(self) -> tuple[Array, Array]:
+        """The diagonal that D would be without the normal, and a stack that holds any normal."""
+        normals = self._free[:, :0] if self._normal is None else self._normal
+        return self.apply(self._free)[:, 0], normals
+
 
 class Products(Derivatives):
     """D given by its product with a whole stack."""

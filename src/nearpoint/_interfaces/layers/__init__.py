@@ -1,0 +1,1 @@
+"""A projection as a differentiable function of NumPy arrays, which PyTorch and JAX both call."""
