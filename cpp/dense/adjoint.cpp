@@ -47,6 +47,10 @@ bool Adjoint::solve(const Model& model, Solver& solver, const double* load, doub
   for (Index i = 0; i < n; ++i) unbalanced_[i] = -load[i];
   packed_.assign(held_.size(), 0.0);
   factors_.solve(unbalanced_.data(), packed_.data(), move);
+  if (held_.empty() && !hessian.dense) {
+    // Without the factors' square roots, a point inside gets exactly its load.
+    for (Index i = 0; i < n; ++i) move[i] = sides_[i] == 0 ? load[i] / hessian.entries[i] : 0;
+  }
   for (Index j = 0; j < count_of(held_); ++j) *reactions_of_[j] = packed_[j];
   hessian.add_product(move, n, unbalanced_.data());
   add_combination(Rows(held_.data()), count_of(held_), n, packed_.data(), unbalanced_.data());

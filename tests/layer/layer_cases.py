@@ -33,6 +33,13 @@ def boxed(case):
     return in_a_box(case[0]), case[1] | {"lower": -POSITIVE / 3, "upper": POSITIVE / 2.5}
 
 
+def preimage(case):
+    def make(M, offset, **rest):
+        return npt.Preimage(M, case[0](**rest), offset=offset)
+
+    return make, {"M": TALL, "offset": SHIFT} | case[1]
+
+
 KINDS = {
     "box": (npt.Box, {"lower": -POSITIVE / 4, "upper": POSITIVE / 3}),
     "box of numbers": (npt.Box, {"lower": -0.35, "upper": 0.45}),
@@ -54,7 +61,28 @@ KINDS = {
     "l2 in a box": boxed(ball(2, 0.8)),
     "l3 in a box": boxed(ball(3, 0.65)),
     "max in a box": boxed(ball(math.inf, 0.45)),
-    "simplex in a box": boxed((npt.Simplex, {"total": 1.1})),
+    "simplex in a box": (
+        in_a_box(npt.Simplex),
+        {"total": 1.1, "lower": POSITIVE / 30, "upper": POSITIVE / 2.5},
+    ),
+    "cone": (npt.SecondOrderCone, {"slope": 0.8}),
+    "cone in a box": boxed((npt.SecondOrderCone, {"slope": 0.6})),
+    "semidefinite": (
+        lambda **bounds: npt.Preimage(np.eye(N), npt.Semidefinite(**bounds)),
+        {"lower": 0.1, "upper": 1.2},
+    ),
+    "entropy": (npt.RelativeEntropy, {"reference": POSITIVE / 2, "bound": -0.5}),
+    "entropy on a simplex": (
+        lambda total, **rest: [npt.RelativeEntropy(**rest), npt.Simplex(total)],
+        {"reference": POSITIVE / POSITIVE.sum(), "bound": 0.2, "total": 1.0},
+    ),
+    "preimage of a box": preimage((npt.Box, {"lower": -0.5, "upper": 0.6})),
+    "preimage of an l1 ball": preimage((partial(npt.Ball, 1), {"center": -SHIFT, "radius": 2.5})),
+    "preimage of an l2 ball": preimage((npt.Ball, {"center": -SHIFT, "radius": 1.0})),
+    "preimage of a cone": preimage((npt.SecondOrderCone, {"slope": 2.0})),
+    "preimage of a preimage": preimage(
+        (lambda radius: npt.Preimage(TALL.T, npt.Ball(3, radius=radius)), {"radius": 3.0})
+    ),
 }
 
 

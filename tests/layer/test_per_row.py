@@ -45,7 +45,7 @@ def test_each_argument_alone_and_all_together(name):
     ("rows", "marked"),
     [
         (by_row(METRIC), PerRow),
-        (by_row(POSITIVE) + [[0], [1], [2]], PerRow),
+        (np.add.outer([0, 1, 2], POSITIVE), PerRow),
         ([sparse.csr_array(METRIC), np.eye(4), npt.LowRank(FACTOR, 1.0)], PerRow),
         (
             [npt.LowRank(FACTOR, d) for d in (1, 2, 3)],

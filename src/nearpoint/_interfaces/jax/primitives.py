@@ -55,7 +55,9 @@ def _on_host(array: Any) -> Array:
 
 def _mapped_first(arrays: Sequence[Any], axes: Sequence[int | None]) -> list[Any]:
     pairs = zip(arrays, axes, strict=True)
-    return [jnp.expand_dims(a, 0) if axis is None else jnp.moveaxis(a, axis, 0) for a, axis in pairs]
+    return [
+        jnp.expand_dims(a, 0) if axis is None else jnp.moveaxis(a, axis, 0) for a, axis in pairs
+    ]
 
 
 def _through_callback(function: Callable[..., Any], results: Sequence[Any], arrays: Any) -> Any:
@@ -173,7 +175,9 @@ def _transposed_products(vectors: Any, *arrays: Any, **plan: Any) -> list[Any]:
     if plan["axes"]:
         plan |= {"axes": ()}
     else:
-        wanted = {i: each.aval for i, each, u in zip(plan["chosen"], linear, unknown, strict=True) if u}
+        wanted = {
+            i: each.aval for i, each, u in zip(plan["chosen"], linear, unknown, strict=True) if u
+        }
         axes = tuple(mapped_axes(each, plan["depth"]) for each in wanted.values())
         plan |= {"chosen": tuple(wanted), "axes": axes}
     found = iter(derivative.bind(*primals, *map(ad.instantiate_zeros, vectors), **plan))

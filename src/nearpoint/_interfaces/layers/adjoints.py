@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -9,14 +10,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nearpoint._api.batch.per_row import Stack
+from nearpoint._api.batch.results import Batch
 from nearpoint._interfaces.layers.solution import Solution
-from nearpoint._kkt.derivative.conditions import Adjoint, Conditions
+from nearpoint._kkt.derivative.conditions import Adjoint, Conditions, Part
 from nearpoint._kkt.derivative.normals import Image
 from nearpoint._linalg.dense import Array
+from nearpoint._linalg.memory import require_memory
+from nearpoint._linalg.operators import Operator
 from nearpoint._model.constraints.adjoint import RowProducts, Stacked
 from nearpoint._model.constraints.base import Constraint
+from nearpoint._model.constraints.relative_entropy import EntropySet
 from nearpoint._model.inputs.per_row import PerRow
+from nearpoint._model.rows import Rows
 from nearpoint._model.sets.base import SimpleSet
+from nearpoint._model.sets.mapped import MappedSet
 from nearpoint._native.threads import allowed_threads
 
 
@@ -77,16 +84,39 @@ class Adjoints:
         for chosen in [slice(None)] if stack.shared else np.arange(rows.size)[:, None]:
             workspace = stack.workspace(int(rows[chosen][0]))
             constraints, metric = workspace.presolved.constraints, workspace.metric
-            parts = list(map(_part, constraints, workspace.presolved.parts))
-            multipliers = [None if m is None else m[places[chosen]] for m in batch.multipliers]
-            operator, tol = metric and metric[0], batch[int(places[0])]._tol
+            own = places[chosen]
+            pairs = [
+                _part(part, index, batch, own)
+                for index, part in enumerate(workspace.presolved.parts)
+            ]
+            parts, multipliers = [part for part, _ in pairs], [column for _, column in pairs]
+            operator, tol = metric and metric[0], batch[int(own[0])]._tol
             each = Conditions(parts, operator, points[chosen], x[chosen], multipliers, tol, batch)
             found.append((Group(rows[chosen], constraints, operator), each))
         return found
 
 
-def _part(constraint: Constraint, part: Any) -> Any:
-    return Image(part) if isinstance(part, SimpleSet) else part
+def _part(part: Any, index: int, batch: Batch, rows: Array) -> tuple[Part, Array | None]:
+    """A bound constraint as `Conditions` takes it, and its multipliers in these rows."""
+    reported = batch.multipliers[index]
+    if isinstance(part, SimpleSet | MappedSet):
+        mapped = part if isinstance(part, MappedSet) else MappedSet(part)
+        image = Image(mapped.inner, mapped.matrix, 0.0 if mapped.offset is None else mapped.offset)
+        width = batch.x[0].size if mapped.matrix is None else mapped.matrix.shape[0]
+        normals = [batch[row]._normals[index] for row in rows.tolist()]
+        if width > 1 and all(np.size(normal) == width for normal in normals):
+            image = image._replace(guess=np.array(normals) / 2)
+        elif isinstance(part, EntropySet) and np.isfinite(reported[rows]).all():
+            x = batch.x.reshape(len(batch), -1)[rows]
+            image = image._replace(guess=part.normals(x, reported[rows] / 2))
+        return image, None
+    if isinstance(part, Rows) and isinstance(part.matrix, Operator):
+        job = f"Differentiating through {part.label}"
+        require_memory(8 * math.prod(part.matrix.shape), job, "Pass a sparse matrix.")
+        part = part._replace(matrix=part.matrix.dense())
+    if part.reported in ("none", "infinite"):
+        return part, np.array([batch[row]._normals[index] for row in rows.tolist()])
+    return part, reported[rows]
 
 
 def _metric(stack: Stack) -> RowProducts | None:

@@ -73,7 +73,7 @@ class Solution:
             try:
                 return self._set_up() if self.points.size else None
             except ValueError as error:
-                if fault_of(error).kind != "shape":
+                if fault_of(error).kind not in ("shape", None):
                     raise
                 errors.append(error)
         if description.batched:

@@ -1,4 +1,4 @@
-"""What `torch.compile` must not look into. Only it imports this, as the compiler is slow to load."""
+"""What `torch.compile` must not look into. It is imported late, as the compiler loads slowly."""
 
 import torch
 

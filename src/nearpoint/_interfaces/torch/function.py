@@ -43,7 +43,7 @@ def project(
         Arguments in `PerRow` differ from row to row.
     metric : matrix or `PerRow`, optional
     **options
-        `tol`, `strict`, `max_passes`, `time_limit` and `raise_on_failure`, as for `ProjectionLayer`.
+        `tol`, `strict`, `max_passes`, `time_limit` and `raise_on_failure`, as for the layer.
 
     Examples
     --------

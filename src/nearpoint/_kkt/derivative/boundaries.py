@@ -118,7 +118,9 @@ class _Boundary(Hessians):
             job = f"Differentiating through {image.convex_set.label} beside a matrix or a set"
             require_memory(8 * _WORK_ARRAYS * count * width**2, job, "Use smaller batches.")
         if isinstance(derivatives, Faces):
-            values, self.directions = derivatives.taken_apart()
+            values, normals = derivatives.taken_apart()
+            values = np.broadcast_to(values, (count, width))
+            self.directions = np.broadcast_to(normals, (count, normals.shape[1], width))
             if image.matrix is None:
                 self.fixed = values < _FLAT
             else:

@@ -113,7 +113,7 @@ class Conditions:
         if len(images) == 1 and images[0].matrix is None:
             normal = Normal(self._pushed, images[0].convex_set.project_rows(self._pushed))
             return [normal], OneSet(images[0], normal)
-        if (normals := split_normals(images, self.x, self._pushed, self._tol)) is None:
+        if (normals := split_normals(images, self.x, self._pushed, self._unit, self._tol)) is None:
             raise ConvergenceError(
                 "The backward pass did not converge: the sets meet at too shallow an angle at the "
                 "answer, or the matrix of a Preimage is too ill-conditioned.",

@@ -24,11 +24,15 @@ _USABLE = 1e-6  # the relative error that is accepted after the last step
 
 
 class Image(NamedTuple):
-    """Mx + offset lies in a set. Without a matrix, x itself does."""
+    """Mx + offset lies in a set. Without a matrix, x itself does.
+
+    `guess` is near its normal in each row, if the solver has left that.
+    """
 
     convex_set: SimpleSet
     matrix: Operator | None = None
     offset: Array | float = 0.0
+    guess: Array | None = None
 
     def apply(self, vectors: Array) -> Array:
         """M v for each row."""
@@ -37,6 +41,10 @@ class Image(NamedTuple):
     def adjoint(self, vectors: Array) -> Array:
         """Mᵀ v for each row."""
         return vectors if self.matrix is None else self.matrix.adjoint_rows(vectors)
+
+    def rank(self) -> tuple[bool, bool]:
+        """Lowest for the set whose normal is best taken as what the others leave."""
+        return self.guess is not None, not self.convex_set.separable
 
     def squared_norm(self) -> float:
         """A little more than ‖M‖², or 1 in place of zero."""
@@ -62,18 +70,20 @@ class Normal(NamedTuple):
 
 
 def split_normals(
-    images: Sequence[Image], x: Array, pushed: Array, tol: float
+    images: Sequence[Image], x: Array, pushed: Array, unit: float, tol: float
 ) -> list[Normal] | None:
     """The normal of each set, where x is the projection of `pushed` onto them all.
 
-    None if the iteration does not converge.
+    The guesses are `unit` times too large. None if the iteration does not converge.
     """
     # One set that has no matrix is projected onto exactly in each step.
     plain = [index for index, image in enumerate(images) if image.matrix is None]
-    exact = min(plain, key=lambda index: not images[index].convex_set.separable, default=None)
+    exact = min(plain, key=lambda index: images[index].rank(), default=None)
     others = [image for index, image in enumerate(images) if index != exact]
     steps = [1 / (len(others) * image.squared_norm()) for image in others]
-    duals = ahead = [np.zeros_like(image.apply(x)) for image in others]
+    duals = ahead = [
+        np.zeros_like(i.apply(x)) if i.guess is None else i.guess / unit for i in others
+    ]
     distance, rounding = row_lengths(pushed - x), _ROUNDING * row_lengths(pushed)
     age = np.zeros((len(x), 1))
     for count in range(_MOST_STEPS + 1):

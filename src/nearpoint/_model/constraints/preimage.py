@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Collection
 from typing import Any, ClassVar
 
 import numpy as np
@@ -11,6 +12,7 @@ from nearpoint._errors import input_error
 from nearpoint._linalg.dense import Array
 from nearpoint._linalg.implicit import Composed
 from nearpoint._linalg.operators import Operator
+from nearpoint._model.constraints.adjoint import AdjointSolution, Gradients, Outer
 from nearpoint._model.constraints.base import BuiltIn, Constraint, offset_or_none
 from nearpoint._model.constraints.box import BoxSet
 from nearpoint._model.constraints.second_order_cone import SecondOrderCone
@@ -112,6 +114,36 @@ class Preimage(BuiltIn):
             )
         inner.label = label
         return _simplest(matrix, np.zeros(matrix.shape[0]) if offset is None else offset, inner)
+
+    def _vjp(self, at: AdjointSolution) -> Gradients:
+        inner, normal, force = self._in_image(at)
+        return {
+            "M": Outer([(-normal, at.u), (-force, at.x)]),
+            "offset": -force,
+            "constraint": inner,
+        }
+
+    def _in_image(self, at: AdjointSolution) -> tuple[AdjointSolution, Array, Array]:
+        """The adjoint solution of the inner constraint, and its n and f at Mx + offset."""
+        first, matrix, given = self._row(0), self._products(at.space), self._arguments["constraint"]
+        assert isinstance(first, Preimage)
+        x, u = matrix.apply_rows(at.x) + self._entries("offset"), matrix.apply_rows(at.u)
+        inner = AdjointSolution(first._image, x, u, at.mu, at.nu)
+        if isinstance(given, Preimage):
+            pulled = map(given._products(inner.space).adjoint_rows, given._in_image(inner)[1:])
+            return inner, next(pulled), next(pulled)
+        if self._kind is None and isinstance(first._bind(at.space, self._label), Function):
+            # A Euclidean ball was solved as one quadratic, with one μ and one ν.
+            offsets = x - given._entries("center", inner.space)
+            inner = inner._replace(mu=2 * at.mu * offsets, nu=2 * (at.nu * offsets + at.mu * u))
+        return inner, inner.mu, inner.nu
+
+    @classmethod
+    def _require_derivative(
+        cls, arguments: dict[str, Any], trained: Collection[str], label: str
+    ) -> None:
+        if isinstance(inner := arguments["constraint"], BuiltIn):
+            inner._require_derivative(inner._arguments, (), label)
 
 
 def _simplest(matrix: Operator, offset: Array, inner: SimpleSet) -> Function | Rows | MappedSet:

@@ -9,7 +9,8 @@ import numpy as np
 from scipy.special import rel_entr
 
 from nearpoint._errors import input_error
-from nearpoint._linalg.dense import EPS, ROUNDING_UNITS, TINY, Array, dot
+from nearpoint._linalg.dense import EPS, ROUNDING_UNITS, TINY, Array, dot, row_dots
+from nearpoint._model.constraints.adjoint import AdjointSolution, Gradients
 from nearpoint._model.constraints.base import BuiltIn
 from nearpoint._model.constraints.box import BoxSet
 from nearpoint._model.constraints.simplex import BoxedSimplex, SimplexSet
@@ -64,6 +65,22 @@ class RelativeEntropy(BuiltIn):
         reference = np.broadcast_to(space.vector(self._reference), space.size)
         return EntropySet(np.ascontiguousarray(reference), self._bound, label)
 
+    def _vjp(self, at: AdjointSolution) -> Gradients:
+        # Where x > 0, n = μ∇h and f = ν∇h + μu/x. Weights x leave out the other entries.
+        reference = self._entries("reference", at.space)
+        gradients = _gradients(at.x, reference)
+        weighted = at.x * gradients
+        weighted /= row_dots(weighted, gradients)[:, None] + TINY
+        mu, nu = (row_dots(each, weighted)[:, None] for each in (at.mu, at.nu))
+        change = mu * at.u + nu * at.x
+        return {"reference": change / np.where(reference > 0, reference, np.inf), "bound": nu}
+
+
+def _gradients(x: Array, reference: Array) -> Array:
+    """Those of the relative entropy, with zero for an entry that is held at zero."""
+    free = (x > 0) & (reference > 0)
+    return free * (1 + np.log(np.where(free, x, 1.0) / np.where(free, reference, 1.0)))
+
 
 class EntropySet(SimpleSet):
     """The set, within a box or a simplex if it has been merged with them."""
@@ -115,6 +132,10 @@ class EntropySet(SimpleSet):
 
     def multiplier(self, point: Array) -> float:
         return self.solve(point)[1]
+
+    def normals(self, x: Array, multipliers: Array) -> Array:
+        """The normal that each row's multiplier gives, where x is positive."""
+        return multipliers[:, None] * _gradients(x, self.reference)
 
     def derivative(self, point: Array, nearest: Array) -> Derivative:
         weight = self.solve(point)[1]

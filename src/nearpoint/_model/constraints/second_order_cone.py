@@ -7,7 +7,17 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from nearpoint._linalg.dense import EPS, ROUNDING_UNITS, TINY, Array, dot, norm
+from nearpoint._linalg.dense import (
+    EPS,
+    ROUNDING_UNITS,
+    TINY,
+    Array,
+    dot,
+    norm,
+    row_dots,
+    row_lengths,
+)
+from nearpoint._model.constraints.adjoint import AdjointSolution, Gradients
 from nearpoint._model.constraints.base import BuiltIn
 from nearpoint._model.inputs.arrays import checked_number
 from nearpoint._model.inputs.roles import Role
@@ -51,6 +61,12 @@ class SecondOrderCone(BuiltIn):
 
     def _bind(self, space: Space, label: str) -> ConeSet:
         return ConeSet(self._slope, label)
+
+    def _vjp(self, at: AdjointSolution) -> Gradients:
+        # For h = ‖x[:-1]‖ − slope·x[-1], the first entries of n are μe and those of f hold νe.
+        mu = row_lengths(at.mu[:, :-1])
+        nu = row_dots(at.nu[:, :-1], at.mu[:, :-1] / (mu[:, None] + TINY))
+        return {"slope": (mu * at.u[:, -1] + nu * at.x[:, -1])[:, None]}
 
 
 class ConeSet(SimpleSet):

@@ -9,7 +9,8 @@ import numpy as np
 from scipy import linalg
 
 from nearpoint._errors import input_error
-from nearpoint._linalg.dense import EPS, ROUNDING_UNITS, TINY, Array, matmul
+from nearpoint._linalg.dense import EPS, ROUNDING_UNITS, TINY, Array, matmul, row_dots, row_lengths
+from nearpoint._model.constraints.adjoint import AdjointSolution, Gradients
 from nearpoint._model.constraints.base import BuiltIn
 from nearpoint._model.inputs.arrays import checked_number, checked_values
 from nearpoint._model.inputs.roles import Role
@@ -71,6 +72,19 @@ class Semidefinite(BuiltIn):
                 "needs the point's rows and columns in one order. Use x0.loc[x0.columns].",
             )
         return SpectralBox(self._lower, self._upper, space.shape[0], label)
+
+    def _vjp(self, at: AdjointSolution) -> Gradients:
+        # A bound moves x along vvᵀ for each eigenvector v that the normal pushes against it.
+        order, sizes = math.isqrt(at.space.size), row_lengths(at.x)[:, None]
+        normals = at.mu / (row_lengths(at.mu)[:, None] + TINY)
+        pushed = (at.x + np.where(sizes > 0, sizes, 1.0) * normals).reshape(-1, order, order)
+        values, vectors = np.linalg.eigh((pushed + pushed.mT) / 2)
+        loads = np.sum(vectors * (at.nu.reshape(pushed.shape) @ vectors), axis=1)
+        below, above = values < self._entries("lower"), values > self._entries("upper")
+        return {
+            "lower": row_dots(loads, 1.0 * below)[:, None],
+            "upper": row_dots(loads, 1.0 * above)[:, None],
+        }
 
 
 def _bound(value: Any, open_side: float, what: Any) -> float:
