@@ -107,7 +107,7 @@ def _solve(
     def job() -> npt.Result:
         return npt.project(problem.x0, limits, metric=metric)
 
-    return bench.measure(case, options.pop("solver", OURS), job, problem.error, **options)
+    return bench.measure(case, options.pop("solver", OURS), job, problem.error, limit=8, **options)
 
 
 def _operator(shape: tuple[int, int], apply: Callable, transposed: Callable, dtype: type) -> Any:
