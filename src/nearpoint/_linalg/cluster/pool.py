@@ -96,6 +96,7 @@ class Cluster:
 
     def __init__(self, client: Any) -> None:
         self.client, self.traffic = client, Traffic()
+        self._spent: list[Any] = []  # the tasks of the last round trip
 
     def __reduce__(self) -> NoReturn:
         raise TypeError(
@@ -204,8 +205,17 @@ class Cluster:
             for lane in job.blocks.lanes:
                 served[lane].append(number)
         with dask.config.set(_NO_SIZE_WARNING):
-            tasks = [self._submit(lane, [jobs[k] for k in served[lane]]) for lane in served]
-        replies = waiting.gather(self.client, tasks, {address for address, _ in served})
+            calls = [
+                (lane, self._arguments(lane, [jobs[k] for k in served[lane]])) for lane in served
+            ]
+
+        def submit() -> list[Any]:
+            with dask.config.set(_NO_SIZE_WARNING):
+                return [self._pin(lane, _serve_blocks, *arguments) for lane, arguments in calls]
+
+        replies = waiting.gather(
+            self.client, submit, {address for address, _ in served}, self._spent
+        )
         self.traffic.round_trips += 1
         self.traffic.bytes_received += _array_bytes(replies)
         found: list[dict[int, Any]] = [{} for _ in jobs]
@@ -219,7 +229,7 @@ class Cluster:
             for job, results in zip(jobs, ordered, strict=True)
         ]
 
-    def _submit(self, lane: Lane, jobs: Sequence[Job]) -> Any:
+    def _arguments(self, lane: Lane, jobs: Sequence[Job]) -> list[Any]:
         orders, held = [], []
         for job in jobs:
             indices, pieces = job.blocks.lanes[lane], None
@@ -235,7 +245,7 @@ class Cluster:
         # Pickle sends an array once, however many jobs share it.
         distinct = {id(job.shared): job.shared for job in jobs}
         self.traffic.bytes_sent += _array_bytes(list(distinct.values()))
-        return self._pin(lane, _serve_blocks, _Opaque(orders), *held)
+        return [_Opaque(orders), *held]
 
     def _pieces(self, job: Job, indices: Sequence[int]) -> list[Any]:
         pieces = [job.split and job.split(job.blocks.spans[index]) for index in indices]

@@ -6,7 +6,7 @@ scheduler for the workers that remain.
 
 import asyncio
 import time
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from concurrent.futures import CancelledError, wait
 from typing import Any
 
@@ -107,11 +107,24 @@ def await_blocks(client: Any, blocks: Sequence[Any]) -> list[str]:
         time.sleep(_POLL)  # the scheduler knows of a loss that the client has not yet seen
 
 
-def gather(client: Any, futures: Sequence[Any], workers: Collection[str]) -> list[Any]:
-    """The results of tasks that only `workers` may run."""
+def gather(
+    client: Any, submit: Callable[[], list[Any]], workers: Collection[str], spent: list[Any]
+) -> list[Any]:
+    """The results of the tasks that `submit` starts, which only `workers` may run.
+
+    After a message to the scheduler, Dask holds the next back for 10 ms. So all the tasks are
+    submitted in one turn of the event loop, and those of the last call, in `spent`, are released in
+    the same turn. These take their place, until the next call or a short time has passed.
+    """
+    futures: list[Any] = []
 
     async def fetch() -> list[Any]:
-        return await client.gather(list(futures), asynchronous=True)
+        futures.extend(submit())
+        spent.clear()
+        results = await client.gather(list(futures), asynchronous=True)
+        spent.extend(futures)
+        asyncio.get_running_loop().call_later(_POLL, _release, spent, [f.key for f in futures])
+        return results
 
     # A blocking gather has no timeout, and a worker can die after its task has finished.
     pending = asyncio.run_coroutine_threadsafe(fetch(), client.loop.asyncio_loop)
@@ -125,6 +138,11 @@ def gather(client: Any, futures: Sequence[Any], workers: Collection[str]) -> lis
     finally:
         if not pending.done() and client.status == "running":
             client.cancel(list(futures))
+        futures.clear()
+
+
+def _release(spent: list[Any], keys: Collection[Any]) -> None:
+    spent[:] = [future for future in spent if future.key not in keys]
 
 
 def _gone() -> RuntimeError:
