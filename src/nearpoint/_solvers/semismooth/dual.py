@@ -31,9 +31,7 @@ def suits(problem: Problem) -> bool:
     others = [each for each in problem.sets if not each.separable]
     if len(others) > 1 or not all(each.inner.separable for each in problem.mapped):
         return False
-    implicit = any(
-        each.matrix is not None and each.matrix.stored() is None for each in problem.mapped
-    )
+    implicit = any(each.matrix is not None and each.matrix.stored() is None for each in problem.mapped)
     return implicit or (bool(others) and not others[0].polyhedral and not problem.direct)
 
 
@@ -46,7 +44,7 @@ class _Value(NamedTuple):
 
 
 class _Dual:
-    """The dual function. The set that is kept is the one that is not a box, or else the inner one."""
+    """The dual function. It keeps the set that is not a box, or else the inner one."""
 
     def __init__(self, stack: Stack) -> None:
         self._sets, self._y = stack.sets, stack.problem.objective.start

@@ -22,7 +22,7 @@ def line_search(
     `trial` gives the point and the slope at a length, or None and infinity outside the domain.
     """
     low, low_slope, best = 0.0, slope, None
-    high = high_slope = math.inf
+    high = high_slope = before = math.inf
     length, enough = 1.0, -settings.slope_left * slope
     for _ in range(settings.trials):
         found, left = trial(length)
@@ -42,7 +42,10 @@ def line_search(
         width = high - low
         if best is not None and width <= settings.slope_left * high / 100:
             break
-        if not low < secant < high:
+        slow, before = width > settings.slow_bracket * before, width
+        if slow and not left < 0:
+            secant = low + width / 3  # as on an exponential, where secants creep
+        elif not low < secant < high:
             fraction = low_slope / (low_slope - high_slope)
             secant = low + width * min(max(fraction, 0.3), 0.9)
         length = secant

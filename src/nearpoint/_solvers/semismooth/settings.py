@@ -25,7 +25,8 @@ class Settings:
     # Newton steps.
     inner_iterations: int = 200
     slope_left: float = 0.1  # fraction at which a line search ends
-    trials: int = 30
+    slow_bracket: float = 0.7  # a trial that leaves more of the bracket is followed by bisection
+    trials: int = 40
     cg_accuracy: float = 1e-2
     most_cg_iterations: int = 500
     cheap_factorisation: float = 3e6  # estimated cost up to which one is always made

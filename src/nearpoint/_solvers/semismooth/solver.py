@@ -39,22 +39,38 @@ def solve(
     stack = Stack(problem)
     method = _Method(stack, start, monitor, settings)
     stall, last_gap = StallDetector(settings.outer_stall), math.inf
+    method.check_start()
     while not monitor.stopped and (gap := method.minimise()) is not None:
         error = gap / (method.unit + TINY)
+        near = error <= settings.tested_from * monitor.tol
         if error <= settings.tested_from * stack.aim(monitor.tol) or stall.waiting:
-            error = max(error, method.check(stalled=stall.waiting))
+            error = max(error, method.check(stalled=stall.waiting or error < EPS**0.75))
         else:
             monitor.record((0.0, min(error, 1.0), 0.0), lambda: method.x)
         if stall.stalled(error):
             break
         # For an empty set, the change in the multipliers converges to a proof.
-        if gap > settings.good_shrink * last_gap:
+        if gap > settings.good_shrink * last_gap or (method.steps <= 1 and not near):
             if stall.waiting and error > monitor.tol and method.check_ray():
                 break
-            if method.raise_weight() and gap > settings.tested_from * monitor.tol * method.unit:
+            if gap > EPS**0.75 * norm(method.x) and method.raise_weight() and not near:
                 stall.reset()
+        if gap <= EPS**0.75 * norm(method.x) and error > monitor.tol:
+            method.lower_weight()
         last_gap = gap
     return monitor.outcome()
+
+
+def _origin_if_inside(point: Point, monitor: Monitor) -> Point | None:
+    """The origin, if every function is negative there though not at the point.
+
+    Far out on an exponential each Newton step gains only one unit of x, so it is a better start.
+    """
+    problem, curved = point.problem, point.problem.curved
+    if not (point.values[:curved] > 0).any():
+        return None
+    origin = monitor.evaluate(problem, problem.project(np.zeros(problem.size)))
+    return origin if origin and origin.finite and (origin.values[:curved] < 0).all() else None
 
 
 class _Value(NamedTuple):
@@ -79,13 +95,16 @@ class _Method:
         warm = monitor.latest.point is point and monitor.latest.residuals.error < 0.1
         self.x, self._sets, self._duals = point.x, list(stack.sets), stack.duals(start, warm=warm)
         self._weights = start.multipliers[: problem.curved] * warm
-        self._relative = settings.first_weight
+        self._relative, self._depths = settings.first_weight, np.full(problem.curved, math.inf)
         if (found := sparse_qp.solve(stack, point, monitor)) is not None:
             (self.x, self._duals), self._relative = found, settings.refining_weight
+        elif problem.has_user_functions and not warm and (inside := _origin_if_inside(point, monitor)):
+            self.x, self._depths = inside.x, -inside.values[: problem.curved]
+        self._refining = found is not None
         self._interior = self._keep_inside()
         self._snaps = True
         self._changes = self._weights, self._duals
-        self.unit, self._curvature = point.unit, 0.0
+        self.unit, self._curvature, self._size = point.unit, 0.0, SIZE_MARGIN * point.set_size()
 
     def _keep_inside(self) -> Interior | None:
         if not self._stack.problem.has_user_functions:
@@ -121,6 +140,10 @@ class _Method:
         self._relative *= settings.growth
         return True
 
+    def lower_weight(self) -> None:
+        """Lower ρ, which magnifies the rounding of x, once the constraints hold to that."""
+        self._relative = max(self._relative / self._settings.growth**3, 1.0)
+
     def _evaluate(self, x: Array) -> _Value | None:
         point = self._monitor.evaluate(self._smooth, x)
         return self._value(point) if point is not None and point.finite else None
@@ -134,11 +157,16 @@ class _Method:
             gradient += term.normal
         return _Value(point, weights, terms, gradient)
 
+    def _boundary_slopes(self, point: Point) -> Array:
+        """Estimates of each ‖∇h‖ where h = 0, which the gradient far outside would overstate."""
+        slopes = point.gradient_norms + np.abs(point.values) / (norm(point.x) + self.unit + TINY)
+        slopes /= 1 + np.maximum(point.values, 0.0) / self._depths
+        return np.where(slopes > 0, slopes, 1.0)
+
     def _aim(self, point: Point) -> None:
         """Set each function's ρ, and aim just inside what must hold exactly or to rounding."""
         settings, monitor = self._settings, self._monitor
-        slopes = point.gradient_norms + np.abs(point.values) / (norm(point.x) + self.unit + TINY)
-        self._slopes = np.where(slopes > 0, slopes, 1.0)
+        self._slopes = self._boundary_slopes(point)
         self._rates = self._weight / self._slopes / self._slopes
         inside = (settings.strict_inside if monitor.strict else settings.inside) * monitor.tol
         exact = (self._smooth.scales == 0) | monitor.strict
@@ -156,23 +184,29 @@ class _Method:
         if point is None or not point.finite:
             return None
         self._rescale(point)
-        self._curvature = max(self._balance, 0.5 * self._curvature)
+        # A nearly linear objective has too little curvature to measure ρ by.
+        slope = point.scales.gradient_norm / self._size
+        own = self._balance if self._refining else max(slope, self._smooth.objective.modulus)
+        self._curvature = max(own, self._curvature / settings.growth)
         self._aim(point)
         value, stall = self._value(point), StallDetector(3)
-        for _ in range(settings.inner_iterations):
+        for self.steps in range(settings.inner_iterations):  # noqa: B020
             direction = self._direction(value, similar)
             decrement, gap = -dot(value.gradient, direction), self._gap(value)
             if self._monitor.stopped or not decrement >= 0:
                 return None
             size = norm(value.point.x) + self.unit
-            tiny = norm(direction) <= math.sqrt(EPS) * size and stall.stalled(decrement)
+            tiny = norm(direction) <= settings.inside * self._monitor.tol * self.unit or (
+                norm(direction) <= math.sqrt(EPS) * size and stall.stalled(decrement)
+            )
             if decrement <= settings.forcing * self._weight * gap**2 or tiny or not decrement:
                 break
             found, length = self._search(value, direction)
             if found is None:
                 break
             value, similar = found, abs(length - 1) < settings.slope_left
-            if (value.point.gradient_norms * 10 < self._slopes)[value.weights > 0].any():
+            ratios = self._boundary_slopes(value.point) / self._slopes
+            if (np.abs(np.log10(ratios)) > 1).any():
                 self._aim(value.point)  # a function's scale has changed, as far out on exp
                 value = self._value(value.point)
         return self._update(value, direction)
@@ -238,7 +272,7 @@ class _Method:
         inner = self._stack.problem.inner_set
         if inner is None or self._interior is not None:
             return self.x
-        return self._aimed[-1].inner.project(self.x + self._duals[-1] / self._balance)
+        return self._aimed[-1].inner.project(self.x + self._duals[-1] / max(self._balance, self._weight))
 
     def check(self, *, stalled: bool) -> float:
         """Pass the iterate to the certificate, and return its error."""
@@ -253,6 +287,13 @@ class _Method:
         if (found := found or self._stack.candidate(self._monitor, x, *rest)) is None:
             return math.inf
         return self._monitor.check(*found, stalled=stalled).error
+
+    def check_start(self) -> None:
+        """Test a start from the interior-point method, which may need no refinement."""
+        if self._refining and (point := self._monitor.evaluate(self._smooth, self.x)) is not None:
+            self._rescale(point)
+            self._aimed = self._sets
+            self.check(stalled=False)
 
     def check_ray(self) -> bool:
         """Test the last change in the multipliers as a proof of infeasibility."""

@@ -24,6 +24,8 @@ from nearpoint._solvers.semismooth.stack import Stack
 
 _POLYHEDRAL = (blocks.BOX, blocks.CUBE, blocks.SIMPLEX, blocks.L1_BALL)
 _ACCURACY = 1e-10
+_ORDINARY = 1e6
+_MOST_ITERATIONS = 80
 _UNBOUNDED = 1e19
 _FEWEST_PASSES = 100  # a tighter limit is left to the steps that count theirs
 
@@ -32,10 +34,11 @@ def solve(stack: Stack, point: Point, monitor: Monitor) -> tuple[Array, list[Arr
     """x and each set's dual variable, if the problem is such a program and PIQP gets near."""
     problem = stack.problem
     quadratic = problem.objective.function.quadratic
-    if problem.functions or quadratic is None or quadratic.form is None or quadratic.form.rank:
+    if problem.functions or quadratic is None or quadratic.form is None:
         return None
     matrices = [each.matrix.stored() for each in problem.mapped if each.matrix is not None]
-    if not any(map(sparse.issparse, matrices)) or any(matrix is None for matrix in matrices):
+    structured = quadratic.form.rank or any(map(sparse.issparse, matrices))
+    if not structured or any(matrix is None for matrix in matrices):
         return None
     pieces = [_polyhedra(each) for each in stack.sets]
     limited = monitor.max_passes < monitor.passes + _FEWEST_PASSES or not monitor.spend()
@@ -47,12 +50,15 @@ def solve(stack: Stack, point: Point, monitor: Monitor) -> tuple[Array, list[Arr
         [program.add(each, piece) for piece in own]
         for each, own in zip(stack.sets, pieces, strict=True)
     ]
-    base = quadratic.entries().base
+    base, factor = quadratic.entries()
     if np.ndim(base) < 2:
         base = sparse.diags_array(np.broadcast_to(base, problem.size))
     hessian = 2 * sparse.csc_array(base, dtype=np.float64)
-    length = (max(norm(point.x), point.unit) / math.sqrt(problem.size)) or problem.offset or 1.0
-    if (found := program.solve(hessian, point.gradients[0] - hessian @ point.x, length)) is None:
+    length = max(norm(point.x) / math.sqrt(problem.size), problem.offset) or point.unit or 1.0
+    slope = point.gradients[0] - 2 * quadratic.apply(point.x)
+    if factor is not None:
+        program.add_factor(factor)
+    if (found := program.solve(hessian, slope, _rescaling(length))) is None:
         return None
     x, rows, bounds, iterations = found
     monitor.spend(iterations)
@@ -87,6 +93,7 @@ class _Program:
         self._lifted: list[Any] = []
         self._lower: list[Array] = []
         self._upper: list[Array] = []
+        self._rank = 0
 
     def add(self, mapped: MappedSet, block: Block) -> tuple[slice | None, bool]:
         """The rows of the set's dual, or None for the bounds, and whether the next adds to it."""
@@ -123,6 +130,15 @@ class _Program:
         self._count += rows.shape[0]
         return span, block.kind == blocks.SIMPLEX
 
+    def add_factor(self, factor: Array) -> None:
+        """Last of all, the free variables Fᵀx, whose squares are the objective's low-rank term."""
+        rank = self._rank = factor.shape[1]
+        self._rows.append(sparse.csr_array(factor.T))
+        self._lifted.append(-sparse.eye_array(rank))
+        self._lower.append(np.zeros(rank))
+        self._upper.append(np.zeros(rank))
+        self._count += rank
+
     def solve(
         self, hessian: Any, slope: Array, length: float
     ) -> tuple[Array, Array, Array, int] | None:
@@ -139,13 +155,16 @@ class _Program:
         below, above = self._bounds or (np.full(self._size, -np.inf), np.full(self._size, np.inf))
         equal = lower == upper
         ranged = ~equal & (np.isfinite(lower) | np.isfinite(upper))
-        force = max(float(abs(hessian).max()) * length, float(np.abs(slope).max()))
+        force = _rescaling(max(float(abs(hessian).max()) * length, float(np.abs(slope).max())))
+        free = np.arange(extra) >= extra - self._rank
+        if extra:
+            hessian = sparse.block_diag([hessian, sparse.diags_array(2.0 * free)])
         hessian = sparse.csc_matrix(hessian * (length / force))
-        hessian.resize(matrix.shape[1], matrix.shape[1])
 
         solver = piqp.SparseSolver()
         for name in ("eps_abs", "eps_rel", "eps_duality_gap_abs", "eps_duality_gap_rel"):
             setattr(solver.settings, name, _ACCURACY)
+        solver.settings.max_iter = _MOST_ITERATIONS
         solver.setup(
             hessian,
             np.append(slope / force, np.zeros(extra)),
@@ -154,7 +173,7 @@ class _Program:
             sparse.csc_matrix(matrix[ranged], dtype=np.float64),
             lower[ranged],
             upper[ranged],
-            np.append(_scaled(below, length), np.zeros(extra)),
+            np.append(_scaled(below, length), np.where(free, -np.inf, 0.0)),
             np.append(_scaled(above, length), np.full(extra, np.inf)),
         )
         status, result = solver.solve(), solver.result
@@ -167,6 +186,11 @@ class _Program:
         rows[equal], rows[ranged] = result.y, result.z_u - result.z_l
         bounds = (result.z_bu - result.z_bl)[: self._size]
         return length * result.x[: self._size], force * rows, force * bounds, result.info.iter
+
+
+def _rescaling(size: float) -> float:
+    """PIQP's regularisation is absolute and suits ordinary units, so only others are changed."""
+    return 1.0 if 1 / _ORDINARY < size < _ORDINARY or not size else size
 
 
 def _scaled(bounds: Array, length: float) -> Array:

@@ -40,12 +40,14 @@ class Systems:
     ) -> tuple[Array, bool]:
         monitor, inverse, before = self._monitor, self._inverse, self._monitor.passes
         assert inverse is not None
+        # A product with diagonals and gradients alone applies no matrix and calls no function.
+        passes = int(any(m.form is None or m.form.base != "diagonal" or m.form.rank > 1 for m in hessian.operators))
         solution, unfinished = conjugate_gradients(
             lambda rows: hessian.apply(rows[0])[None],
             lambda rows: (rows, inverse(rows)),
             rhs[None],
             accuracy,
-            lambda count, _: count < limit and monitor.spend(),
+            lambda count, _: count < limit and monitor.spend(passes),
         )
         self._iterations = max(self._iterations, monitor.passes - before)
         return solution[0], bool(unfinished[0])
