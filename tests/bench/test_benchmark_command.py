@@ -49,7 +49,7 @@ def python(*arguments):
 
 @linux_only
 def test_every_suite_runs_and_nearpoint_is_right_in_each(tmp_path):
-    suites = [name for name in SUITES if name not in ("smooth", "layers")]
+    suites = [name for name in SUITES if name != "smooth"]
     printed = python("-m", "benchmarks", "--smoke", "--into", tmp_path, "--only", *suites)
     records = load(tmp_path / "benchmarks.json")
     assert [record.suite for record in records] == suites

@@ -1,0 +1,41 @@
+"""Each family of random problems is solved, and the judge sees what it is there to see."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+
+from benchmarks import fuzz
+
+OPEN = {"float32", "scipy"}  # families of which some seeds are not yet solved
+
+
+@pytest.mark.parametrize("family", sorted(set(fuzz.FAMILIES) - {"general"} - OPEN))
+def test_the_first_seeds_of_each_family_are_solved_rightly(family):
+    if family == "cvxpy":
+        pytest.importorskip("cvxpy")
+    verdicts = {seed: fuzz.trial(seed, family)[1] for seed in range(8)}
+    assert {seed: each for seed, each in verdicts.items() if each.outcome != "right"} == {}
+
+
+def test_a_far_point_is_judged_by_the_size_of_the_set():
+    case = fuzz.build(2, "far")
+    (result,) = case.solve()
+    size, distance = np.linalg.norm(case.answer), np.linalg.norm(case.x0 - case.answer)
+    assert distance > 1e8 * size
+    # A feasible point that is well within tol of the distance moved.
+    spoiled = dataclasses.replace(result, x=result.x + 1e-4 * case.site.inward)
+    assert fuzz.judge(case, [result]).outcome == "right"
+    assert fuzz.judge(case, [spoiled]).reason.startswith("x is off")
+
+
+def test_a_seed_of_the_general_family_keeps_its_problem():
+    case = fuzz.build(18535)
+    assert "Ball(FromDual" in str(case)
+    assert np.linalg.norm(case.x0) == pytest.approx(1.5850365)
+
+
+def test_a_run_counts_each_familys_seeds_up_from_the_start():
+    chosen = list(fuzz.schedule(5, 10, ["far", "dense"]))
+    assert chosen == [(10, "far"), (10, "dense"), (11, "far"), (11, "dense"), (12, "far")]
+    assert {family for _, family in fuzz.schedule(100)} == set(fuzz.FAMILIES)
