@@ -74,7 +74,7 @@ def test_a_wrong_jac_is_found_although_the_start_is_a_corner():
     ("fun", "limit"),
     [
         (lambda x: np.sum(x**2), None),
-        (lambda x: np.sum(np.exp(x) - x + x**2), None),
+        (lambda x: np.sum(np.exp(x) - x), None),
         (np.linalg.norm, None),
         (lambda x: x @ x + 5, lambda x: 1 - x @ x),
         (distance(-0.3)[0], np.sum),
@@ -174,3 +174,28 @@ def test_a_singular_objective(with_jac):
 def test_an_objective_that_falls_without_limit():
     result = optimize.minimize(np.sum, [0, 0], bounds=[(0, 1), (None, 0)], method=method)
     assert (result.success, result.status) == (False, 3)
+
+
+def test_functions_that_are_linear_only_near_the_start():
+    def bends(x):
+        return max(x[0] - 9, 0) ** 2 - x[0]
+
+    assert solved((bends, None), [0.0], False).x == pytest.approx([9.5], abs=1e-5)
+    limit = lambda x: 1 - max(x[0] - 9, 0) ** 2, None
+    assert solved((lambda x: -x[0], None), [0.0], False, [limit]).x == pytest.approx([10], abs=1e-5)
+
+
+@either_way
+def test_curvature_far_away_excuses_nothing(with_jac):
+    pair = lambda x: np.sum(np.exp(x) - x), lambda x: np.exp(x) - 1
+    for x0 in ([1, 2], [12, -3]):
+        assert solved(pair, x0, with_jac).x == pytest.approx([0, 0], abs=1e-6)
+
+
+def test_a_volatility_less_a_return_has_its_kink_at_a_corner_of_the_bounds():
+    def loss(w):
+        return volatility()[0](w) - 0.05 * w[1]
+
+    least = optimize.minimize_scalar(lambda t: loss(np.array([t, 1 - t])), bounds=(0, 1))
+    result = solved((loss, None), [0, 0], False, bounds=[(0, 1)] * 2, others=[BUDGET])
+    assert result.fun == pytest.approx(least.fun, rel=1e-6)

@@ -186,6 +186,6 @@ def test_a_local_minimum_proves_nothing():
 
 
 def test_a_proof_needs_convexity_only_within_the_box():
-    cubes = npt.Smooth(lambda x: 1 + np.sum(x**3), lambda x: 3 * x**2)
+    cubes = npt.Smooth(lambda x: 1 + np.sum(x**3 + x**2 + x), lambda x: 3 * x**2 + 2 * x + 1)
     with pytest.raises(npt.InfeasibleError):
         npt.project([1.0, 2.0], [cubes, npt.Box(0)])

@@ -53,8 +53,8 @@ DEFAULTS = Settings()
 class _Steps:
     """The strongly convex objectives of the steps."""
 
-    def __init__(self, function: Function) -> None:
-        self._function = function
+    def __init__(self, function: Function, start: Array) -> None:
+        self._function, self._start = function, start
         self._factorised: tuple[float, Operator, Curvature] | None = None
 
     def objective(self, weight: float, center: Array) -> tuple[float, Objective]:
@@ -62,7 +62,8 @@ class _Steps:
         function = self._function
         if not isinstance(function, QuadraticFunction):
             total: Function = Proximal(function, weight, center)
-            return weight, Objective(total, center, Curvature(weight), projection=False)
+            # `tol` stays relative to the whole way moved, not to this ever shorter step.
+            return weight, Objective(total, self._start, Curvature(weight), projection=False)
         while self._factorised is None or self._factorised[0] != weight:
             matrix = shifted(function.quadratic, weight / 2)
             if (curvature := strong_curvature(matrix)) is not None:
@@ -85,10 +86,11 @@ def minimise(
     settings: Settings = DEFAULTS,
 ) -> Result:
     """The result for the user's objective, where `solve` gives that of one step."""
-    function, steps, began = given._function, _Steps(given._function), time.monotonic()
+    function, began = given._function, time.monotonic()
     x = getattr(given, "_start", np.zeros(presolved.space.size))
     if start is not None and start.status in (Status.SOLVED, Status.LIMIT):
         x = presolved.flat_start(start)
+    steps = _Steps(function, x)
     # The steps run in float64. A float32 answer takes one more.
     exact, limits = copy.copy(presolved), copy.copy(options)
     exact.space = copy.copy(presolved.space)
@@ -97,6 +99,7 @@ def minimise(
     weight = _first_weight(function, problem, settings)
     passes, history, last, finishing = given._passes, [], math.inf, False
     cause: Cause = "stalled"
+    earlier: Array | None = None  # the gradient at the centre
 
     for _ in range(settings.steps):
         limits.max_passes = max(options.max_passes - passes, 1)
@@ -110,6 +113,10 @@ def minimise(
         if not result.success:
             break
         curvature = function.stiffness()
+        if function.quadratic is None:
+            # Its estimate may come from a far trial point, so the last two answers must confirm it.
+            change = 0.0 if earlier is None else norm(gradient - earlier)
+            curvature, earlier = min(curvature, change / (norm(x - center) + TINY)), gradient
         if finishing:
             cause = "solved"
             break

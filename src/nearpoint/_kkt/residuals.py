@@ -171,6 +171,7 @@ def _stationarity(
     if moved := objective.step_length(residual):
         unit = min(unit, size / moved * SIZE_MARGIN * point.unit)
     noise = rounding_tolerance * objective.modulus + ROUNDING_UNITS * EPS * gradient_norm
+    noise += objective.function.gradient_noise(point.x)
     if stalled:
         weights = np.abs(multipliers)
         stiffness += objective.function.stiffness() + sum(

@@ -11,7 +11,7 @@ from nearpoint._interfaces.cvxpy.errors import UnsupportedError, cp, quote
 from nearpoint._interfaces.cvxpy.quadric import quadric
 from nearpoint._interfaces.cvxpy.terms import Square, Terms
 from nearpoint._linalg.dense import Array
-from nearpoint._model import objectives
+from nearpoint._model.objectives import ConvexObjective
 
 
 class Objective:
@@ -40,7 +40,7 @@ class Objective:
         """The result, and the factor from its multipliers to those of `terms`."""
         terms, shape = self.terms, self.shape
         if terms.divergences:
-            smooth = objectives.ConvexObjective(
+            smooth: Any = ConvexObjective(
                 lambda x: terms.value(x.ravel()),
                 lambda x: terms.gradient(x.ravel()),
                 x0=np.full(shape, 1 / terms.size),

@@ -14,7 +14,6 @@ from nearpoint._interfaces.scipy.functions import VectorFunction
 from nearpoint._interfaces.scipy.probes import ROUNDING, Probes
 from nearpoint._linalg.dense import Array
 
-_JACOBIAN_SLACK = 1e-6  # relative; accepts a Jacobian that is itself from differences
 _LEAST_RADIUS = 1e-6  # of a limit on a norm that is squared, relative to the norm's offset
 _KINDS = (Mapping, optimize.LinearConstraint, optimize.NonlinearConstraint, npt.Constraint)
 
@@ -90,6 +89,9 @@ class DirectConstraint:
     def confirmed(self, x: Array, tol: float) -> bool:
         return True
 
+    def distrust(self) -> bool:
+        return False
+
     def check_jacobian(self, x: Array) -> None:
         pass
 
@@ -116,7 +118,9 @@ class FunctionConstraint:
         probes = Probes.around(function, x0, self.limited)
         self.origin, self.start = probes.center, probes.values[0, 2]
         self.curvature = probes.curvature
-        self.affine, self.rows = self._affine_part(probes)
+        self.affine, self.rows = probes.affine_part(
+            function, self.limited & probes.straight, self._name
+        )
         self._build()
         for k, sign in self.curved:
             offset = probes.norm_offset(k, sign)
@@ -132,28 +136,6 @@ class FunctionConstraint:
     def refine(self) -> bool:
         """Make those differences more accurate, if that is possible."""
         return self.differenced and self.function.refine()
-
-    def _affine_part(self, probes: Probes) -> tuple[Array, Array]:
-        """Which outputs look affine, and their Jacobian."""
-        function, affine = self.function, self.limited & probes.straight
-        if not affine.any():
-            return affine, np.zeros((function.count, 0))
-        # For an affine output a long step has no truncation error, and the least rounding.
-        if function.differenced:
-            rows = function.differences(self.origin, self.start, probes.reach)[0]
-        else:
-            rows = function.jacobian(self.origin)
-        with np.errstate(all="ignore"):
-            gaps = np.abs(probes.moves @ rows.T - (probes.values[:, -1] - self.start))
-            allowed = probes.noise + _JACOBIAN_SLACK * np.abs(rows) @ probes.reach
-            agree = (gaps <= allowed).all(axis=0)
-        if not function.differenced and (affine & ~agree).any():
-            raise input_error(
-                "gradient",
-                self._name(int((affine & ~agree).argmax())),
-                ": jac disagrees with fun. Check it for a wrong sign, factor or term.",
-            )
-        return affine & agree, rows
 
     def _name(self, k: int) -> str:
         return self.what if self.function.count == 1 else f"{self.what}[{k}]"
@@ -185,6 +167,13 @@ class FunctionConstraint:
             function.gradient_of(k, sign),
             name=self._name(k),
         )
+
+    def distrust(self) -> bool:
+        """Impose one-sided limits as functions, which may curve far off. False if none is new."""
+        one_sided = self.affine & (np.isinf(self.lower) | np.isinf(self.upper))
+        self.affine = self.affine & ~one_sided
+        self._build()
+        return bool(one_sided.any())
 
     def check_jacobian(self, x: Array) -> None:
         """Test a given `jac` near x."""

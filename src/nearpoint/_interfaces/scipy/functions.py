@@ -15,6 +15,7 @@ _STEP = EPS ** (1 / 3)  # balances rounding against truncation in a central diff
 _FOURTH_ORDER_STEP = EPS ** (1 / 5)  # the same for a difference of the fourth order
 _SHORT_STEP = 1e-3  # relative to an entry that is near zero, or to the usual step near a kink
 _ROUNDING = 100 * EPS  # of a function's values, relative to the terms in them
+_KINK_GROWTH = 2.2  # between 2 for a kink and 2.8 for the power 1.5
 _STEPS_ACROSS = 8  # the least number of steps from one bound to the other
 # By side, the offsets and weights of a difference of the second order.
 _STENCILS = {
@@ -60,6 +61,7 @@ class VectorFunction:
             self._at, self._given = x0.copy(), self._call(x0.copy())
         self.count = self._given.size
         self._jacobian: Array | None = None
+        self._noise = np.zeros(self.count)  # the part of `errors` that comes from rounding
         self.errors = np.zeros(self.count)  # of the rows of the last Jacobian
 
     def _real(self, value: Any, name: str) -> Array:
@@ -163,6 +165,10 @@ class VectorFunction:
                     given[output, np.isnan(given[output])] = 0.0
         return given
 
+    def noise_at(self, x: Array) -> Array:
+        """The norm of the noise in each row of the Jacobian, if that was last computed at x."""
+        return self._noise * (self._jacobian is not None and np.array_equal(x, self._at))
+
     def gradient_of(self, output: int, sign: float = 1.0) -> "Gradient":
         """The function that gives one row of the Jacobian, times `sign`."""
         return Gradient(self, output, sign)
@@ -233,13 +239,31 @@ class VectorFunction:
                 errors = np.where(usual, errors, closer_errors)
             # A slope that is only rounding would keep a solver from ever coming to rest.
             jacobian[np.abs(jacobian) <= errors] = 0.0
+            # Only the finest differences have a noise that a solve has to accept.
+            self._noise = self._fourth_order * np.linalg.norm(np.nan_to_num(errors), axis=1)
             errors += np.where(steps > 0, EPS * terms[:, None] / steps, 0.0)
             if (edge := np.flatnonzero(sides)).size:
                 # At a bound the curvature may be infinite, as for x^1.5, and truncation large.
                 ahead = self._along(x, values, edge, sides * steps) - values[:, None]
                 errors[:, edge] += np.abs(ahead / (sides * steps)[edge] - jacobian[:, edge])
+                # Like an exact jac, differences have no gradient to give at the kink of a norm.
+                jacobian[self._kinked(x, values, sides * steps, ahead, terms)] = np.nan
         self.errors = np.array([norm(row) for row in np.nan_to_num(errors)])
         return jacobian
+
+    def _kinked(self, x: Array, values: Array, moves: Array, changes: Array, terms: Array) -> Array:
+        """Whether each output has a kink at this corner of the bounds, where its slopes mislead.
+
+        Moving the entries together then differs from the sum of the single `changes` at first
+        order, so that the gap doubles with the moves. For a smooth function it grows fourfold.
+        """
+        gap = self.probe(x + moves) - values - changes.sum(axis=1)
+        noise = _ROUNDING * changes.shape[1] * terms + _SHORT_STEP * np.abs(changes).sum(axis=1)
+        if not (suspect := np.abs(gap) > noise).any():
+            return suspect
+        changes = self._along(x, values, np.flatnonzero(moves), 2 * moves) - values[:, None]
+        doubled = self.probe(x + 2 * moves) - values - changes.sum(axis=1)
+        return suspect & (np.abs(doubled) < _KINK_GROWTH * np.abs(gap))
 
     def differences(
         self, x: Array, values: Array, steps: Array, sides: Array | None = None
@@ -289,6 +313,9 @@ class Gradient:
 
     def __call__(self, x: Array) -> Array:
         return self._sign * self._function.jacobian(x)[self._output]
+
+    def _noise_at(self, x: Array) -> float:
+        return float(self._function.noise_at(x)[self._output])
 
     def _last_error(self) -> float:
         """The norm of the error in the last gradient."""

@@ -11,6 +11,7 @@ import nearpoint as npt
 from nearpoint._api.messages import ADAPTER, message_for
 from nearpoint._errors import Fault, fault_of, with_fault
 from nearpoint._interfaces.scipy.bounds import read_bounds
+from nearpoint._interfaces.scipy.budget import Budget
 from nearpoint._interfaces.scipy.callback import Callback
 from nearpoint._interfaces.scipy.constraints import (
     FunctionConstraint,
@@ -107,10 +108,10 @@ def method(
     objective = Objective(function, x0, strong_convexity)
     groups = read_constraints(constraints, x0, function)
     watcher = Callback(callback, maxiter, function)
-    result = _solve(objective, groups, x0, tol, callback=watcher, **options)
+    result, multipliers = _solve(objective, groups, x0, tol, callback=watcher, **options)
     if disp:
         print(result)
-    answer = _report(result, objective, groups, watcher)
+    answer = _report(result, multipliers, objective, groups, watcher)
     if strong_convexity is not None:
         answer.lower_bound = result.lower_bound
     return answer
@@ -118,19 +119,23 @@ def method(
 
 def _solve(
     objective: Objective, groups: list[Any], x0: Any, tol: float | None, **options: Any
-) -> npt.Result:
-    """Solve, and again whenever a guess about the user's functions proves wrong."""
+) -> tuple[npt.Result, list[Any]]:
+    """The result and its multipliers. It solves again whenever a guess proves wrong."""
     function = objective.function
     box = [npt.Box(*function.bounds, name="bounds")] if function.bounds.finite else []
     while True:
+        if objective.flat:
+            for each in (function, *groups):
+                each.refine()
         differenced = any(each.differenced for each in (function, *groups))
         accuracy = tol if tol is not None else _DIFFERENCED_TOL if differenced else _TOL
-        parts = [part for group in groups for part in group.parts] + box
+        parts = [part for group in groups for part in group.parts]
+        budget = Budget.among(parts, function.bounds)
         try:
             _check_jacobians(function, groups, x0)
             result = npt.minimize(
                 objective.built(differenced=differenced),
-                parts,
+                (parts if budget is None else budget.replaced(parts)) + box,
                 tol=accuracy,
                 raise_on_failure=False,
                 **options,
@@ -156,10 +161,16 @@ def _solve(
             raise with_fault(type(error)(text), fault) from error
         if result.status == "stalled" and sum(each.refine() for each in (function, *groups)):
             continue
-        if not result.success or (
-            objective.confirmed(result.x) and all(g.confirmed(result.x, accuracy) for g in groups)
-        ):
-            return result
+        if not objective.confirmed(result):
+            continue
+        if result.status == "unbounded" and sum(group.distrust() for group in groups):
+            continue
+        if not result.success or all(group.confirmed(result.x, accuracy) for group in groups):
+            if budget is None:
+                return result, result.multipliers
+            multipliers, gradient = list(result.multipliers), objective.gradient(result.x)
+            multipliers[budget.place] = budget.multiplier(parts, result, gradient, function.bounds)
+            return result, multipliers
 
 
 def _check_jacobians(objective: VectorFunction, groups: list[Any], x: Any) -> None:
@@ -169,7 +180,7 @@ def _check_jacobians(objective: VectorFunction, groups: list[Any], x: Any) -> No
 
 
 def _report(
-    result: npt.Result, objective: Objective, groups: list[Any], watcher: Callback
+    result: npt.Result, found: list[Any], objective: Objective, groups: list[Any], watcher: Callback
 ) -> OptimizeResult:
     function = objective.function
     status, message = _CODES[result.status], message_for(result, ADAPTER)
@@ -183,7 +194,7 @@ def _report(
     slope, gradient = objective.slope(x), function.jacobian(x)[0].copy()
     if function.differenced:
         gradient[~function.bounds.movable] = np.nan
-    multipliers = (None if each is None else slope * each for each in result.multipliers)
+    multipliers = (None if each is None else slope * each for each in found)
     return OptimizeResult(
         x=x,
         fun=float(function.given(x)[0]),

@@ -1,5 +1,7 @@
 """An estimate of the objective's modulus of strong convexity, which SciPy has no way to give."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from nearpoint._errors import input_error
@@ -7,6 +9,7 @@ from nearpoint._interfaces.scipy.functions import VectorFunction
 from nearpoint._interfaces.scipy.probes import ROUNDING
 from nearpoint._linalg.dense import Array
 from nearpoint._linalg.lanczos import lanczos, ritz_values
+from nearpoint._model.functions.convexity import negative_curvature
 
 _LANCZOS_STEPS = 12  # each costs a gradient
 _STEP = 1e-3  # between two gradients, relative to the size of x
@@ -64,10 +67,25 @@ def estimate_modulus(objective: VectorFunction, x: Array) -> float:
     curvatures = ritz_values(steps)
     least, largest = float(curvatures[0]), float(np.abs(curvatures).max())
     noise = (_FLAT * np.linalg.norm(gradient) + 10 * objective.errors[0]) / step
-    if least < -max(10 * _STEP * largest, noise):
+    if least < -noise and (least := _measured_downward(product, order)) < -noise:
         raise input_error(
             "nonconvex",
             objective.what,
             f"has the curvature {least:.3g} along one direction near x0. {NOT_CONVEX}",
         )
-    return _SAFETY * least if least > max(_SINGULAR * largest, noise) else 0.0
+    return _SAFETY * least if curvatures[0] > max(_SINGULAR * largest, noise) else 0.0
+
+
+def _measured_downward(product: Callable[[Array], Array | None], order: int) -> float:
+    """A negative curvature between two points, or zero. Near a kink Ritz values prove nothing."""
+
+    def gradient_change(direction: Array) -> tuple[float, Array]:
+        image = product(direction) if direction.any() else direction
+        return 0.0, np.full(order, np.nan) if image is None else image
+
+    start = np.random.default_rng(0).standard_normal(order)
+    found = negative_curvature(gradient_change, np.zeros(order), start, 1.0)
+    if found is None:
+        return 0.0
+    found = found / np.linalg.norm(found)
+    return float(found @ gradient_change(found)[1])

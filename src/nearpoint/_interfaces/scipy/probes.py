@@ -1,9 +1,11 @@
 """What a few values of a function show of its outputs: which are affine, and which are norms."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+from nearpoint._errors import input_error
 from nearpoint._interfaces.scipy.functions import VectorFunction
 from nearpoint._linalg.dense import EPS, Array
 
@@ -11,6 +13,7 @@ ROUNDING = 1e3 * EPS  # of a function's values, relative to the terms in them
 # Relative to the size of x. The first at which the function is finite is used.
 _STEPS = (1.0, 1e-1, 1e-2, 1e-4)
 _STATIONS = (-1.0, -0.5, 0.5, 1.0)
+_JACOBIAN_SLACK = 1e-6  # relative; accepts a Jacobian that is itself from differences
 _CLEAR = 1e3  # times its rounding error: the least third difference that an offset is fitted to
 _NO_OFFSET = 1e-7  # relative to the values, below which a fitted offset is taken as zero
 
@@ -52,6 +55,30 @@ class Probes(NamedTuple):
         """Whether each output looks affine."""
         with np.errstate(all="ignore"):
             return np.abs(np.diff(self.values, 2, axis=1)).max(axis=(0, 1)) <= self.noise
+
+    def affine_part(
+        self, function: VectorFunction, affine: Array, name: Callable[[int], str]
+    ) -> tuple[Array, Array]:
+        """Which of these straight outputs agree with their Jacobian, and that Jacobian."""
+        start = self.values[0, 2]
+        if not affine.any():
+            return affine, np.zeros((function.count, 0))
+        # For an affine output a long step has no truncation error, and the least rounding.
+        if function.differenced:
+            rows = function.differences(self.center, start, self.reach)[0]
+        else:
+            rows = function.jacobian(self.center)
+        with np.errstate(all="ignore"):
+            gaps = np.abs(self.moves @ rows.T - (self.values[:, -1] - start))
+            allowed = self.noise + _JACOBIAN_SLACK * np.abs(rows) @ self.reach
+            agree = (gaps <= allowed).all(axis=0)
+        if not function.differenced and (affine & ~agree).any():
+            raise input_error(
+                "gradient",
+                name(int((affine & ~agree).argmax())),
+                ": jac disagrees with fun. Check it for a wrong sign, factor or term.",
+            )
+        return affine & agree, rows
 
     def norm_offset(self, output: int, sign: float) -> float | None:
         """The c for which sign·output + c is the root of a quadratic, as a volatility is.

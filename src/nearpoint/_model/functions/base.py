@@ -90,6 +90,10 @@ class Function:
         """It in the dense solver's form, with structured matrices written out up to that order."""
         return None
 
+    def gradient_noise(self, x: Array) -> float:
+        """The norm of the error in the gradient at x, if it is known to be beyond float64's own."""
+        return 0.0
+
     def check_gradient(self, x: Array, value: float, gradient: Array) -> int:
         """Check the gradient at x against differences, and return the evaluations spent."""
         return 0

@@ -21,14 +21,14 @@ _DIFFERENCE_STEP = 1e-4  # relative to the problem's length
 def trial_points(evaluate: Evaluate, x: Array, length: float) -> Iterator[Array]:
     """Points on both sides of x, near and far, along random directions and one that curves down."""
     directions = list(np.random.default_rng(0).standard_normal((_RANDOM_DIRECTIONS, x.size)))
-    downward = _negative_curvature(evaluate, x, directions[0], _DIFFERENCE_STEP * length)
+    downward = negative_curvature(evaluate, x, directions[0], _DIFFERENCE_STEP * length)
     for direction in directions if downward is None else [downward, *directions]:
         for distance in _DISTANCES:
             move = direction * (distance * length / norm(direction))
             yield from (x + move, x - move)
 
 
-def _negative_curvature(evaluate: Evaluate, x: Array, start: Array, step: float) -> Array | None:
+def negative_curvature(evaluate: Evaluate, x: Array, start: Array, step: float) -> Array | None:
     """A p with pᵀ∇²h p < 0, which conjugate gradients meet before they can solve ∇²h d = start."""
     gradient = evaluate(x)[1]
     residual, direction = start, start

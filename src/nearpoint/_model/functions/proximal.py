@@ -51,6 +51,9 @@ class Proximal(Function):
     def stiffness(self) -> float:
         return self._function.stiffness() + self._weight
 
+    def gradient_noise(self, x: Array) -> float:
+        return self._function.gradient_noise(x)
+
     def check_gradient(self, x: Array, value: float, gradient: Array) -> int:
         offset = x - self._center
         own = value - self._weight * dot(offset, offset) / 2

@@ -50,6 +50,7 @@ class UserFunction(Function):
         self._calls = _Calls(label, shape, fun, grad)
         self.cost = guessed_cost(math.prod(shape))
         self.least_size = getattr(grad, "_least_size", 0.0)
+        self._gradient_noise = getattr(grad, "_noise_at", None)
         error = getattr(grad, "_last_error", float)  # the SciPy adapter's differences know theirs
         self._check = GradientCheck(label, self._calls.value, self._calls.evaluate, modulus, error)
 
@@ -79,6 +80,9 @@ class UserFunction(Function):
 
     def stiffness(self) -> float:
         return self._check.stiffness
+
+    def gradient_noise(self, x: Array) -> float:
+        return self._gradient_noise(x) if self._gradient_noise else 0.0
 
     def check_gradient(self, x: Array, value: float, gradient: Array) -> int:
         return self._check.check_gradient(x, value, gradient)
