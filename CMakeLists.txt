@@ -29,6 +29,11 @@ if(NOT MSVC)
 else()
   target_compile_options(_core PRIVATE /utf-8)
 endif()
+# Clang's `flatten` inlines only one level of calls, which would leave the loops without AVX2.
+if(CMAKE_CXX_COMPILER_ID MATCHES "Clang" AND NOT MSVC)
+  file(GLOB kernels cpp/kernels/*.cpp)
+  set_source_files_properties(${kernels} PROPERTIES COMPILE_OPTIONS "-mllvm;-inline-threshold=5000")
+endif()
 if(NEARPOINT_SANITIZE)
   target_compile_options(_core PRIVATE
     -fsanitize=address,undefined -fno-sanitize-recover=all -D_GLIBCXX_ASSERTIONS -g -O1)
