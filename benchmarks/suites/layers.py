@@ -26,13 +26,13 @@ RADII = {1: 12.0, 2: 0.5, np.inf: 8 / 255}  # the usual ones for attacks on CIFA
 
 def run(bench: Runner) -> None:
     linear, curved, images = [], [], []
-    with bench.table("Linear limits", THREADED):
+    with bench.table("Per-row linear limits", THREADED):
         import_module("nearpoint.torch")  # here, so that no row pays for it
         for count, n, m in bench.pick([(1024, 8, 12), (256, 50, 10)], [(3, 4, 2)]):
             batches = [planted_samples(count, n, m, seed) for seed in range(3)]
             linear.append(_layers(bench, f"{count:,} × {n}, {m} rows", batches, layers.FOR_ROWS))
         bench.show()
-    with bench.table("An ellipsoid", THREADED):
+    with bench.table("Per-row ellipsoids", THREADED):
         for count, n in bench.pick([(1024, 10), (256, 50)], [(3, 4)]):
             batches = [planted_samples(count, n, None, seed) for seed in range(3)]
             curved.append(_layers(bench, f"{count:,} × {n}", batches, layers.FOR_ELLIPSOIDS))

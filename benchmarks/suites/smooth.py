@@ -88,7 +88,7 @@ def _uneven(bench: Runner) -> None:
         "logarithms": plant(np.exp(steps / 3), [logarithms], [2.0], (0, np.inf)),
     }
     passes = []
-    with bench.table("A sum"):
+    with bench.table("One Smooth sum"):
         for name, problem in problems.items():
             case = f"{name}, n = {n}"
             passes.append(bench.ours(case, problem))
@@ -125,7 +125,7 @@ def _float32(bench: Runner) -> None:
     def blur(v: np.ndarray) -> np.ndarray:
         return fft.ifft2(gains.astype(v.dtype) * fft.fft2(v.reshape(side, side))).real.ravel()
 
-    with bench.table("An operator"):
+    with bench.table("LeastSquares on an operator"):
         x, residual = rng.uniform(size=n), 0.1 * rng.normal(size=n)
         problem, rows = Problem(x + 10 * blur(residual), [], x), []
         for dtype, accuracy in [(np.float32, 1e-4), (np.float64, 1e-7)]:
