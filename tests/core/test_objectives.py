@@ -111,7 +111,10 @@ def test_a_matrix_that_is_not_definite_is_refused(form, least, n):
     [
         (lambda: square_from(3, [0, 0], strong_convexity=0), "strong_convexity"),
         (lambda: square_from(3, [0, 0], strong_convexity=20), "strong_convexity=20"),
-        (lambda: npt.SmoothObjective(np.sum, np.ones_like, x0=[0, 0], strong_convexity=1), "linear"),
+        (
+            lambda: npt.SmoothObjective(np.sum, np.ones_like, x0=[0, 0], strong_convexity=1),
+            "linear",
+        ),
         (lambda: npt.SmoothObjective(np.sum, np.exp, x0=[1, 2], strong_convexity=1), "disagrees"),
         (lambda: npt.QuadraticObjective([1, -1], [1, 1]), "P"),
         (lambda: npt.QuadraticObjective(np.eye(2), [1, 1, 1]), "shape"),

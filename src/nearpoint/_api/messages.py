@@ -53,6 +53,8 @@ class Explanation:
     reason: str = ""  # for infeasibility that presolve found
     error_bound: float = 0.0  # on x at a shallow angle, relative to the distance moved
     strict: bool = False
+    single: str = ""  # the label of a constraint whose own code computes in float32
+    outside: bool = False  # whether steps left the domain of one of the user's functions
     user_functions: bool = False  # whether some function is the user's, and so may have a kink
 
     def __str__(self) -> str:
@@ -66,6 +68,8 @@ class Explanation:
         if self.cause == "solved":
             first, _, rest = self.method.partition("+")
             handover = f", after {first} stalled and handed over to {rest}" if rest else ""
+            if self.single:
+                return f"Solved as far as float32 allows{handover}: {self.single} computes in it."
             return f"Solved to a relative accuracy of {self.tol:.2g}{handover}."
         return f"{self._failure()}. {self._advice(names)}"
 
@@ -78,21 +82,25 @@ class Explanation:
                 return "Unbounded: the objective falls without limit along a feasible direction"
             case "shallow_angle":
                 return (
-                    f"Stalled {reached}: every constraint holds, but boundaries meet at such a "
+                    "Stalled: every constraint holds, but boundaries meet at such a "
                     f"shallow angle that x may be off by {self.error_bound:.0e} of the distance "
                     "moved, or of the size of the set"
                 )
             case "no_interior":
                 wanted = "exactly, as strict asks" if self.strict else "to rounding"
                 return (
-                    f"Stalled {reached}: no point nearby holds every inequality {wanted}. The "
-                    "feasible set may have no interior"
+                    f"Stalled: the point is optimal to within tol, but no point nearby holds every "
+                    f"inequality {wanted}. The feasible set may have no interior"
                 )
+            case "stalled" if self.outside:
+                return f"Stalled {reached}, at the edge of the domain of one of your functions"
             case "stalled":
                 return (
                     f"Stalled {reached}. The constraints may barely meet, or rounding or noise in "
                     "a function may forbid this accuracy"
                 )
+        if self.error <= self.tol:
+            reached = "before the point was made exactly feasible"
         return f"Stopped after {counted(self.passes, 'pass', 'passes')} {reached}"
 
     def _advice(self, names: OptionNames) -> str:
@@ -105,6 +113,8 @@ class Explanation:
                 return f"Loosen {names.tol}."
             case "no_interior":
                 return "Write opposite inequalities as an equality, or relax one."
+            case "stalled" if self.outside:
+                return "Give that domain as a Box or as Linear rows, or as a built-in constraint."
             case "stalled":
                 return f"{_RELAX}, or loosen {names.tol}.{_SMOOTH * self.user_functions}"
             case "callback":

@@ -14,6 +14,7 @@ from nearpoint._api.result import Result
 from nearpoint._errors import ConvergenceError, Fault, InfeasibleError, with_fault
 from nearpoint._kkt.acceptance import Candidate
 from nearpoint._kkt.residuals import set_violation
+from nearpoint._linalg.dense import EPS
 from nearpoint._model.penalty import PenaltyTerm
 from nearpoint._model.status import Status
 from nearpoint._solvers.monitor import Monitor
@@ -81,7 +82,9 @@ def _explanation(monitor: Monitor, empty: str) -> Explanation:
     if empty:
         return Explanation("infeasible", tol, reason=empty)
     if monitor.status is Status.SOLVED:
-        return Explanation("solved", tol, monitor.method)
+        problem = best.point.problem
+        single = problem.least_exact if problem.precision > EPS else ""
+        return Explanation("solved", tol, monitor.method, single=single)
     if monitor.status is Status.INFEASIBLE:
         return Explanation("infeasible", tol, conflict=tuple(_conflict(best)))
     error = best.residuals.error
@@ -92,7 +95,7 @@ def _explanation(monitor: Monitor, empty: str) -> Explanation:
     if error <= tol:
         return Explanation("no_interior", tol, error=error, strict=monitor.strict)
     own = best.point.problem.has_user_functions
-    return Explanation("stalled", tol, error=error, user_functions=own)
+    return Explanation("stalled", tol, error=error, user_functions=own, outside=monitor.left_domain)
 
 
 def _conflict(proof: Candidate) -> list[str]:

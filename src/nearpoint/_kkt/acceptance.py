@@ -61,6 +61,10 @@ class Acceptance:
         self._tol, self._precision, self._narrow, self._strict = tol, precision, narrow, strict
         self.clear()
 
+    def retarget(self, tol: float) -> None:
+        """Accept points at another tolerance from now on."""
+        self._tol = tol
+
     def clear(self) -> None:
         """Forget the points so far."""
         self.passed: Candidate | None = None

@@ -31,25 +31,26 @@ def corner_distance(point: Point, multipliers: Array) -> float:
         penalty_term for penalty_term in point.penalty_terms if penalty_term.normal.any()
     ]
     count = active.size + len(penalty_terms)
-    if not (1 < count + bool(problem.sets) <= _MOST_BOUNDARIES and fits(24 * count * x.size)):
+    affordable = problem.only_few_rows or (count < _MOST_BOUNDARIES and fits(24 * count * x.size))
+    if count + bool(problem.sets) < 2 or not affordable:
         return 0.0
     units = point.gradient_norms[active] + TINY
-    rows = [
-        *(point.jacobian(active) / units[:, None]),
-        *(c.normal / norm(c.normal) for c in penalty_terms),
-    ]
     gaps = np.array(
         [
             *(point.values[active] / units),
             *(c.value / norm(c.normal) for c in penalty_terms),
         ]
     )
-    noise = np.full(count, ROUNDING_UNITS * EPS * (norm(x) + point.unit))
+    noise = np.full(count, ROUNDING_UNITS * problem.precision * (norm(x) + point.unit))
     if active.size:
         noise[: active.size] += rounding(point, EPS, cancelling=False)[active] / units
-    face = face_of(problem.sets[0], x, point, multipliers) if problem.sets else None
-    along = rows if face is None else [face.apply(row) for row in rows]
-    gram = np.einsum("in,jn->ij", rows, along)
+    if problem.only_few_rows:
+        gram = problem.row_gram[np.ix_(active, active)] / np.outer(units, units)
+    else:
+        rows = [*(point.jacobian(active) / units[:, None])]
+        rows += [term.normal / norm(term.normal) for term in penalty_terms]
+        face = face_of(problem.sets[0], x, point, multipliers) if problem.sets else None
+        gram = np.einsum("in,jn->ij", rows, rows if face is None else [*map(face.apply, rows)])
     if not np.isfinite(gram).all():
         return 0.0
     squares, directions = np.linalg.eigh((gram + gram.T) / 2)

@@ -57,6 +57,7 @@ def kkt_residuals(
     known : a bound on all but the violation, from `error_after_restoration`
     """
     problem, x = point.problem, point.x
+    precision = max(precision, problem.precision)
     if point.is_projected_start and problem.direct and math.isfinite(point.scales.length):
         # The test would only repeat the projection that gave x.
         return Residuals(0.0, set_violation(point, precision), 0.0, 0.0, True, point.objective)
@@ -84,7 +85,9 @@ def kkt_residuals(
     consensus = 0.0
     for penalty_term in point.penalty_terms:
         lower_bound += penalty_term.value
-        separation = max(penalty_term.gap - rounding_tolerance - ROUNDING_UNITS * EPS * unit, 0.0)
+        separation = max(
+            penalty_term.gap - rounding_tolerance - ROUNDING_UNITS * problem.precision * unit, 0.0
+        )
         separation *= CONSENSUS_MARGIN * max(1.0, penalty_term.normal_norm / (gradient_norm + TINY))
         consensus = max(consensus, separation / (unit + TINY))
     consensus = min(consensus, known)
@@ -130,9 +133,10 @@ def rounding(point: Point, precision: float, *, cancelling: bool = True) -> Arra
     own = [
         function.magnitude(x) if cancelling else function.scale for function in problem.functions
     ]
-    noise = precision * np.array(moved) + EPS * np.array(own)
+    precisions = [function.precision for function in problem.functions]
+    noise = precision * np.array(moved) + np.multiply(precisions, own)
     if (linear_constraints := problem.linear_constraints) is not None:
-        linear = precision * linear_constraints.matrix.apply_absolute(sizes)
+        linear = precision * point.row_magnitudes
         # An answer at the origin still carries the rounding of the point that it came from.
         linear += EPS * np.where(
             linear_constraints.rhs == 0, linear_constraints.norms * point.unit, 0.0
@@ -170,7 +174,7 @@ def _stationarity(
     unit = whole * point.shrinkage
     if moved := objective.step_length(residual):
         unit = min(unit, size / moved * SIZE_MARGIN * point.unit)
-    noise = rounding_tolerance * objective.modulus + ROUNDING_UNITS * EPS * gradient_norm
+    noise = rounding_tolerance * objective.modulus + ROUNDING_UNITS * problem.precision * gradient_norm
     noise += objective.function.gradient_noise(point.x)
     if stalled:
         weights = np.abs(multipliers)
@@ -182,7 +186,7 @@ def _stationarity(
         stiffness += 0.0 if problem.augmented is None else problem.augmented.weight
         amplified = (rounding_tolerance + EPS * point.unit) * stiffness
         amplified += EPS * length * objective.function.stiffness()
-        amplified += ROUNDING_UNITS * EPS * float(weights @ point.gradient_norms)
+        amplified += ROUNDING_UNITS * problem.precision * float(weights @ point.gradient_norms)
         most = _MOST_ROUNDING * whole + _MOST_AMPLIFIED * noise
         # A narrower type is judged only after the float64 point that it rounds has passed.
         noise += amplified if precision > EPS else min(amplified, most)

@@ -58,11 +58,21 @@ def _stepped_inside(
     point: Point, multipliers: Array, x: Array, margins: Array, sets: list[SimpleSet]
 ) -> Array:
     problem = point.problem
-    values = point.values + point.changes(x - point.x) + np.where(problem.equal, 0.0, margins)
+    values = point.values + np.where(problem.equal, 0.0, margins)
+    if x is not point.x:
+        values += point.changes(x - point.x)
     needed = np.where(problem.equal, np.abs(values), values) / (point.gradient_norms + TINY)
     if not needed.max() > 0:
         return x
     near = np.flatnonzero(needed > -_FARTHEST * needed.max())
+    upper = _FARTHEST**2 * needed.max() / (point.gradient_norms[near] + TINY)
+    lower = np.where(problem.equal[near], -upper, 0.0)
+    if problem.only_few_rows:
+        weights = np.zeros(problem.count)
+        weights[near] = solve_box_qp(
+            problem.row_gram[np.ix_(near, near)], values[near], lower, upper
+        )
+        return x - point.combined(weights)
     normals = point.jacobian(near)
     choices = [normals]
     if sets:
@@ -71,8 +81,6 @@ def _stepped_inside(
         face = face_of(sets[0], x, point, multipliers)
         along = np.array([face.apply(row) for row in normals])
         choices = [along, along + normals / _FARTHEST]
-    upper = _FARTHEST**2 * needed.max() / (point.gradient_norms[near] + TINY)
-    lower = np.where(problem.equal[near], -upper, 0.0)
     for directions in choices:
         weights = solve_box_qp(point.changes(directions)[:, near], values[near], lower, upper)
         if (np.abs(weights) < upper).all():

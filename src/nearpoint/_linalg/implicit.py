@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from nearpoint._errors import COMPLEX_ADVICE, What, input_error
+from nearpoint._linalg.arithmetic import Arithmetic
 from nearpoint._linalg.dense import Array, matmul, norm
 from nearpoint._linalg.operators import (
     CALL_COST,
@@ -36,20 +37,29 @@ class UserOperator(Operator):
         self.operator, self.what, self.symmetric = operator, what, symmetric
         self.shape = (int(operator.shape[0]), int(operator.shape[1]))
         self.cost = guessed_cost(max(self.shape))
+        self._products = Arithmetic(), Arithmetic()
         self._takes_blocks = None if max(self.shape) <= _MAX_MATMAT_ORDER else False
 
+    @property
+    def arithmetic(self) -> float:  # type: ignore[override]
+        return max(each.precision for each in self._products)
+
     def apply(self, vector: Array) -> Array:
-        return self._checked(self.operator.matvec(vector.copy()), self.shape[0])
+        image = self._checked(self.operator.matvec(vector.copy()), self.shape[0])
+        self._products[0].observe(image)
+        return image
 
     def adjoint(self, vector: Array) -> Array:
         if self.symmetric:
             return self.apply(vector)
         try:
-            return self._checked(self.operator.rmatvec(vector.copy()), self.shape[1])
+            image = self._checked(self.operator.rmatvec(vector.copy()), self.shape[1])
         except (NotImplementedError, AttributeError) as error:
             raise input_error(
                 "type", self.what, "has no transposed product. Give the operator an rmatvec."
             ) from error
+        self._products[1].observe(image)
+        return image
 
     def apply_rows(self, rows: Array) -> Array:
         if self._takes_blocks is None and len(rows):

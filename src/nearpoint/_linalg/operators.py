@@ -50,6 +50,7 @@ class Operator:
     form: Form | None = None  # set when `entries` works
     foreign = False  # whether products run the user's code, and so perhaps NumPy's BLAS threads
     precision = float(np.finfo(np.float64).eps)  # of the entries as they were given
+    arithmetic = float(np.finfo(np.float64).eps)  # the precision of its products
     probes = 0  # products spent on checking it
 
     def apply(self, vector: Array) -> Array:

@@ -32,6 +32,7 @@ _DIVERGING, _DIVERGING_SETS = 1e6, 1e2
 # "About tol times the size of the set" allows this factor, so that a point at an ordinary distance
 # costs no more passes for it.
 SIZE_MARGIN = 10.0
+_FEW_ROWS = 500
 
 
 class LinearConstraints(NamedTuple):
@@ -101,6 +102,23 @@ class Problem:
         """Whether it is quadratic, with only diagonal matrices."""
         return self.quadratic and all(t.quadratic and t.quadratic.is_diagonal for t in self.terms)
 
+    def _precisions(self) -> list[tuple[float, str]]:
+        found = [(each.precision, each.label) for each in (*self.terms, *self.sets)]
+        for each in self.mapped:
+            own = EPS if each.matrix is None else each.matrix.arithmetic
+            found.append((max(own, each.inner.precision), each.label))
+        return found
+
+    @property
+    def precision(self) -> float:
+        """That of the least exact arithmetic in any constraint or the objective."""
+        return max(self._precisions())[0]
+
+    @property
+    def least_exact(self) -> str:
+        """The label of the one that has it."""
+        return max(self._precisions())[1]
+
     @property
     def has_user_functions(self) -> bool:
         """Whether the objective or a constraint is known only through the user's own code."""
@@ -135,6 +153,18 @@ class Problem:
         if (rows := self.linear_constraints) is not None:
             offsets.append(typical_size(rows.rhs[rows.norms > 0] / rows.norms[rows.norms > 0]))
         return max(offsets, default=0.0)
+
+    @cached_property
+    def row_gram(self) -> Array:
+        """GGᵀ for the linear constraints, from one sweep over them."""
+        assert self.linear_constraints is not None
+        return self.linear_constraints.matrix.gram()
+
+    @property
+    def only_few_rows(self) -> bool:
+        """Whether all the constraints are linear rows, far fewer than they are long."""
+        others = self.functions or self.sets or self.mapped
+        return not others and 0 < self.count <= min(_FEW_ROWS, self.size // 2)
 
     def project(self, x: Array) -> Array:
         """The nearest point of the inner set; x itself if there is none."""
@@ -205,6 +235,12 @@ class Point:
         length = self.scales.length
         return length if self.problem.minimax else min(length, SIZE_MARGIN * self.set_size())
 
+    @cached_property
+    def row_magnitudes(self) -> Array:
+        """|G||x| for the linear constraints, which sets the rounding of their values."""
+        assert self.problem.linear_constraints is not None
+        return self.problem.linear_constraints.matrix.apply_absolute(np.abs(self.x))
+
     @property
     def shrinkage(self) -> float:
         """`unit` as a fraction of the distance moved."""
@@ -268,7 +304,7 @@ class Point:
             penalty_term.penalty + penalty_term.normal_norm * size
             for penalty_term in self.penalty_terms
         )
-        return ROUNDING_UNITS * EPS * (own + float(np.abs(multipliers) @ terms))
+        return ROUNDING_UNITS * self.problem.precision * (own + float(np.abs(multipliers) @ terms))
 
     def suggests_infeasible(self, multipliers: Array) -> bool:
         """Whether the terms λᵢ∇hᵢ are so large that they must cancel, as for an empty set."""

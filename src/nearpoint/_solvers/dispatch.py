@@ -10,7 +10,7 @@ from nearpoint._linalg.memory import require_memory
 from nearpoint._linalg.operators import CALL_COST
 from nearpoint._model.problem import Problem
 from nearpoint._model.status import Status
-from nearpoint._solvers import augmented_lagrangian, factorised
+from nearpoint._solvers import augmented_lagrangian, factorised, few_rows
 from nearpoint._solvers.cutting_plane import solver as cutting_plane
 from nearpoint._solvers.farkas import search_for_proof
 from nearpoint._solvers.handover import Handover
@@ -82,6 +82,8 @@ def fast_solvers(problem: Problem, warm: WarmStart, settings: Settings) -> list[
         return [("newton", semismooth_dual.solve), *penalised, general]
     if problem.augmented is not None:
         return [*penalised, general]
+    if problem.only_few_rows and problem.objective.euclidean:
+        return [("newton", few_rows.solve), general, *penalised]
     if problem.inner_set is not None or problem.count > settings.few_constraints:
         return [("newton", _until_slow(projected_newton.solve)), *penalised, general]
     if not problem.quadratic:

@@ -58,6 +58,7 @@ class Monitor:
         watch: Callable[[Step, Callable[[], Array]], bool] | None = None,
     ) -> None:
         self.tol, self.passes, self.max_passes = tol, passes, max_passes
+        self._asked = tol  # `tol` rises above this if the user's code computes in float32
         self.strict, self.precision, self._watch = strict, precision, watch
         self.acceptance = Acceptance(tol, precision, narrow, strict=strict)
         self._deadline = time.monotonic() + time_limit if time_limit < math.inf else None
@@ -149,6 +150,8 @@ class Monitor:
         repeated = latest and latest.point is point and latest.multipliers is multipliers
         if latest and (self.stopped or (repeated and not stalled)):
             return latest.residuals
+        self.tol = max(self._asked, point.problem.precision * (point.problem.precision > EPS))
+        self.acceptance.retarget(self.tol)
         residuals = kkt_residuals(point, multipliers, self.tol, stalled=stalled or self._slow)
         candidate = Candidate(point, multipliers, residuals)
         self._keep(candidate)

@@ -21,7 +21,7 @@ from nearpoint._model.inputs.arrays import (
 from nearpoint._model.inputs.matrices import checked_matrix
 from nearpoint._model.inputs.roles import Role
 from nearpoint._model.inputs.space import Space
-from nearpoint._model.rows import Rows
+from nearpoint._model.rows import FEW_ROWS, Rows
 from nearpoint._native import blocks
 
 
@@ -83,7 +83,18 @@ class Linear(BuiltIn):
                 "arrays.",
             )
 
+    def _one_bound(self) -> bool:
+        return all(np.ndim(self._arguments[key]) == 0 for key in ("lower", "upper"))
+
     def _bind(self, space: Space, label: str) -> Rows:
+        operator = self._matrix.operator
+        if isinstance(operator, Diagonal) and operator.shape[0] > FEW_ROWS and self._one_bound():
+            raise input_error(
+                "shape",
+                (label, "A"),
+                "is 1-D, which makes it a diagonal matrix with a row for each entry. For the one "
+                "inequality aᵀx ≤ b use Halfspace(a, b), and for bounds on entries use Box.",
+            )
         return Rows.of(space.operator(self._matrix), self._lower, self._upper, label)
 
     def _vjp(self, at: AdjointSolution) -> Gradients:

@@ -31,10 +31,14 @@ class Function:
     quadratic: Operator | None = None  # A, when the Hessian is 2A everywhere
     matrix: Operator | None = None  # the matrix that an evaluation sweeps over
     smoothness: float | None = None  # a known bound on the Hessian
-    precision = EPS  # of the arithmetic behind its value and gradient
     least_size = 0.0  # the ‖x‖ below which its gradient gets no more exact
     reported = "number"  # or "none" if it stands for a set, whose multiplier results leave out
     foreign = False  # whether it runs the user's code
+
+    @property
+    def precision(self) -> float:
+        """That of the arithmetic behind its value and gradient."""
+        return EPS if self.matrix is None else self.matrix.arithmetic
 
     def evaluate(self, x: Array) -> tuple[float, Array]:
         """The value, and the gradient as a new array. Either may be non-finite."""
@@ -62,7 +66,7 @@ class Function:
         """A weight and a matrix whose product is the Hessian at x, where the gradient is given."""
         if self.quadratic is not None:
             return 2.0, self.quadratic
-        step_length = math.sqrt(EPS) * (max(norm(x), self.least_size) or 1.0)
+        step_length = math.sqrt(self.precision) * (max(norm(x), self.least_size) or 1.0)
 
         def differenced(vector: Array) -> Array:
             step = step_length / (norm(vector) or 1.0)

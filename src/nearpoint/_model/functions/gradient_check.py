@@ -240,7 +240,7 @@ class GradientCheck:
                 (self._label, None),
                 f"is not strongly convex with strong_convexity={self._modulus:g}: "
                 f"its curvature between two points is {slope_change / length:.3g}. Give a smaller "
-                "modulus if there is a positive one. A linear objective is QuadraticObjective(0, q).",
+                "modulus if there is a positive one. A linear one is QuadraticObjective(0, q).",
             )
         raise input_error(
             "nonconvex",

@@ -40,6 +40,10 @@ class Proximal(Function):
         self.label, self.cost, self.foreign = function.label, function.cost, function.foreign
         self.least_size = function.least_size
 
+    @property
+    def precision(self) -> float:
+        return self._function.precision
+
     def evaluate(self, x: Array) -> tuple[float, Array]:
         value, gradient = self._function.evaluate(x)
         offset = x - self._center

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from nearpoint._errors import input_error, prefixed
-from nearpoint._linalg.dense import EPS, Array, copied
+from nearpoint._linalg.arithmetic import Arithmetic
+from nearpoint._linalg.dense import Array, copied
 from nearpoint._linalg.implicit import Product, guessed_cost
 from nearpoint._linalg.operators import Operator
 from nearpoint._model.functions.base import Function
@@ -48,14 +49,21 @@ class UserFunction(Function):
         self.label, self.smoothness = label, smoothness
         self._shape, self._hessp = shape, hessp
         self._calls = _Calls(label, shape, fun, grad)
+        self._results = Arithmetic(), Arithmetic()
         self.cost = guessed_cost(math.prod(shape))
         self.least_size = getattr(grad, "_least_size", 0.0)
         self._gradient_noise = getattr(grad, "_noise_at", None)
         error = getattr(grad, "_last_error", float)  # the SciPy adapter's differences know theirs
         self._check = GradientCheck(label, self._calls.value, self._calls.evaluate, modulus, error)
 
+    @property
+    def precision(self) -> float:
+        return max(each.precision for each in self._results)
+
     def evaluate(self, x: Array) -> tuple[float, Array]:
         value, gradient = self._calls.evaluate(x)
+        self._results[0].observe(value)
+        self._results[1].observe(gradient)
         self._check.observe(x, value, gradient)
         return value, gradient
 
@@ -76,7 +84,7 @@ class UserFunction(Function):
         return 1.0, Product(product, x.size, self.cost)
 
     def magnitude(self, x: Array) -> float:
-        return self._check.noise / EPS
+        return self._check.noise / self.precision
 
     def stiffness(self) -> float:
         return self._check.stiffness

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from nearpoint._errors import NotFiniteError
-from nearpoint._linalg.dense import EPS, LONG, ROUNDING_UNITS, TINY, Array, dot, norm
+from nearpoint._linalg.arithmetic import Arithmetic
+from nearpoint._linalg.dense import EPS, LONG, ROUNDING_UNITS, SINGLE_EPS, TINY, Array, dot, norm
 from nearpoint._model.inputs.arrays import returned_array
 from nearpoint._model.sets.derivatives import Derivatives, Faces, one_by_one
 from nearpoint._native.blocks import Block
@@ -83,9 +84,14 @@ class SimpleSet:
     offset = 0.0  # the typical size of its bounds, where those alone show how large it is
     polyhedral = True  # unless it is known to be curved in many directions, as a set of matrices is
     homogeneous = (
-        False  # whether it has a bound of zero, as a cone does, which should hold to rounding
+        False  # whether it has a bound of zero, as a cone does, which must hold to rounding
     )
     separable = False  # whether `project` is also the projection in every diagonal metric
+
+    @property
+    def precision(self) -> float:
+        """That of the arithmetic behind its projection."""
+        return EPS
 
     def project(self, point: Array) -> Array:
         """The nearest point of the set, as a new array."""
@@ -98,11 +104,11 @@ class SimpleSet:
     def derivative(self, point: Array, nearest: Array) -> Derivative:
         """The derivative of `project` at `point`, whose projection is `nearest`."""
         gap, size = norm(point - nearest), norm(nearest)
-        if gap == 0:
+        if gap <= (self.precision > EPS) * self.precision * size:
             return Face()
         # The step lies between rounding and the nearest kink: the set's edge, or its far side.
-        length = math.sqrt(EPS * (norm(point) + size)) * math.sqrt(min(gap, size or gap))
-        length = max(length, 2 * ROUNDING_UNITS * EPS * size)
+        length = math.sqrt(self.precision * (norm(point) + size)) * math.sqrt(min(gap, size or gap))
+        length = max(length, 2 * ROUNDING_UNITS * self.precision * size)
 
         def difference(vector: Array) -> Array:
             step = length / (norm(vector) or 1.0)
@@ -223,6 +229,11 @@ class UserSet(SimpleSet):
 
     def __init__(self, project: Callable[[Array], Array], shape: tuple[int, ...], label: str):
         self._project, self._shape, self.label = project, shape, label
+        self._results = Arithmetic()
+
+    @property
+    def precision(self) -> float:
+        return self._results.precision
 
     def project(self, point: Array) -> Array:
         if not np.isfinite(point).all():
@@ -234,7 +245,20 @@ class UserSet(SimpleSet):
             raise NotFiniteError(
                 f"{what} returned NaN or infinity. It must return a point of the set."
             )
+        self._results.observe(nearest)
         return nearest
+
+    def violation(self, x: Array, precision: float) -> float:
+        own = super().violation(x, max(precision, self.precision))
+        if (
+            own
+            and self.precision == EPS
+            and precision_of(x) > EPS
+            and not super().violation(x, SINGLE_EPS)
+        ):
+            self._results.confirm()  # it moves its own results by their rounding
+            return super().violation(x, max(precision, self.precision))
+        return own
 
 
 def derivatives_at(convex_set: SimpleSet | None, pushed: Array, z: Array) -> Derivatives:

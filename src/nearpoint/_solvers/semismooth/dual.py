@@ -31,7 +31,9 @@ def suits(problem: Problem) -> bool:
     others = [each for each in problem.sets if not each.separable]
     if len(others) > 1 or not all(each.inner.separable for each in problem.mapped):
         return False
-    implicit = any(each.matrix is not None and each.matrix.stored() is None for each in problem.mapped)
+    implicit = any(
+        each.matrix is not None and each.matrix.stored() is None for each in problem.mapped
+    )
     return implicit or (bool(others) and not others[0].polyhedral and not problem.direct)
 
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from nearpoint._linalg.dense import EPS, Array, norm
+from nearpoint._linalg.dense import EPS, TINY, Array, norm
 from nearpoint._linalg.stored import stored_operator
 from nearpoint._model.constraints.box import Boxed, BoxSet
 from nearpoint._model.sets.base import SimpleSet
@@ -50,7 +50,11 @@ class Interior:
     def curvature(self, x: Array, gradient: Array) -> Array:
         """The scaling's addition to the Hessian's diagonal."""
         distance = np.where(gradient > 0, x - self.lower, self.upper - x)
-        return np.where(self._pinned, 1 / EPS**2, np.abs(gradient) / distance)
+        held = self._pinned | (distance <= 2 * (self._least + 2 * EPS * np.abs(x)))
+        return (
+            np.abs(gradient) / np.where(held, EPS * self._least + TINY**0.5, distance)
+            + self._pinned / EPS**2
+        )
 
     def limits(self, x: Array) -> tuple[Array, Array]:
         """How far a step from x may go."""

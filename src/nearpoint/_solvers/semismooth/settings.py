@@ -16,6 +16,7 @@ class Settings:
     good_shrink: float = 0.05  # of the consensus residual in one iteration, at which ρ stays
     most_weight: float = 1e10
     most_iterated_weight: float = 1e5  # where conjugate gradients have no good preconditioner
+    rounding: float = 100.0  # units of x's precision, within which a residual cannot be improved
     outer_stall: int = 12  # iterations that do not halve the error
     forcing: float = 0.02  # Newton decrement, relative to the change in the multipliers
     tested_from: float = 1e2  # times `tol`: the consensus residual below which iterates are tested

@@ -42,9 +42,10 @@ def solve(
     method.check_start()
     while not monitor.stopped and (gap := method.minimise()) is not None:
         error = gap / (method.unit + TINY)
+        at_rounding = gap <= settings.rounding * problem.precision * norm(method.x)
         near = error <= settings.tested_from * monitor.tol
-        if error <= settings.tested_from * stack.aim(monitor.tol) or stall.waiting:
-            error = max(error, method.check(stalled=stall.waiting or error < EPS**0.75))
+        if error <= settings.tested_from * stack.aim(monitor.tol) or stall.waiting or at_rounding:
+            error = max(error, method.check(stalled=stall.waiting or at_rounding))
         else:
             monitor.record((0.0, min(error, 1.0), 0.0), lambda: method.x)
         if stall.stalled(error):
@@ -53,9 +54,9 @@ def solve(
         if gap > settings.good_shrink * last_gap or (method.steps <= 1 and not near):
             if stall.waiting and error > monitor.tol and method.check_ray():
                 break
-            if gap > EPS**0.75 * norm(method.x) and method.raise_weight() and not near:
+            if not at_rounding and method.raise_weight() and not near:
                 stall.reset()
-        if gap <= EPS**0.75 * norm(method.x) and error > monitor.tol:
+        if at_rounding and error > monitor.tol:
             method.lower_weight()
         last_gap = gap
     return monitor.outcome()
@@ -98,11 +99,15 @@ class _Method:
         self._relative, self._depths = settings.first_weight, np.full(problem.curved, math.inf)
         if (found := sparse_qp.solve(stack, point, monitor)) is not None:
             (self.x, self._duals), self._relative = found, settings.refining_weight
-        elif problem.has_user_functions and not warm and (inside := _origin_if_inside(point, monitor)):
+        elif (
+            problem.has_user_functions
+            and not warm
+            and (inside := _origin_if_inside(point, monitor))
+        ):
             self.x, self._depths = inside.x, -inside.values[: problem.curved]
         self._refining = found is not None
         self._interior = self._keep_inside()
-        self._snaps = True
+        self._snaps = True  # whether to put the entries near a bound on it, until that fails
         self._changes = self._weights, self._duals
         self.unit, self._curvature, self._size = point.unit, 0.0, SIZE_MARGIN * point.set_size()
 
@@ -190,15 +195,15 @@ class _Method:
         self._curvature = max(own, self._curvature / settings.growth)
         self._aim(point)
         value, stall = self._value(point), StallDetector(3)
-        for self.steps in range(settings.inner_iterations):  # noqa: B020
+        for self.steps in range(settings.inner_iterations):
             direction = self._direction(value, similar)
             decrement, gap = -dot(value.gradient, direction), self._gap(value)
             if self._monitor.stopped or not decrement >= 0:
                 return None
             size = norm(value.point.x) + self.unit
-            tiny = norm(direction) <= settings.inside * self._monitor.tol * self.unit or (
-                norm(direction) <= math.sqrt(EPS) * size and stall.stalled(decrement)
-            )
+            precision, length = self._stack.problem.precision, norm(direction)
+            tiny = length <= max(settings.inside * self._monitor.tol * self.unit, precision * size)
+            tiny = tiny or (length <= math.sqrt(precision) * size and stall.stalled(decrement))
             if decrement <= settings.forcing * self._weight * gap**2 or tiny or not decrement:
                 break
             found, length = self._search(value, direction)
@@ -253,7 +258,8 @@ class _Method:
         if not self._smooth.quadratic and norm(direction) > EPS**0.25 * self.unit:
             self.x, direction = point.x, 0 * direction  # it might leave a function's domain
         if self._interior is not None:
-            self.x = self.x.clip(*self._interior.limits(point.x))
+            free, self.x = self.x, self.x.clip(*self._interior.limits(point.x))
+            direction = np.where(free == self.x, direction, self.x - point.x)
         for term in value.terms:
             image, mapped = term.mapped.apply(direction), term.mapped
             slope = mapped.inner.derivative(term.shifted, term.nearest)
@@ -272,7 +278,9 @@ class _Method:
         inner = self._stack.problem.inner_set
         if inner is None or self._interior is not None:
             return self.x
-        return self._aimed[-1].inner.project(self.x + self._duals[-1] / max(self._balance, self._weight))
+        return self._aimed[-1].inner.project(
+            self.x + self._duals[-1] / max(self._balance, self._weight)
+        )
 
     def check(self, *, stalled: bool) -> float:
         """Pass the iterate to the certificate, and return its error."""
@@ -283,7 +291,7 @@ class _Method:
             snapped = self._interior.snapped(x, distance)
             if (snapped != x).any():
                 found = self._stack.candidate(self._monitor, snapped, *rest)
-                self._snaps = found is not None
+                self._snaps = found is not None and not stalled
         if (found := found or self._stack.candidate(self._monitor, x, *rest)) is None:
             return math.inf
         return self._monitor.check(*found, stalled=stalled).error

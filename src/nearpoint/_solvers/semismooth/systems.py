@@ -41,7 +41,12 @@ class Systems:
         monitor, inverse, before = self._monitor, self._inverse, self._monitor.passes
         assert inverse is not None
         # A product with diagonals and gradients alone applies no matrix and calls no function.
-        passes = int(any(m.form is None or m.form.base != "diagonal" or m.form.rank > 1 for m in hessian.operators))
+        passes = int(
+            any(
+                m.form is None or m.form.base != "diagonal" or m.form.rank > 1
+                for m in hessian.operators
+            )
+        )
         solution, unfinished = conjugate_gradients(
             lambda rows: hessian.apply(rows[0])[None],
             lambda rows: (rows, inverse(rows)),
