@@ -20,7 +20,8 @@ constexpr double kSeries[] = {0.6931471805599453,    0.24022650695910097,   0.05
                               7.072585949269223e-09, 4.4549605981865186e-10};
 
 // A loop of plain arithmetic, which the compiler vectorises. NaN stays NaN.
-void exponentials(Decay decay, const double* values, Index n, double* out) {
+[[gnu::always_inline]] inline void exponentials(Decay decay, const double* values, Index n,
+                                                double* out) {
   const double slope = -decay.rate * kLog2E, offset = decay.minus_one ? 1.0 : 0.0;
   const double farthest = kMostDecay / decay.rate;
   for (Index j = 0; j < n; ++j) {
@@ -62,7 +63,7 @@ class Band {
   }
 
   // Row i of `out` gets the distances from left[top + i], or from the last point if that is beyond.
-  void measure(Distance kind, ConstMatrix left, Index top, double* out) {
+  [[gnu::always_inline]] void measure(Distance kind, ConstMatrix left, Index top, double* out) {
     if (kind == Distance::kManhattan) {
       sum_terms(left, top, out, [](const simd::Pack& gap) { return absolute(gap); });
     } else {
@@ -73,7 +74,8 @@ class Band {
  private:
   // Differences, unlike ‖x‖² + ‖z‖² − 2xᵀz, do not cancel for points that are close.
   template <class Term>
-  void sum_terms(ConstMatrix left, Index top, double* out, const Term& term) {
+  [[gnu::always_inline]] void sum_terms(ConstMatrix left, Index top, double* out,
+                                        const Term& term) {
     const Index features = points_.columns;
     double* repeated = repeated_.data();
     for (Index i = 0; i < kGroup; ++i) {
