@@ -14,6 +14,7 @@ from nearpoint._linalg.stored import written_out
 from nearpoint._model.sets.base import Measure, SimpleSet
 from nearpoint._native import blocks
 from nearpoint._native.blocks import Block
+from nearpoint._native.matrices import row_squares
 
 _LENT = 1e-3  # of a row's norm times the largest entry of x: the least size of its bound
 _PROBES = 4  # random products, from which the norms of an operator's rows are estimated
@@ -48,7 +49,9 @@ class MappedSet:
         """The norm of each row of M, or an estimate of the typical one."""
         if self.matrix is None:
             return np.array(1.0)
-        if (array := self.matrix.stored()) is not None:
+        if isinstance(array := self.matrix.stored(), np.ndarray):
+            return np.sqrt(row_squares(array))
+        if array is not None:
             return np.sqrt(np.ravel((array * array).sum(axis=1), order="K").astype(float))
         rng = np.random.default_rng(0)
         images = [self.apply(rng.standard_normal(self.matrix.shape[1])) for _ in range(_PROBES)]
