@@ -47,9 +47,12 @@ bool Adjoint::solve(const Model& model, Solver& solver, const double* load, doub
   for (Index i = 0; i < n; ++i) unbalanced_[i] = -load[i];
   packed_.assign(held_.size(), 0.0);
   factors_.solve(unbalanced_.data(), packed_.data(), move);
-  if (held_.empty() && !hessian.dense) {
+  const double* weights = solver.multipliers.quadratics;
+  const bool flat =
+      std::all_of(weights, weights + quadratics_.size(), [](double w) { return w == 0; });
+  if (held_.empty() && flat && model.cones.empty() && model.problem->metric.data == nullptr) {
     // Without the factors' square roots, a point inside gets exactly its load.
-    for (Index i = 0; i < n; ++i) move[i] = sides_[i] == 0 ? load[i] / hessian.entries[i] : 0;
+    for (Index i = 0; i < n; ++i) move[i] = sides_[i] == 0 ? load[i] / 2 : 0;
   }
   for (Index j = 0; j < count_of(held_); ++j) *reactions_of_[j] = packed_[j];
   hessian.add_product(move, n, unbalanced_.data());
@@ -65,9 +68,9 @@ bool Adjoint::solve(const Model& model, Solver& solver, const double* load, doub
       write_cone(model, solver, index, move, normals, forces);
     } else {
       const bool linear = block.kind == Kind::kRows || block.kind == Kind::kHalfspace;
-      const double* weights = linear ? solver.multipliers.rows : solver.multipliers.quadratics;
+      const double* own = linear ? solver.multipliers.rows : solver.multipliers.quadratics;
       for (Index row = 0; row < width; ++row) {
-        normals[row] = weights[place + row] / 2;
+        normals[row] = own[place + row] / 2;
         forces[row] = (linear ? rows_ : quadratics_)[place + row];
       }
     }
@@ -75,6 +78,64 @@ bool Adjoint::solve(const Model& model, Solver& solver, const double* load, doub
     forces += width;
   }
   return true;
+}
+
+void Adjoint::solve_simple(const Problem& problem, const double* x, const double* load,
+                           double* move, double* normals, double* forces) {
+  const Index n = problem.size, count = count_of(problem.blocks);
+  const double* y = problem.point;
+  std::fill_n(normals, count * n, 0.0);
+  std::fill_n(forces, count * n, 0.0);
+  Index set = -1;
+  for (Index index = 0; index < count; ++index) {
+    if (!problem.blocks[index].bounds_entries()) set = index;
+  }
+  const Kind kind = set < 0 ? Kind::kBox : problem.blocks[set].kind;
+
+  // A ball binds if it has moved an entry that no bound holds.
+  owners_.assign(n, -1);
+  for (Index index = 0; index < count; ++index) {
+    const Block& block = problem.blocks[index];
+    for (Index i = 0; i < n && index != set; ++i) {
+      if (x[i] == block.lower(i) || x[i] == block.upper(i)) owners_[i] = index;
+    }
+  }
+  bool binds = kind == Kind::kSimplex;
+  for (Index i = 0; i < n && !binds && set >= 0; ++i) binds = owners_[i] < 0 && x[i] != y[i];
+
+  // The set's normal is τs on the free entries, and its force φs plus any curvature.
+  Vector& slopes = unbalanced_;
+  slopes.assign(n, 0.0);
+  double square = 0, tau = 0, phi = 0;
+  for (Index i = 0; i < n && binds; ++i) {
+    const double offset = x[i] - problem.blocks[set].first[i];
+    const double sign = offset > 0 ? 1 : offset < 0 ? -1 : 0;
+    slopes[i] = kind == Kind::kL2Ball ? offset : kind == Kind::kSimplex ? 1 : sign;
+    if (owners_[i] < 0 && offset == 0 && kind != Kind::kL2Ball) owners_[i] = set;
+    if (owners_[i] >= 0) continue;
+    square += slopes[i] * slopes[i];
+    tau += slopes[i] * (y[i] - x[i]);
+    phi += slopes[i] * load[i];
+  }
+  tau = square > 0 ? tau / square : 0;
+  phi = square > 0 ? phi / square : 0;
+  const double curvature = kind == Kind::kL2Ball ? tau : 0;
+  for (Index i = 0; i < n; ++i) {
+    Index owner = owners_[i];
+    // An entry that only touches one side of a box is free.
+    if (owner >= 0 && !binds && x[i] == y[i]) {
+      if (problem.blocks[owner].lower(i) < problem.blocks[owner].upper(i)) owner = -1;
+    }
+    move[i] = owner < 0 ? (load[i] - phi * slopes[i]) / (1 + curvature) : 0;
+    if (binds) {
+      normals[set * n + i] = tau * slopes[i];
+      forces[set * n + i] = phi * slopes[i] + curvature * move[i];
+    }
+    if (owner >= 0) {
+      normals[owner * n + i] += y[i] - x[i] - tau * slopes[i];
+      forces[owner * n + i] += load[i] - phi * slopes[i];
+    }
+  }
 }
 
 void Adjoint::hold_active(const Model& model, const Solver& solver) {

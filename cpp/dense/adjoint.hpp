@@ -21,6 +21,9 @@ class Adjoint {
   // `solver` has just solved `model`.
   bool solve(const Model& model, Solver& solver, const double* load, double* move, double* normals,
              double* forces);
+  // The same in closed form, where `SimpleSets` has found the answer x.
+  void solve_simple(const Problem& problem, const double* x, const double* load, double* move,
+                    double* normals, double* forces);
 
  private:
   void hold_active(const Model& model, const Solver& solver);

@@ -19,6 +19,26 @@ void narrow(double& lower, double& upper, double below, double above) {
   if (std::isfinite(upper)) upper = std::max(upper - std::min(above, room), lower);
 }
 
+// The guess that an earlier projection's answer and record give.
+void read_guess(const Model& model, const double* x, const double* record, Guess& guess) {
+  const Index rows = count_of(model.normals), balls = count_of(model.balls);
+  guess.x.assign(x, x + model.size);
+  guess.multipliers.assign(rows + balls + count_of(model.quadratics), 0.0);
+  const double* line = record + kHeaderSize;
+  for (Index index = 0; index < count_of(model.places); ++index) {
+    const Block& block = model.problem->blocks[index];
+    const Kind kind = block.kind;
+    const bool linear = kind == Kind::kRows || kind == Kind::kHalfspace || kind == Kind::kSimplex;
+    const Index first = model.places[index] + (linear                  ? 0
+                                               : kind == Kind::kL1Ball ? rows
+                                                                       : rows + balls);
+    if (!block.bounds_entries()) {
+      std::copy_n(line + kLineSize, block.multiplier_count(), guess.multipliers.begin() + first);
+    }
+    line += kLineSize + block.multiplier_count();
+  }
+}
+
 }  // namespace
 
 bool Workspace::suits(const Problem& problem, const Options& options) {
@@ -46,10 +66,22 @@ Status Workspace::solve(const Options& options, bool single, const Guess* guess,
   return status;
 }
 
-bool Workspace::differentiate(const Options& options, const double* load, double* move,
-                              double* normals, double* forces) {
-  return solve_dense(options, nullptr) == Status::kSolved &&
-         adjoint_.solve(model, solver, load, move, normals, forces);
+bool Workspace::differentiate(const Options& options, const double* answer, const double* record,
+                              const double* load, double* x, double* move, double* normals,
+                              double* forces) {
+  if (SimpleSets::suits(problem)) {
+    record_.resize(record_size(problem));
+    if (!simple_sets_.project(problem, options.tol, x, record_.data())) return false;
+    adjoint_.solve_simple(problem, x, load, move, normals, forces);
+    return true;
+  }
+  if (record != nullptr && record[kStatus] != static_cast<double>(Status::kSolved)) return false;
+  if (!this->load()) return false;
+  const bool warm = record != nullptr && model.cones.empty();
+  if (warm) read_guess(model, answer, record, answer_);
+  if (solve_dense(options, warm ? &answer_ : nullptr) != Status::kSolved) return false;
+  std::copy(solver.point.x.begin(), solver.point.x.end(), x);
+  return adjoint_.solve(model, solver, load, move, normals, forces);
 }
 
 bool Workspace::load() {

@@ -12,6 +12,7 @@ class Workspace {
   Problem problem;
   Model model;
   Solver solver;
+  Vector earlier;    // room for an earlier answer that was float32
   Vector unrounded;  // room for an answer that is returned as float32
 
   static bool suits(const Problem& problem, const Options& options);
@@ -19,8 +20,9 @@ class Workspace {
   void invalidate() { loaded_ = false; }
   // With `single`, the answer is about to be rounded to float32.
   Status solve(const Options& options, bool single, const Guess* guess, double* x, double* record);
-  bool differentiate(const Options& options, const double* load, double* move, double* normals,
-                     double* forces);
+  // Solve again and differentiate. `answer` and `record` are those of an earlier solve, or null.
+  bool differentiate(const Options& options, const double* answer, const double* record,
+                     const double* load, double* x, double* move, double* normals, double* forces);
   bool used_solver() const { return used_solver_; }
 
  private:
@@ -35,6 +37,7 @@ class Workspace {
   bool loaded_ = false, used_solver_ = false;
   Guess answer_;
   Point trial_;
+  Vector record_;
 };
 
 }  // namespace nearpoint::dense

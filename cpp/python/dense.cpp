@@ -4,6 +4,7 @@
 #include <cmath>
 #include <memory>
 
+#include "dense/clipping.hpp"
 #include "dense/settings.hpp"
 #include "python/dense_blocks.hpp"
 
@@ -98,7 +99,8 @@ class Projector {
   nb::object solve(nb::handle y, nb::handle start) { return solve_one(y, start, true, true); }
   nb::object solve_one(nb::handle y, nb::handle start, bool with_record, bool remember);
   nb::object batch(nb::handle points, nb::handle allowed_threads) const;
-  nb::object adjoint(nb::handle points, nb::handle loads, nb::handle allowed_threads) const;
+  nb::object adjoint(nb::handle points, nb::handle loads, nb::handle answers, nb::handle records,
+                     nb::handle allowed_threads) const;
 
  private:
   static void run(const dense::Batch& batch, nb::handle allowed_threads,
@@ -203,8 +205,9 @@ nb::object Projector::batch(nb::handle points, nb::handle allowed_threads) const
 }
 
 // x, u, the blocks' two arrays side by side, their widths, and for each row 1 if it is done.
-nb::object Projector::adjoint(nb::handle points, nb::handle loads,
-                              nb::handle allowed_threads) const {
+// `answers` and `records` are what `batch` gave for these points, or None.
+nb::object Projector::adjoint(nb::handle points, nb::handle loads, nb::handle answers,
+                              nb::handle records, nb::handle allowed_threads) const {
   Input input;
   if (!input.read(points, true, constraints_, objective_)) return nb::none();
   const dense::Batch& batch = input.batch;
@@ -212,7 +215,13 @@ nb::object Projector::adjoint(nb::handle points, nb::handle loads,
   const auto given = read_argument(loads, true, input.owners);
   if (!given || given->single || given->rows != batch.rows || given->shape.size() != n)
     return nb::none();
-  if (!dense::Model::suits(batch.shared, true)) return nb::none();
+  if (!dense::SimpleSets::suits(batch.shared) && !dense::Model::suits(batch.shared, false))
+    return nb::none();
+  const auto x = read_argument(answers, true, input.owners);
+  const auto table = read_argument(records, true, input.owners);
+  const bool warm = x && x->rows == batch.rows && x->shape.size() == n && table && !table->single &&
+                    table->rows == batch.rows &&
+                    table->shape.size() == dense::record_size(batch.shared);
   nb::list widths;
   Index width = 0;
   for (const dense::Block& block : batch.shared.blocks) {
@@ -229,9 +238,12 @@ nb::object Projector::adjoint(nb::handle points, nb::handle loads,
     const auto part = [&](std::size_t i) {
       return static_cast<double*>(entries[i]) + row * lengths[i];
     };
-    const double* load = given->per_row(dense::PerRow::kPoint, 0).row(row, workspace.unrounded);
-    const bool done = workspace.differentiate(options_, load, part(1), part(2), part(3));
-    if (done) std::copy_n(workspace.solver.point.x.begin(), n, part(0));
+    const auto own = [&](const std::optional<Argument>& argument) {
+      return argument->per_row(dense::PerRow::kPoint, 0).row(row, workspace.earlier);
+    };
+    const bool done =
+        workspace.differentiate(options_, warm ? own(x) : nullptr, warm ? own(table) : nullptr,
+                                own(given), part(0), part(1), part(2), part(3));
     for (std::size_t i = 0; i < 4 && !done; ++i) std::fill_n(part(i), lengths[i], 0.0);
     *part(4) = done ? 1 : 0;
   });
@@ -243,6 +255,20 @@ nb::object solve(nb::handle y, nb::handle constraints, nb::handle objective, nb:
   if (!(accuracy > 0 && accuracy < 1)) return nb::none();
   Projector once(constraints, objective, accuracy, dense::kInfinity, dense::kInfinity, false);
   return once.solve_one(y, nb::none(), true, false);
+}
+
+nb::object clip_rows(nb::handle points, nb::handle constraints, int threads) {
+  Input input;
+  if (!input.read(points, true, constraints, nb::none())) return nb::none();
+  void* answers = nullptr;
+  const bool single = input.point.single;
+  const nb::object x = new_array(input.point.shape.with_first(input.batch.rows), single, &answers);
+  bool done = false;
+  {
+    const nb::gil_scoped_release unlocked;
+    done = dense::clip_rows(input.batch, single, threads, answers);
+  }
+  return done ? x : nb::none();
 }
 
 // The test of optimality at any x and multipliers, for holding it to the one in Python.
@@ -271,6 +297,7 @@ void bind_dense(nb::module_& module) {
   module.attr("most_order") = dense::Settings::kMostDiagonalOrder;
   module.def("make_block", &make_block, nb::arg(), any(), any(), any(), nb::arg());
   module.def("solve", &solve, any(), any(), any(), any());
+  module.def("clip_rows", &clip_rows, any(), any(), nb::arg());
   module.def("residuals", &residuals, any(), any(), any(), any(), nb::arg(), nb::arg());
   nb::class_<Projector>(module, "Projector")
       .def(nb::init<nb::handle, nb::handle, double, double, double, bool>(), any(), any(),
@@ -278,7 +305,7 @@ void bind_dense(nb::module_& module) {
       .def("point", &Projector::point, any())
       .def("solve", &Projector::solve, any(), any())
       .def("batch", &Projector::batch, any(), any())
-      .def("adjoint", &Projector::adjoint, any(), any(), any());
+      .def("adjoint", &Projector::adjoint, any(), any(), any(), any(), any());
 }
 
 }  // namespace nearpoint::python

@@ -66,7 +66,10 @@ KINDS = {
         {"total": 1.1, "lower": POSITIVE / 30, "upper": POSITIVE / 2.5},
     ),
     "cone": (npt.SecondOrderCone, {"slope": 0.8}),
-    "cone in a box": boxed((npt.SecondOrderCone, {"slope": 0.6})),
+    "cone in a box": (
+        in_a_box(npt.SecondOrderCone),
+        {"slope": 1.3, "lower": -POSITIVE / 5, "upper": POSITIVE / 2},
+    ),
     "semidefinite": (
         lambda **bounds: npt.Preimage(np.eye(N), npt.Semidefinite(**bounds)),
         {"lower": 0.1, "upper": 1.2},

@@ -167,3 +167,31 @@ def test_the_module_holds_per_row_tensors_and_the_metric():
     assert_close(copy.deepcopy(layer)(leaf(POINTS)), project(leaf(POINTS), limits, metric=metric))
     centers.data[1] = 9.0
     assert layer(leaf(POINTS)).isnan().all(dim=1).tolist() == [False, True, False]
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_clipping_gives_the_answers_of_a_batch(dtype):
+    points, center = np.random.default_rng(0).standard_normal((2, 3, 37)).astype(dtype)
+    caps = np.where(center > 1, np.inf, center.astype(float) + 0.1)
+    for limits in (
+        [npt.Ball(np.inf, center=PerRow(center), radius=PerRow(np.array([0.3, 0, 8 / 255])))],
+        [npt.Box(upper=PerRow(caps)), npt.Ball("inf", center=PerRow(center)), npt.Box(-9, 9)],
+        [npt.Box(center[0], np.inf), npt.Box(upper=4)],
+    ):
+        expected = npt.Projector(limits).batch(points).x
+        np.testing.assert_array_equal(project(torch.tensor(points), limits), expected, strict=True)
+
+
+@pytest.mark.parametrize("bad", [np.nan, np.inf, -np.inf])
+@pytest.mark.parametrize("key", ["y", "center", "radius", "lower", "upper"])
+def test_clipping_hides_no_bad_value(key, bad):
+    given = {"y": torch.ones(2, 37), "center": torch.zeros(2, 37), "radius": torch.ones(2)}
+    given |= {"lower": -torch.ones(2, 37), "upper": torch.ones(2)}
+    given[key].view(-1)[-1] = bad
+    center, radius, lower, upper = (PerRow(given[k]) for k in list(given)[1:])
+    limits = [npt.Ball(np.inf, center=center, radius=radius), npt.Box(lower, upper)]
+    if (key, bad) in (("lower", -np.inf), ("upper", np.inf)):
+        assert_close(project(given["y"], limits), given["y"])
+    else:
+        with pytest.raises(ValueError, match=r"[Rr]ow 1"):
+            project(given["y"], limits)

@@ -19,6 +19,7 @@ from jax.interpreters import ad, batching, mlir
 
 from nearpoint._errors import fault_of
 from nearpoint._interfaces.layers.adjoints import Adjoints
+from nearpoint._interfaces.layers.clipping import clipped
 from nearpoint._interfaces.layers.derivative import pull_back, push_forward
 from nearpoint._interfaces.layers.description import Description
 from nearpoint._interfaces.layers.layout import (
@@ -91,7 +92,9 @@ def _answer_type(*arrays: Any, call: Call, depth: int) -> Any:
 
 
 def _answer(*arrays: Any, call: Call, depth: int) -> list[Array]:
-    return [np.asarray(call.solution(arrays, depth).answer(), arrays[0].dtype, order="C")]
+    x = clipped(call.description, list(map(_on_host, arrays)), depth)
+    x = call.solution(arrays, depth).answer() if x is None else x
+    return [np.asarray(x, arrays[0].dtype, order="C")]
 
 
 def _compiled_answer(*arrays: Any, call: Call, depth: int) -> Any:

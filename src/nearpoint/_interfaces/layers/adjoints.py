@@ -57,7 +57,9 @@ class Adjoints:
         stack = self.solution.stack
         if stack is None or stack.compiled is None:
             return []
-        answer = stack.compiled.adjoint(self.solution.points, loads, allowed_threads)
+        table = self.solution.table
+        earlier = (None, None) if table is None else (table.x, table.records)
+        answer = stack.compiled.adjoint(self.solution.points, loads, *earlier, allowed_threads)
         if answer is None:
             return []
         x, moves, normals, forces, widths, done = answer

@@ -30,7 +30,7 @@ _ADVICE = (
 @cache
 def kind_named(name: str) -> type[BuiltIn]:
     """The built-in class that has this type in problem files."""
-    public = (getattr(nearpoint, key) for key in nearpoint.__all__)
+    public = (getattr(nearpoint, key) for key in dir(nearpoint))
     kinds = (each for each in public if isinstance(each, type) and issubclass(each, BuiltIn))
     return next(kind for kind in kinds if kind._file_type == name)
 
@@ -66,7 +66,7 @@ class Builder:
             self._require_rows(array[(0,) * layout.depth], what)
         varies = layout.varies(array.shape, marked)
         own = layout.own_shape(array.shape, marked)
-        value = self._chosen(layout.rows(array, marked)) if varies else array.reshape(own)
+        value: Any = self._chosen(layout.rows(array, marked)) if varies else array.reshape(own)
         if tag == "sparse":
             rows, columns, shape = node[3]
             matrices = [sparse.coo_array((v, (rows, columns)), shape) for v in np.atleast_2d(value)]

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -103,7 +104,8 @@ def _places(mapped: Shape, whole: Shape) -> Iterator[tuple[slice, ...]]:
 
 def _part(array: Array, place: tuple[slice, ...]) -> Array:
     pairs = zip(place, array.shape, strict=False)
-    return array[*(slice(None) if length == 1 else index for index, length in pairs), ...]
+    indices: list[Any] = [slice(None) if length == 1 else index for index, length in pairs]
+    return array[*indices, ...]
 
 
 def _part_shape(shape: Shape, place: tuple[slice, ...]) -> Shape:

@@ -31,7 +31,7 @@ def row_gradients(
     with np.errstate(all="ignore"):
         if not math.isfinite(loads.sum()):
             # A row that is not finite stays so, since gradient scalers look for that.
-            finite = np.isfinite(loads).all(axis=1, keepdims=True)
+            finite: Any = np.isfinite(loads).all(axis=1, keepdims=True)
             loads, broken = np.where(finite, loads, 0.0), ~finite[:, 0]
             broken &= ~np.isnan(solution.x.reshape(loads.shape)[:, 0])
         for group, adjoint in adjoints.solve(loads):

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from nearpoint._api.batch.per_row import Stack
-from nearpoint._api.batch.results import Batch
+from nearpoint._api.batch.results import Batch, Table
 from nearpoint._api.batch.rows import compiled_rows
 from nearpoint._api.options import Options
 from nearpoint._api.record import SOLVED, STATUS
@@ -35,7 +35,8 @@ _LIMITS = ("tol", "max_passes", "time_limit")
 def checked_options(given: dict[str, Any]) -> Options:
     """The options of a layer, with the defaults for those that are not given."""
     options: dict[str, Any] = OPTIONS | given
-    return Options(**options | {"tol": _USUAL_TOL if options["tol"] is None else options["tol"]})
+    options["tol"] = _USUAL_TOL if options["tol"] is None else options["tol"]
+    return Options(**options)
 
 
 class Solution:
@@ -45,6 +46,7 @@ class Solution:
     ----------
     stack : the rows' problems, or None if there is no row to solve
     points : the point of each row
+    table : what the core returned, from which the backward pass starts
     batch : the results, unless the core solved every row
     """
 
@@ -58,6 +60,7 @@ class Solution:
         self.description, self.arrays, self._memory = description, arrays, memory
         self.nodes = (*description.constraints, description.metric)
         self.stack: Stack | None = None
+        self.table: Table | None = None
         self.batch: Batch | None = None
         self.constraints: list[Any] = []
         self._missing: Array | None = None
@@ -162,6 +165,7 @@ class Solution:
         flat = points.reshape(len(points), -1)
         for stack in self._stacks():
             table, left = compiled_rows(stack.compiled, points)
+            self.table = None if left else table
             if table is not None and not (left or (table.unsolved and raising)):
                 if table.unsolved:
                     table.x[table.records[:, STATUS] != SOLVED] = np.nan
@@ -182,5 +186,5 @@ class Solution:
 
 def _statuses(batch: Batch, points: Array) -> set[Status]:
     """Those of the rows that are finite."""
-    finite = np.isfinite(points).all(axis=1)
+    finite: Any = np.isfinite(points).all(axis=1)
     return {status for status, usable in zip(batch.status, finite, strict=True) if usable}

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import torch
 from torch import Tensor
 
 from nearpoint._interfaces.layers.adjoints import Adjoints
+from nearpoint._interfaces.layers.clipping import clipped
 from nearpoint._interfaces.layers.derivative import pull_back, push_forward
 from nearpoint._interfaces.layers.description import Description
 from nearpoint._interfaces.layers.layout import answer_shape, gradient_shape, mapped_shape
@@ -32,16 +34,21 @@ class Call:
         self._description, self._memory, self._copy = description, memory, copy
 
     def load(self, inputs: Tensors, depth: int) -> None:
-        """Build and check the constraints."""
+        """Read the tensors."""
         arrays = [tensor_matrix(tensor) for tensor in inputs]
-        arrays = [array.copy() for array in arrays] if self._copy else arrays
-        self.adjoints = Adjoints(Solution(self._description, arrays, depth, self._memory))
-        self._forms = [(t.shape[depth:], t.dtype, t.device) for t in inputs]
+        self._arrays = [array.copy() for array in arrays] if self._copy else arrays
+        self._depth, self._forms = depth, [(t.shape[depth:], t.dtype, t.device) for t in inputs]
+
+    @cached_property
+    def adjoints(self) -> Adjoints:
+        """Those of the solution, which is set up when it is first needed."""
+        return Adjoints(Solution(self._description, self._arrays, self._depth, self._memory))
 
     def project(self, inputs: Tensors, depth: int) -> Tensor:
         """The answer."""
         self.load(inputs, depth)
-        return self._tensor(self.adjoints.solution.answer(), 0)
+        x = clipped(self._description, self._arrays, depth)
+        return self._tensor(self.adjoints.solution.answer() if x is None else x, 0)
 
     def primals(self, inputs: Tensors, x: Tensor) -> Tensors:
         """What `derivative` needs. Here that is only the mapped axes, which x has too."""

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 import torch
+from torch.autograd import forward_ad
 
 from nearpoint._api.presolve import checked_constraints
 from nearpoint._interfaces.layers.description import (
@@ -104,11 +105,13 @@ def _at_once(
     call = Call(
         description, memory, copy=kept or (memory is not None and len(recorder.tensors) > 1)
     )
+    if not (kept or forward_ad._current_level >= 0):
+        return call.project(recorder.tensors, 0)
     answer = Projection.apply(call, 0, *recorder.tensors)
     if x.numel() and torch.is_grad_enabled() and not transformed:
         if written:
             answer = with_captured(answer, call.adjoints)
-        elif trained and any(map(is_opaque, call.adjoints.solution.constraints)):
+        elif trained and any(is_opaque(c) for c in constraints if isinstance(c, Constraint)):
             _ = call.adjoints.conditions  # the user's function may change before the backward pass
     # The copy lets the caller write to the output without touching what backward needs.
     return answer.clone() if kept else answer

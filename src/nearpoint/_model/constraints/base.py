@@ -211,7 +211,7 @@ class BuiltIn(Constraint, Declared):
             if (first := self._split_state()[1].get("_first_row")) is None:
                 first = self._first_row = self._row(0)
             if first._block is None:
-                arguments[key] = first._matrix
+                arguments[key] = first._matrix  # type: ignore[union-attr]
         twin = type(self).__new__(type(self))
         with in_row(row, shared=self._arguments.keys() - per_row.keys()):
             self._public_class().__init__(twin, **arguments, name=self.name)
