@@ -292,7 +292,7 @@ bool Certificate::proves_infeasible(const Model& model, const Point& point,
 
   // Minimise it with the balls, entry by entry: the least is at a bound or a centre. A slope that
   // falls towards an open side, or a very distant one, must be one of rounding.
-  const double extent = point.size + point.length, total = total_force(model, point, weights);
+  const double extent = point.size + point.unit, total = total_force(model, point, weights);
   const double ball_weight =
       sum_of(count_of(model.balls), [&](Index b) { return weights.balls[b]; });
   double uncancelled = 0, reach = extent;

@@ -44,6 +44,8 @@ class Settings:
     good_shrink: float = 0.03  # this fraction of the residual
     accuracy: float = 1e-2  # of `tol`; the objective's range may be far below its slope
     flat: float = 1e-3  # where the gradient vanishes, this much of curvature·‖x‖ stands for it
+    rounding: float = 100.0  # units, below which a residual says nothing more
+    extra_steps: int = 4
     steps: int = 40
 
 
@@ -97,7 +99,7 @@ def minimise(
     exact.space.dtype, limits.strict = np.dtype(np.float64), False
     problem = presolved.problem(Objective.distance(x))
     weight = _first_weight(function, problem, settings)
-    passes, history, last, finishing = given._passes, [], math.inf, False
+    passes, history, last, finishing, extra = given._passes, [], math.inf, False, 0
     cause: Cause = "stalled"
     earlier: Array | None = None  # the gradient at the centre
 
@@ -123,16 +125,20 @@ def minimise(
         residual, size = weight * norm(x - center), max(norm(x), function.least_size)
         slope = max(norm(gradient), settings.flat * curvature * size)
         error = residual / (slope + TINY)
-        if error <= settings.accuracy * options.tol or norm(x - center) <= EPS * size:
+        moved, least = norm(x - center), settings.least_weight * curvature
+        optimal = error <= settings.accuracy * options.tol or moved <= EPS * size
+        # A faint curvature fixes x long after the value is right, so a few more steps follow it.
+        extra += optimal
+        settled = moved <= options.tol * size or error <= settings.rounding * EPS
+        if optimal and (settled or extra > settings.extra_steps):
             finishing, limits.strict = True, options.strict
             if presolved.space.dtype == np.float64 and not options.strict:
                 cause = "solved"
                 break
         elif residual > settings.good_shrink * last:
-            if is_recession_direction(problem, function, x, x - center):
+            if not optimal and is_recession_direction(problem, function, x, x - center):
                 cause = "unbounded"
                 break
-            least = settings.least_weight * curvature
             weight = max(settings.reduction * weight, min(least, weight))
         if not finishing and (passes >= options.max_passes or not limits.time_limit):
             cause = "time_limit" if limits.time_limit == 0 else "max_passes"

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from nearpoint._kkt.corners import corner_distance
+from nearpoint._kkt.corners import corner_distance, hides_corners
 from nearpoint._kkt.residuals import Residuals, error_after_restoration, kkt_residuals
 from nearpoint._kkt.restoration import exactly_feasible, restored
 from nearpoint._linalg.dense import EPS, Array
@@ -33,6 +33,7 @@ class Settings:
     refinements: int = 60  # for at most so many steps.
     corner_limit: float = 100.0  # a distance that stays above this is a stall
     on_boundary: float = 1e-3  # an iterate this near each boundary needs no such test
+    hidden_corner: float = 1e4  # the magnification assumed where a set's faces are not known
     restorations: int = 8  # attempts in a row to make an optimal point feasible
 
 
@@ -86,7 +87,12 @@ class Acceptance:
                 <= DEFAULTS.on_boundary * self._tol
             )
             corner = 0.0 if near or point.problem.minimax else corner_distance(point, multipliers)
-            if self.passed is None or corner < self.corner:
+            if not near and hides_corners(point, multipliers):
+                gap = max(residuals.complementarity, residuals.consensus)
+                corner = max(
+                    corner, min(DEFAULTS.hidden_corner * gap, DEFAULTS.corner_limit * self._tol)
+                )
+            if self.passed is None or corner <= self.corner:
                 self.passed, self.corner = answer, corner
         if self.passed is None:
             return None

@@ -10,7 +10,7 @@ from nearpoint._kkt.residuals import rounding
 from nearpoint._linalg.dense import EPS, ROUNDING_UNITS, TINY, Array, norm
 from nearpoint._linalg.memory import fits
 from nearpoint._model.problem import Point
-from nearpoint._model.sets.base import Derivative, SimpleSet
+from nearpoint._model.sets.base import Derivative, Face, SimpleSet
 
 _SHALLOWEST = 1e-5  # angle; boundaries closer than this count as one
 _MOST_BOUNDARIES = 64
@@ -21,6 +21,17 @@ def face_of(convex_set: SimpleSet, x: Array, point: Point, multipliers: Array) -
     gradient = point.lagrangian_gradient(multipliers)
     pushed = x - gradient * (point.unit / (norm(gradient) + point.scales.gradient_norm + TINY))
     return convex_set.derivative(pushed, convex_set.project(pushed))
+
+
+def hides_corners(point: Point, multipliers: Array) -> bool:
+    """Whether a set may have faces at x that `corner_distance` cannot see.
+
+    It takes a penalised set as one tangent plane, and sees a user's set only through differences.
+    """
+    problem = point.problem
+    if len(problem.sets) != 1 or not multipliers.any():
+        return len(problem.sets) > 1
+    return not isinstance(face_of(problem.inner_set, point.x, point, multipliers), Face)
 
 
 def corner_distance(point: Point, multipliers: Array) -> float:

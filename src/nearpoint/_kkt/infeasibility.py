@@ -23,8 +23,9 @@ def proves_infeasible(point: Point, weights: Array) -> bool:
     problem, x = point.problem, point.x
     if problem.minimax or (weights[~problem.equal] < 0).any():
         return False
-    sizes, extent = np.abs(weights), norm(x) + point.scales.length
-    value = float(weights @ point.values) - float(sizes @ rounding(point, EPS))
+    precision = problem.precision
+    sizes, extent = np.abs(weights), norm(x) + point.unit
+    value = float(weights @ point.values) - float(sizes @ rounding(point, precision))
     gradient, total = point.combined(weights), float(sizes @ point.gradient_norms)
     for penalty_term in point.penalty_terms:
         value += penalty_term.value
@@ -38,7 +39,7 @@ def proves_infeasible(point: Point, weights: Array) -> bool:
         total += penalty_term.normal_norm
     if not value > 0:
         return False
-    noise = ROUNDING_UNITS * EPS * total
+    noise = ROUNDING_UNITS * precision * total
     for convex_set in problem.sets:
         least = value - dot(gradient, x) - convex_set.support(-gradient)
         if least > noise * (extent + min(convex_set.diameter, _CLEARED * extent)):
@@ -51,6 +52,8 @@ def proves_infeasible(point: Point, weights: Array) -> bool:
     for convex_set in problem.sets:
         if value > slope * (convex_set.diameter + norm(x - convex_set.project(x))):
             return True
+    if any(value > slope * function.reach(x) for function in problem.functions):
+        return True
     curvature = sum(w * f.stiffness() for w, f in zip(sizes, problem.functions, strict=False) if w)
     cancelled = slope <= _CANCELLED * (total + curvature * extent)
     return cancelled and value > _CLEARED * extent * slope

@@ -174,7 +174,9 @@ def _stationarity(
     unit = whole * point.shrinkage
     if moved := objective.step_length(residual):
         unit = min(unit, size / moved * SIZE_MARGIN * point.unit)
-    noise = rounding_tolerance * objective.modulus + ROUNDING_UNITS * problem.precision * gradient_norm
+    noise = (
+        rounding_tolerance * objective.modulus + ROUNDING_UNITS * problem.precision * gradient_norm
+    )
     noise += objective.function.gradient_noise(point.x)
     if stalled:
         weights = np.abs(multipliers)

@@ -78,14 +78,15 @@ def fast_solvers(problem: Problem, warm: WarmStart, settings: Settings) -> list[
         return [("direct", projected_newton.solve)]
     general: tuple[str, Solver] = ("newton", _split(projected_newton.solve))
     penalised: list[tuple[str, Solver]] = [] if problem.minimax else [("newton", semismooth.solve)]
+    rest = [("newton", _until_slow(projected_newton.solve)), *penalised, general]
     if semismooth_dual.suits(problem):
         return [("newton", semismooth_dual.solve), *penalised, general]
     if problem.augmented is not None:
         return [*penalised, general]
     if problem.only_few_rows and problem.objective.euclidean:
-        return [("newton", few_rows.solve), general, *penalised]
+        return [("newton", few_rows.solve), *rest]
     if problem.inner_set is not None or problem.count > settings.few_constraints:
-        return [("newton", _until_slow(projected_newton.solve)), *penalised, general]
+        return rest
     if not problem.quadratic:
         return [("secant", _until_slow(sqp.solve)), *penalised, general]
     if warm.spectrum is not None:
@@ -93,9 +94,9 @@ def fast_solvers(problem: Problem, warm: WarmStart, settings: Settings) -> list[
     entries = (1 + problem.count) * problem.size**2
     small = problem.size <= settings.small_order and entries <= settings.small_entries
     if small and not problem.pooled:
-        return [("newton", factorised.solve_dense), general, *penalised]
+        return [("newton", factorised.solve_dense), *rest]
     if problem.diagonal or not subspace.capacity(problem):
-        return [general, *penalised]
+        return rest
     return [("subspace", subspace.solve), general]
 
 

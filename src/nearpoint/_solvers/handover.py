@@ -9,7 +9,7 @@ from nearpoint._linalg.factor import factor_cost
 from nearpoint._linalg.operators import CALL_COST
 from nearpoint._model.problem import Point, Problem
 from nearpoint._solvers.monitor import Monitor
-from nearpoint._solvers.semismooth.curvature import Differences
+from nearpoint._solvers.semismooth.curvature import SMALL_ORDER, Differences
 from nearpoint._solvers.semismooth.interior import Interior, split_off_box
 
 
@@ -47,7 +47,7 @@ class Handover:
         self._errors.append((passes, residuals.error))
         if not self._probed and passes >= settings.separable_passes and self._far_to_go():
             self._probed = True
-            return self._separable(point)
+            return problem.size <= SMALL_ORDER or self._separable(point)
         if passes < settings.slow_passes or not problem.quadratic:
             return False
         if self._price < 0:

@@ -61,7 +61,7 @@ def shared_steps(workspace: Workspace, rows: int, size: int) -> tuple[Steps | No
         return _OntoSet(problem), count
     if (
         problem.pooled
-        or problem.mapped
+        or problem.augmented
         or options.max_passes <= _FEWEST_PASSES
         or problem.count > _MANY
     ):

@@ -90,6 +90,10 @@ class Function:
         """An estimate of the Hessian's norm, which sets the rounding error of the gradient."""
         return 0.0 if self.quadratic is None else 2 * self.quadratic.size
 
+    def reach(self, x: Array) -> float:
+        """A bound on the distance from x to any point at which the function is at most zero."""
+        return math.inf
+
     def as_block(self, most_order: int) -> Block | None:
         """It in the dense solver's form, with structured matrices written out up to that order."""
         return None
@@ -180,6 +184,12 @@ class QuadraticFunction(Bounded):
             values += row_dots(points, self.linear)
             images += self.linear
         return values - self.bound, images
+
+    def reach(self, x: Array) -> float:
+        if not (self.quadratic.is_diagonal and self.squared_radius < math.inf):
+            return math.inf
+        least = float(np.min(self.quadratic.entries().base))
+        return norm(self._offset(x)) + math.sqrt(self.bound / least) if least > 0 else math.inf
 
     def as_block(self, most_order: int) -> Block | None:
         if (matrix := written_out(self.quadratic, most_order, symmetric=True)) is None:

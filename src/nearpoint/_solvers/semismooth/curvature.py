@@ -10,15 +10,18 @@ import math
 
 import numpy as np
 
-from nearpoint._linalg.dense import Array, norm
+from nearpoint._linalg.dense import Array, dot, norm
+from nearpoint._linalg.factor import entries_of
 from nearpoint._linalg.implicit import Product
 from nearpoint._linalg.operators import Operator
-from nearpoint._linalg.stored import Diagonal
+from nearpoint._linalg.stored import Diagonal, Symmetric
 from nearpoint._model.functions.base import Function
 from nearpoint._solvers.monitor import Monitor
 
 _AGREEMENT = 0.1  # between the diagonals from two differences, if the Hessian is diagonal
 _SMALL_ENTRY = 1e-3  # of the typical one; smaller entries take the step of this size
+SMALL_ORDER = 200  # up to which any other Hessian is written out, and kept while it fits
+_STALE = 0.5  # the error in the change of gradient that it predicts, beyond which it does not
 _OF_ROOM = 1e-4  # the longest step, as a fraction of the distance from a bound
 
 
@@ -28,6 +31,7 @@ class Differences:
     def __init__(self, monitor: Monitor) -> None:
         self._monitor = monitor
         self._separable: dict[Function, bool] = {}
+        self._written: dict[Function, tuple[Array, Array, Array]] = {}  # with x and the gradient
         self.room: Array | float = math.inf
 
     def separable(self, function: Function, x: Array, gradient: Array) -> bool:
@@ -39,6 +43,8 @@ class Differences:
         """A weight and a matrix, as `Function.hessian` gives them."""
         if function.quadratic is not None or function.matrix is not None:
             return function.hessian(x, gradient)
+        if function in self._written and (known := self._updated(function, x, gradient)):
+            return 1.0, known
         relative = math.sqrt(function.precision)
         floor = _SMALL_ENTRY * (norm(x) / math.sqrt(x.size) or 1.0)
         steps = np.minimum(
@@ -55,11 +61,31 @@ class Differences:
                 self._separable[function] = True
             if not agree.all():
                 product = self._product(function, x, gradient, steps)
+                if x.size <= SMALL_ORDER and self._monitor.spend(x.size):
+                    entries = entries_of(product).base
+                    self._written[function] = entries, x, gradient
+                    return 1.0, Symmetric(entries)
                 product.estimate = np.maximum(np.minimum(diagonal, other), 0.0) * (
                     agree.mean() > 0.5
                 )
                 return 1.0, product
         return 1.0, Diagonal(np.maximum(diagonal, 0.0), x.size)
+
+    def _updated(self, function: Function, x: Array, gradient: Array) -> Operator | None:
+        """The Hessian that was written out, after a BFGS update, unless it no longer fits."""
+        entries, before, earlier = self._written[function]
+        step, change = x - before, gradient - earlier
+        if norm(step) <= math.sqrt(function.precision) * norm(x):
+            return Symmetric(entries)  # the change in the gradient is mostly rounding
+        predicted = entries @ step
+        expected, seen = dot(step, predicted), dot(step, change)
+        if not (norm(change - predicted) < _STALE * norm(change) and min(expected, seen) > 0):
+            return None
+        entries = (
+            entries + np.outer(change, change) / seen - np.outer(predicted, predicted) / expected
+        )
+        self._written[function] = entries, x, gradient
+        return Symmetric(entries)
 
     def _diagonal(
         self, function: Function, x: Array, gradient: Array, steps: Array

@@ -47,6 +47,10 @@ class Interior:
         """Each entry's distance from its nearer bound."""
         return np.minimum(x - self.lower, self.upper - x)
 
+    def freedom(self, x: Array) -> Array:
+        """From 0 for an entry on a bound to 1 for one with ordinary room."""
+        return np.minimum(self.room(x) / (self._first + TINY), 1.0)
+
     def curvature(self, x: Array, gradient: Array) -> Array:
         """The scaling's addition to the Hessian's diagonal."""
         distance = np.where(gradient > 0, x - self.lower, self.upper - x)

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nearpoint._linalg.dense import EPS, TINY, Array, dot, norm
+from nearpoint._linalg.dense import EPS, TINY, Array, dot, norm, row_lengths
 from nearpoint._linalg.stored import Diagonal
 from nearpoint._model.penalty import PenaltyTerm, penalty_hessian, penalty_term_at, rank_one
 from nearpoint._model.problem import SIZE_MARGIN, Point, Problem
@@ -52,7 +52,7 @@ def solve(
             break
         # For an empty set, the change in the multipliers converges to a proof.
         if gap > settings.good_shrink * last_gap or (method.steps <= 1 and not near):
-            if stall.waiting and error > monitor.tol and method.check_ray():
+            if gap > last_gap / 2 and not near and method.check_ray():
                 break
             if not at_rounding and method.raise_weight() and not near:
                 stall.reset()
@@ -162,9 +162,17 @@ class _Method:
             gradient += term.normal
         return _Value(point, weights, terms, gradient)
 
+    def _free_slopes(self, point: Point) -> Array:
+        """Each ‖∇h‖, in which an entry near a bound counts only as far as it can move."""
+        if self._interior is None:
+            return point.gradient_norms
+        return row_lengths(point.gradients[1:] * self._interior.freedom(point.x))
+
     def _boundary_slopes(self, point: Point) -> Array:
         """Estimates of each ‖∇h‖ where h = 0, which the gradient far outside would overstate."""
-        slopes = point.gradient_norms + np.abs(point.values) / (norm(point.x) + self.unit + TINY)
+        slopes = self._free_slopes(point) + np.abs(point.values) / (
+            norm(point.x) + self.unit + TINY
+        )
         slopes /= 1 + np.maximum(point.values, 0.0) / self._depths
         return np.where(slopes > 0, slopes, 1.0)
 
@@ -175,7 +183,7 @@ class _Method:
         self._rates = self._weight / self._slopes / self._slopes
         inside = (settings.strict_inside if monitor.strict else settings.inside) * monitor.tol
         exact = (self._smooth.scales == 0) | monitor.strict
-        self._margins = exact * inside * self.unit * point.gradient_norms
+        self._margins = exact * inside * self.unit * self._free_slopes(point)
         self._aimed = self._sets
         if monitor.strict:
             self._aimed = [
@@ -184,7 +192,7 @@ class _Method:
 
     def minimise(self) -> float | None:
         """Minimise φ and update the multipliers. Returns how far they moved, as a distance."""
-        settings, similar = self._settings, False
+        settings, similar, rescaled = self._settings, False, False
         point = self._monitor.evaluate(self._smooth, self.x)
         if point is None or not point.finite:
             return None
@@ -211,7 +219,9 @@ class _Method:
                 break
             value, similar = found, abs(length - 1) < settings.slope_left
             ratios = self._boundary_slopes(value.point) / self._slopes
-            if (np.abs(np.log10(ratios)) > 1).any():
+            raised = bool((ratios > 10).any()) and not rescaled
+            if raised or (ratios < 0.1).any():
+                rescaled = rescaled or raised  # only once, or φ might never settle
                 self._aim(value.point)  # a function's scale has changed, as far out on exp
                 value = self._value(value.point)
         return self._update(value, direction)
