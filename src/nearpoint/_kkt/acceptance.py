@@ -13,7 +13,7 @@ from typing import NamedTuple
 from nearpoint._kkt.corners import corner_distance, hides_corners
 from nearpoint._kkt.residuals import Residuals, error_after_restoration, kkt_residuals
 from nearpoint._kkt.restoration import exactly_feasible, restored
-from nearpoint._linalg.dense import EPS, Array
+from nearpoint._linalg.dense import EPS, Array, norm
 from nearpoint._model.problem import Point, Problem
 
 Evaluate = Callable[[Problem, Array], Point | None]
@@ -70,7 +70,16 @@ class Acceptance:
         """Forget the points so far."""
         self.passed: Candidate | None = None
         self.corner, self._refinements = 0.0, 0
+        self.least_corner = 0.0  # a solver's own estimate of the error in x, if it has one
         self._unrestored = math.inf  # the error at which restoration last failed
+
+    def withdraw_if_far(self, x: Array) -> None:
+        """Forget the point that passed, if this more nearly feasible one is far from it."""
+        point = None if self.passed is None else self.passed.point
+        if point and norm(x - point.x) > DEFAULTS.corner_limit * self._tol * point.unit + (
+            self._precision * DEFAULTS.corner_limit * norm(x)
+        ):
+            self.clear()
 
     @property
     def accurate(self) -> bool:
@@ -92,6 +101,7 @@ class Acceptance:
                 corner = max(
                     corner, min(DEFAULTS.hidden_corner * gap, DEFAULTS.corner_limit * self._tol)
                 )
+            corner = max(corner, self.least_corner)
             if self.passed is None or corner <= self.corner:
                 self.passed, self.corner = answer, corner
         if self.passed is None:

@@ -140,6 +140,7 @@ def _attempt(
     budget = math.inf if method == "auto" else settings.named_method_passes
     for index, (name, solver) in enumerate(solvers):
         monitor.begin(name)
+        monitor.acceptance.least_corner = 0.0
         with monitor.budget(budget):
             if not index:
                 monitor.check(start.point, start.multipliers)

@@ -130,7 +130,8 @@ def solve(
     stack = Stack(problem)
     dual, stall = _Dual(stack), StallDetector(settings.dual_stall)
     at, equal = dual.evaluate(np.zeros(dual.lower.size)), dual.lower == dual.upper
-    aim = min(monitor.tol / 10, settings.tested_from * stack.aim(monitor.tol))
+    cones = any(each.homogeneous for each in problem.sets[1:])
+    aim = settings.rounding * EPS if cones else monitor.tol / 10
     size = SIZE_MARGIN * start.point.set_size()
     for _ in range(settings.dual_iterations):
         length = norm(at.x - problem.objective.start)

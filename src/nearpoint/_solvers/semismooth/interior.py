@@ -69,6 +69,11 @@ class Interior:
             self.upper < np.inf, above, np.inf
         )
 
+    def blocked(self, x: Array, step: Array) -> Array:
+        """The entries near a bound that a step would take far beyond it."""
+        room = np.where(step < 0, x - self.lower, self.upper - x)
+        return (room < self._first) & (np.abs(step) > 2 * room + self._least)
+
     def snapped(self, x: Array, distance: float) -> Array:
         """x, with the entries that are this near a bound on it."""
         x = np.where(x - self.lower <= distance, self.lower, x)

@@ -17,6 +17,8 @@ class Settings:
     most_weight: float = 1e10
     most_iterated_weight: float = 1e5  # where conjugate gradients have no good preconditioner
     rounding: float = 100.0  # units of x's precision, within which a residual cannot be improved
+    slowest_ratio: float = 0.9  # of convergence that is assumed in estimating the error in x
+    noisy: float = 1e4  # an error this far above the consensus residual comes from a large ρ
     outer_stall: int = 12  # iterations that do not halve the error
     forcing: float = 0.02  # Newton decrement, relative to the change in the multipliers
     tested_from: float = 1e2  # times `tol`: the consensus residual below which iterates are tested
@@ -35,6 +37,7 @@ class Settings:
     # Staying inside bounds.
     first_room: float = 1e-2  # of the width, or of the typical entry
     room_kept: float = 1e-2  # fraction of the distance from a bound that a step leaves
+    holds: int = 8  # systems solved for one step, each with more entries held
     least_room: float = 1e-15
 
     # Newton's method on the dual.

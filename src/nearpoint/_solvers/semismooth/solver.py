@@ -44,7 +44,13 @@ def solve(
         error = gap / (method.unit + TINY)
         at_rounding = gap <= settings.rounding * problem.precision * norm(method.x)
         near = error <= settings.tested_from * monitor.tol
-        if error <= settings.tested_from * stack.aim(monitor.tol) or stall.waiting or at_rounding:
+        # Where boundaries meet at a small angle, x goes on moving after the residuals are small.
+        ratio = min(gap / (last_gap + TINY), settings.slowest_ratio)
+        monitor.acceptance.least_corner = method.moved * ratio / (1 - ratio) / (method.unit + TINY)
+        if gap < last_gap:
+            monitor.acceptance.withdraw_if_far(method.x)
+        relative_gap = error
+        if stack.worth_testing(gap, method.x, near) or stall.waiting:
             error = max(error, method.check(stalled=stall.waiting or at_rounding))
         else:
             monitor.record((0.0, min(error, 1.0), 0.0), lambda: method.x)
@@ -56,7 +62,8 @@ def solve(
                 break
             if not at_rounding and method.raise_weight() and not near:
                 stall.reset()
-        if at_rounding and error > monitor.tol:
+        noisy = near and error > settings.noisy * relative_gap and method.stiff
+        if (at_rounding or noisy) and error > monitor.tol:
             method.lower_weight()
         last_gap = gap
     return monitor.outcome()
@@ -144,6 +151,11 @@ class _Method:
             return False
         self._relative *= settings.growth
         return True
+
+    @property
+    def stiff(self) -> bool:
+        """Whether ρ is large enough to magnify rounding beyond the usual tolerances."""
+        return self._relative > self._settings.most_iterated_weight
 
     def lower_weight(self) -> None:
         """Lower ρ, which magnifies the rounding of x, once the constraints hold to that."""
@@ -240,9 +252,17 @@ class _Method:
         for term in value.terms:
             for matrix in penalty_hessian(term):
                 hessian.add(self._weight, matrix)
-        if interior is not None:
-            hessian.add(1.0, Diagonal(interior.curvature(point.x, value.gradient), point.x.size))
-        return -self._systems.solve(hessian, value.gradient, similar=similar)
+        if interior is None:
+            return -self._systems.solve(hessian, value.gradient, similar=similar)
+        curvature = interior.curvature(point.x, value.gradient)
+        hessian.add(1.0, Diagonal(curvature, point.x.size))
+        for _ in range(self._settings.holds):
+            # Clipping a step would spoil it, so the entries that it drives out are held instead.
+            direction = -self._systems.solve(hessian, value.gradient, similar=False)
+            if not (blocked := interior.blocked(point.x, direction)).any():
+                break
+            curvature[blocked] += self._weight / EPS**0.5
+        return direction
 
     def _search(self, value: _Value, direction: Array) -> tuple[_Value | None, float]:
         x = value.point.x
@@ -263,13 +283,15 @@ class _Method:
 
         Linearised, the multipliers carry none of the rounding of x that a large ρ magnifies.
         """
-        point, duals = value.point, []
+        point, duals, before = value.point, [], self.x
         self.x = point.x + direction
         if not self._smooth.quadratic and norm(direction) > EPS**0.25 * self.unit:
             self.x, direction = point.x, 0 * direction  # it might leave a function's domain
         if self._interior is not None:
             free, self.x = self.x, self.x.clip(*self._interior.limits(point.x))
             direction = np.where(free == self.x, direction, self.x - point.x)
+        noise = self._settings.rounding * self._stack.problem.precision * norm(self.x)
+        self.moved = max(norm(self.x - before) - noise, 0.0)
         for term in value.terms:
             image, mapped = term.mapped.apply(direction), term.mapped
             slope = mapped.inner.derivative(term.shifted, term.nearest)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from nearpoint._linalg.dense import EPS, ROUNDING_UNITS, TINY, Array
+from nearpoint._linalg.dense import ROUNDING_UNITS, TINY, Array, norm
 from nearpoint._model.constraints.box import BoxSet
 from nearpoint._model.penalty import penalty_term_at
 from nearpoint._model.problem import Point, Problem
@@ -31,10 +31,10 @@ class Stack:
         if problem.inner_set is not None:
             self.sets.append(MappedSet(problem.inner_set))
 
-    def aim(self, tol: float) -> float:
-        """The relative error at which to test an iterate, unless progress has slowed before it."""
+    def worth_testing(self, gap: float, x: Array, near: bool) -> bool:
+        """Whether to test an iterate, given if it is near `tol`. Cones must hold to rounding."""
         cones = any(each.homogeneous for each in self.problem.sets[1:])
-        return ROUNDING_UNITS * EPS if cones else tol
+        return (near and not cones) or gap <= ROUNDING_UNITS * self.problem.precision * norm(x)
 
     def duals(self, start: Start, *, warm: bool) -> list[Array]:
         """A dual variable for each set: from the start's multipliers, or zero."""
