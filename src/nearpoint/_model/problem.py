@@ -14,6 +14,7 @@ from nearpoint._linalg.dense import (
     EPS,
     ROUNDING_UNITS,
     Array,
+    combination,
     copied,
     norm,
     numpy_product,
@@ -181,7 +182,8 @@ class Problem:
         if not self.count:
             value, gradient = terms[0].evaluate(x)
             return Point(self, x, np.array([value]), gradient[None])
-        values, gradients = np.empty(1 + self.count), np.empty((len(terms), self.size))
+        values = np.empty(1 + self.count)
+        gradients = np.empty((len(terms) if self.curved else 0, self.size))
         if self.pooled:
             sweeps = {i: term.sweep(x) for i, term in enumerate(terms) if term.matrix is not None}
             answers = dict(zip(sweeps, run_together(list(sweeps.values())), strict=True))
@@ -189,7 +191,10 @@ class Problem:
             answers = {}
         for i, term in enumerate(terms):
             values[i], gradient = term.finish(x, answers[i]) if i in answers else term.evaluate(x)
-            copied(gradient, gradients[i])
+            if self.curved:
+                copied(gradient, gradients[i])
+            else:
+                gradients = gradient[None]
             del gradient  # before the next one is allocated
         if self.linear_constraints is not None:
             values[1 + self.curved :] = (
@@ -286,11 +291,12 @@ class Point:
     def lagrangian_gradient(self, multipliers: Array) -> Array:
         """∇ₓL(x, λ), as a new array."""
         problem = self.problem
-        gradient = problem.times(
-            np.concatenate(([1.0], multipliers[: problem.curved])), self.gradients
-        )
-        if problem.linear_constraints is not None:
-            gradient += problem.linear_constraints.matrix.adjoint(multipliers[problem.curved :])
+        weights = np.concatenate(([1.0, 1.0], multipliers[: problem.curved]))
+        if problem.linear_constraints is None:
+            gradient = problem.times(weights[1:], self.gradients)
+        else:
+            gradient = problem.linear_constraints.matrix.adjoint(multipliers[problem.curved :])
+            combination(weights, (gradient, self.gradients), gradient, problem.times)
         for penalty_term in self.penalty_terms:
             gradient += penalty_term.normal
         return gradient

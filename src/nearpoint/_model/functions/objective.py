@@ -42,6 +42,8 @@ class SquaredDistance(Function):
         self.cost = CALL_COST + 3 * STREAM_COST * center.size
 
     def evaluate(self, x: Array) -> tuple[float, Array]:
+        if x is self.center:
+            return 0.0, np.zeros(x.size)  # which takes no memory until it is written to
         gradient, value = np.empty(x.size), 0.0
         for first in range(0, x.size, _CHUNK):
             chunk = slice(first, first + _CHUNK)
