@@ -4,6 +4,7 @@
 #include <atomic>
 #include <cmath>
 #include <limits>
+#include <type_traits>
 #include <utility>
 
 #include "support/threads.hpp"
@@ -36,16 +37,19 @@ Source source_of(const Batch& batch, Index block, PerRow::Target target, Index r
   return {shared.data, false, shared.step != 0};
 }
 
-// Rounding keeps the order of numbers, so clipping to rounded bounds gives the rounded answer.
+// Rounding keeps the order of numbers, so clipping to rounded bounds gives the rounded answer. When
+// the points and a centre are both float32, the radius is rounded to float32 too.
 template <class T>
 class Bounds {
  public:
-  explicit Bounds(Index size) : size_(size), lower_(size), upper_(size) {}
+  explicit Bounds(Index size) : size_(size) {}
 
   bool clip(const Batch& batch, Index row, T* x) {
     least_ = -kInfinity;
     most_ = kInfinity;
     filled_ = false;
+    last_ = {};
+    below_ = above_ = kInfinity;
     for (Index index = 0; index < count_of(batch.shared.blocks); ++index) {
       const Block& block = batch.shared.blocks[index];
       const Source first = source_of(batch, index, PerRow::kFirst, row, block.first);
@@ -59,15 +63,23 @@ class Bounds {
     }
     const auto* y = static_cast<const T*>(source_of(batch, 0, PerRow::kPoint, row, {}).data);
     if (!(least_ <= most_)) return false;
-    if (filled_) return finish(y, x, entries(lower_), entries(upper_));
-    return finish(y, x, constant(-kEnd), constant(kEnd));
+    if (!last_.each) return finish(y, x, constant(T{0}), constant(-kEnd), constant(kEnd));
+    return last_.read([&](const auto* values) {
+      return filled_ ? finish(y, x, entries(values), entries(lower_.data()), entries(upper_.data()))
+                     : finish(y, x, entries(values), constant(-kEnd), constant(kEnd));
+    });
   }
 
  private:
+  template <class Value>
+  using Sum = std::common_type_t<T, Value>;
   static constexpr T kEnd = std::numeric_limits<T>::infinity();
-  static auto entries(const std::vector<T>& values) {
-    return [data = values.data()](Index i) { return data[i]; };
+  template <class Value>
+  static auto entries(const Value* data) {
+    return [data](Index i) { return data[i]; };
   }
+  static T raised(T value, T bound) { return bound > value ? bound : value; }
+  static T lowered(T value, T bound) { return bound < value ? bound : value; }
   static auto constant(T value) {
     return [value](Index) { return value; };
   }
@@ -81,41 +93,50 @@ class Bounds {
       most_ = std::min(most_, value + above);
       return !std::isnan(value);
     }
-    const bool first = !std::exchange(filled_, true);
-    return source.read([&](const auto* values) {
-      return first ? narrow(values, below, above, constant(-kEnd), constant(kEnd))
-                   : narrow(values, below, above, entries(lower_), entries(upper_));
-    });
+    // The last array is read only in the final sweep, so one alone needs no buffer.
+    const bool valid = !last_.each || last_.read([&](const auto* values) { return store(values); });
+    last_ = source;
+    below_ = below;
+    above_ = above;
+    return valid;
   }
 
-  template <class Value, class Old>
-  bool narrow(const Value* values, double below, double above, Old low, Old high) {
-    return simd::run([=, size = size_, lower = lower_.data(), upper = upper_.data()] {
+  template <class Value>
+  bool store(const Value* values) {
+    if (!std::exchange(filled_, true)) {
+      lower_.assign(size_, -kEnd);
+      upper_.assign(size_, kEnd);
+    }
+    return simd::run([values, below = static_cast<Sum<Value>>(below_),
+                      above = static_cast<Sum<Value>>(above_), size = size_, lower = lower_.data(),
+                      upper = upper_.data()] {
       int faults = 0;
       for (Index i = 0; i < size; ++i) {
         const Value value = values[i];
-        const T least = static_cast<T>(value - below), most = static_cast<T>(value + above);
-        const T old_least = low(i), old_most = high(i);
-        lower[i] = least > old_least ? least : old_least;
-        upper[i] = most < old_most ? most : old_most;
+        lower[i] = raised(lower[i], static_cast<T>(value - below));
+        upper[i] = lowered(upper[i], static_cast<T>(value + above));
         faults |= static_cast<int>(std::isnan(value));
       }
       return faults == 0;
     });
   }
 
-  template <class Old>
-  bool finish(const T* y, T* x, Old low, Old high) const {
+  template <class Last, class Old>
+  bool finish(const T* y, T* x, Last last, Old low, Old high) const {
+    using Value = decltype(last(0));
+    const auto below = static_cast<Sum<Value>>(below_), above = static_cast<Sum<Value>>(above_);
     const T least = static_cast<T>(least_), most = static_cast<T>(most_);
     return simd::run([=, size = size_] {
       int faults = 0;
       for (Index i = 0; i < size; ++i) {
-        const T own_lower = low(i), own_upper = high(i), given = y[i];
-        const T lower = own_lower > least ? own_lower : least;
-        const T upper = own_upper < most ? own_upper : most;
-        const T raised = given > lower ? given : lower, answer = raised < upper ? raised : upper;
+        const Value value = last(i);
+        const T given = y[i];
+        const T lower = raised(raised(least, low(i)), static_cast<T>(value - below));
+        const T upper = lowered(lowered(most, high(i)), static_cast<T>(value + above));
+        const T answer = lowered(upper, raised(lower, given));
         x[i] = answer;
-        faults |= static_cast<int>(lower > upper) | static_cast<int>(given * 0 + answer * 0 != 0);
+        faults |= static_cast<int>(lower > upper) | static_cast<int>(std::isnan(value)) |
+                  static_cast<int>(given * 0 + answer * 0 != 0);
       }
       return faults == 0;
     });
@@ -124,6 +145,8 @@ class Bounds {
   Index size_;
   std::vector<T> lower_, upper_;
   double least_ = 0, most_ = 0;  // the bounds that all entries share
+  Source last_;
+  double below_ = 0, above_ = 0;  // of `last_`
   bool filled_ = false;
 };
 

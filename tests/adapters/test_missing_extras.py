@@ -8,7 +8,14 @@ import pytest
 
 @pytest.mark.parametrize(
     ("extra", "missing"),
-    [("cvxpy", "cvxpy"), ("pyproximal", "pyproximal"), ("dask", "dask"), ("dask", "distributed")],
+    [
+        ("jax", "jax"),
+        ("torch", "torch"),
+        ("cvxpy", "cvxpy"),
+        ("pyproximal", "pyproximal"),
+        ("dask", "dask"),
+        ("dask", "distributed"),
+    ],
 )
 def test_the_message_gives_the_command(monkeypatch, extra, missing):
     for name in list(sys.modules):

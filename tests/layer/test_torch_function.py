@@ -174,7 +174,7 @@ def test_clipping_gives_the_answers_of_a_batch(dtype):
     points, center = np.random.default_rng(0).standard_normal((2, 3, 37)).astype(dtype)
     caps = np.where(center > 1, np.inf, center.astype(float) + 0.1)
     for limits in (
-        [npt.Ball(np.inf, center=PerRow(center), radius=PerRow(np.array([0.3, 0, 8 / 255])))],
+        [npt.Ball(np.inf, center=PerRow(center), radius=PerRow(dtype([0.3, 0, 8 / 255])))],
         [npt.Box(upper=PerRow(caps)), npt.Ball("inf", center=PerRow(center)), npt.Box(-9, 9)],
         [npt.Box(center[0], np.inf), npt.Box(upper=4)],
     ):

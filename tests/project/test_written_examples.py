@@ -34,9 +34,9 @@ def skipping_without_torch():
     try:
         yield
     except ModuleNotFoundError as error:
-        if error.name != "torch":
+        if error.name not in ("torch", "jax"):
             raise
-        pytest.skip("PyTorch is not installed")
+        pytest.skip(f"{error.name} is not installed")
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if "```python" in read(page)], ids=name)

@@ -62,7 +62,7 @@ class Builder:
         if tag == "constant":
             return self._listed(node[1], what) if marked else node[1]
         array, layout = self.arrays[node[1]], self.layout
-        if marked:
+        if marked and array.shape[layout.depth] not in layout.batch[:1]:
             self._require_rows(array[(0,) * layout.depth], what)
         varies = layout.varies(array.shape, marked)
         own = layout.own_shape(array.shape, marked)

@@ -71,6 +71,8 @@ def require_differentiable(constraint: Constraint, label: str) -> None:
 
 def describe(value: Any, terminal: Terminal, precision: float = 0.0, *, whole: bool) -> Node:
     """The node of an argument. With `whole`, a constraint that holds no leaf stays as it is."""
+    if value is None or isinstance(value, (float, int, str)):
+        return terminal(value, precision)
     if isinstance(value, PerRow):
         return ("rows", terminal(value.array, precision))
     if isinstance(value, LowRank):
@@ -117,4 +119,8 @@ def descendants(node: Node) -> Iterator[Node]:
 
 def leaf_indices(node: Node) -> list[int]:
     """The arrays that a node holds."""
-    return [each[1] for each in descendants(node) if each[0] in ("leaf", "sparse")]
+    if node[0] in ("low_rank", "constraint"):
+        return [index for _, inner in node[1] for index in leaf_indices(inner)]
+    if node[0] == "rows":
+        return leaf_indices(node[1])
+    return [] if node[0] == "constant" else [node[1]]

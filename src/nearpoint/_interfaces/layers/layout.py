@@ -41,6 +41,8 @@ class Layout:
 
     def rows(self, array: Array, marked: bool) -> Array:
         """An array with one entry along its first axis for each row. It is a view if it can be."""
+        if marked and not self.depth and len(self.batch) == 1:
+            return array
         own = self.own_shape(array.shape, marked)
         return self._flattened(array.reshape(self._leading(array.shape, marked) + own), own)
 

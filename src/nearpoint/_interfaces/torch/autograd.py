@@ -6,6 +6,7 @@ nest of them is one call.
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -144,6 +145,11 @@ class NoSecondDerivative(torch.autograd.Function):
         raise NotImplementedError(FIRST_ORDER_ONLY)
 
     jvp = backward
+
+
+# `apply` reads the signature of `forward` in every call, which takes longer than a small solve.
+for _function in (Projection, _Derivative):
+    _function.forward.__signature__ = inspect.signature(_function.forward)  # type: ignore[attr-defined]
 
 
 def _save(ctx: Any, primals: Tensors) -> None:

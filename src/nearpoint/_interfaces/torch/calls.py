@@ -19,9 +19,9 @@ from nearpoint._interfaces.layers.memory import Memory
 from nearpoint._interfaces.layers.solution import Solution
 from nearpoint._interfaces.torch.recording import parsed
 from nearpoint._linalg.dense import Array
-from nearpoint._model.inputs.tensors import tensor_matrix
 
 Tensors = Sequence[Tensor]
+_CPU = torch.device("cpu")
 
 
 class Call:
@@ -35,7 +35,7 @@ class Call:
 
     def load(self, inputs: Tensors, depth: int) -> None:
         """Read the tensors."""
-        arrays = [tensor_matrix(tensor) for tensor in inputs]
+        arrays = list(map(_array, inputs))
         self._arrays = [array.copy() for array in arrays] if self._copy else arrays
         self._depth, self._forms = depth, [(t.shape[depth:], t.dtype, t.device) for t in inputs]
 
@@ -61,7 +61,7 @@ class Call:
 
         Without `axes`, the change in the answer for a vector for each chosen input.
         """
-        mapped, arrays = mapped_shape(primals, depth), [tensor_matrix(v) for v in vectors]
+        mapped, arrays = mapped_shape(primals, depth), list(map(_array, vectors))
         if not axes:
             return [self._tensor(push_forward(self.adjoints, mapped, arrays, chosen), 0)]
         pairs = zip(chosen, axes, strict=True)
@@ -72,7 +72,13 @@ class Call:
     def _tensor(self, array: Array, index: int) -> Tensor:
         _, dtype, device = self._forms[index]
         whole = array.flags.c_contiguous and array.flags.writeable
-        return torch.from_numpy(array if whole else np.array(array, order="C")).to(device, dtype)
+        tensor = torch.from_numpy(array if whole else np.array(array, order="C"))
+        return tensor if tensor.dtype is dtype and device == _CPU else tensor.to(device, dtype)
+
+
+def _array(tensor: Tensor) -> Array:
+    half = tensor.dtype in (torch.float16, torch.bfloat16)
+    return (tensor.float() if half else tensor).numpy(force=True)
 
 
 class GraphCall:

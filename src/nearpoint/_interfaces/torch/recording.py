@@ -30,6 +30,8 @@ class Recorder:
 
     def terminal(self, value: Any, precision: float) -> Node:
         """The node of an argument that has no parts."""
+        if value is None or isinstance(value, (float, int, str)):
+            return self._other(value)
         if _holds_tensors(value):
             value = _stacked(value)
         if not isinstance(value, torch.Tensor):

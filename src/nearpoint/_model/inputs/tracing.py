@@ -33,7 +33,8 @@ def is_recorded(*tensors: Any) -> bool:
     torch = sys.modules["torch"]
     if torch.compiler.is_compiling() or torch.jit.is_tracing():
         return True
-    proxies = sys.modules.get("torch.fx.experimental.proxy_tensor")
+    modes = torch._C._len_torch_dispatch_stack() or torch._C._len_torch_function_stack()
+    proxies = sys.modules.get("torch.fx.experimental.proxy_tensor") if modes else None
     if proxies is not None and proxies.get_proxy_mode() is not None:
         return True
     return any(t.is_meta or isinstance(t, torch._subclasses.FakeTensor) for t in tensors)
