@@ -7,7 +7,7 @@ import pytest
 
 from benchmarks import fuzz
 
-OPEN = {"float32", "scipy"}  # families of which some seeds are not yet solved
+OPEN = {"scipy"}  # families of which some seeds are not yet solved
 
 
 @pytest.mark.parametrize("family", sorted(set(fuzz.FAMILIES) - {"general"} - OPEN))
