@@ -51,7 +51,7 @@ class Result(PickledByName):
         They belong to the Lagrangian objective + Σ λᵢhᵢ. `Linear` has an array, positive at an
         upper bound and negative at a lower one, and a set has None. When the status is
         "infeasible" they are the weights of the proof.
-    status : "solved", "infeasible", "stalled" or "limit"
+    status : "solved", "infeasible", "unbounded", "stalled" or "limit"
     message : what happened, and what to do next
     lower_bound : a proven lower bound on the optimal objective
     violation : the worst violation of a constraint, relative to its radius or bound
