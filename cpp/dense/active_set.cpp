@@ -9,12 +9,35 @@
 namespace nearpoint::dense {
 namespace {
 
+constexpr double kLeastRoom = 1e-200;  // stands for a multiplier of zero in a quotient
 constexpr double kNoise = kRoundingUnits / 4 * kEps;  // well inside what the certificate allows
 
 // The side on which a value lies beyond its limits by more than `noise`.
 Side beyond(const Limits& limits, Index i, double value, double noise) {
   if (value - limits.upper[i] > noise) return 1;
   return limits.lower[i] - value > noise ? -1 : 0;
+}
+
+// How far each value lies beyond its limits.
+auto excess(const Limits& limits, const double* values) {
+  return [lower = limits.lower.data(), upper = limits.upper.data(), values](Index i) {
+    return larger(values[i] - upper[i], lower[i] - values[i]);
+  };
+}
+
+struct Largest {
+  Index index;
+  double value;
+};
+
+// The largest score(i), by way of `scores`.
+template <class Score>
+Largest largest(Index count, double* __restrict scores, const Score& score) {
+  for (Index i = 0; i < count; ++i) scores[i] = score(i);
+  const double value = max_of(count, [scores](Index i) { return scores[i]; });
+  Index index = 0;
+  for (Index i = 0; i < count; ++i) index = std::max(index, scores[i] == value ? i : 0);
+  return {index, value};
 }
 
 }  // namespace
@@ -29,9 +52,10 @@ void Limits::reset(Index count) {
 void ActiveSet::reset(Index size, Index row_count) {
   bounds.reset(size);
   rows.reset(row_count);
-  for (Vector* vector : {&anchor, &slope, &x, &force_, &step_}) vector->resize(size);
+  for (Vector* vector : {&anchor, &slope, &x, &force_, &step_, &signs_}) vector->resize(size);
   for (Vector* vector : {&norms, &levels_, &change_}) vector->resize(row_count);
   normals.resize(row_count);
+  scores_.resize(std::max(size, row_count));
   factored_ = false;
 }
 
@@ -152,6 +176,7 @@ bool ActiveSet::pivot_blocks() {
     // Rows that use up most of the freedom make each other's multipliers meaningless.
     const bool with_rows = 2 * (count_of(active_) + violated) <= free;
     if (with_rows) changes += violated;
+    if (!pivoted && !hessian.dense && violated > free + 1) return false;  // the rows will free them
     if (!worth_refactoring(changes) || (changes >= fewest && --retries < 0)) return pivoted;
     fewest = std::min(fewest, changes);
 
@@ -191,6 +216,34 @@ bool ActiveSet::drop_wrong_signs(bool& dropped) {
 
 ActiveSet::Violated ActiveSet::most_violated() {
   const Index n = size(), m = count_of(normals);
+  multiply(Rows(normals.data()), m, n, x.data(), levels_.data());
+  // Only a violation below this needs its own estimate of the rounding.
+  const double noise = 2 * kNoise * std::sqrt(dot(x.data(), x.data(), n));
+  if (tolerated_.empty()) {
+    // Mostly the farthest is plainly violated, and a loop without branches finds it.
+    const auto [variable, row] = simd::run([&] {
+      const auto bound_excess = excess(bounds, x.data());
+      const auto row_excess = excess(rows, levels_.data());
+      const double* lengths = norms.data();
+      return std::pair(
+          largest(n, scores_.data(), bound_excess),
+          largest(m, scores_.data(), [=](Index i) { return row_excess(i) / (lengths[i] + kTiny); }));
+    });
+    if (!(variable.value > 0 || row.value > 0)) return {};
+    if (row.value > variable.value) {
+      const double level = levels_[row.index];
+      if (row.value > noise && rows.sides[row.index] == 0) {
+        return {true, row.index, beyond(rows, row.index, level, 0), excess(rows, levels_.data())(row.index)};
+      }
+    } else if (bounds.sides[variable.index] == 0) {
+      return {false, variable.index, beyond(bounds, variable.index, x[variable.index], 0), variable.value};
+    }
+  }
+  return most_violated_beyond_rounding(noise);
+}
+
+ActiveSet::Violated ActiveSet::most_violated_beyond_rounding(double noise) const {
+  const Index n = size(), m = count_of(normals);
   const auto tolerated = [this](Index key) {
     return std::find(tolerated_.begin(), tolerated_.end(), key) != tolerated_.end();
   };
@@ -202,9 +255,6 @@ ActiveSet::Violated ActiveSet::most_violated() {
       worst = {false, i, beyond(bounds, i, x[i], 0), farthest = amount};
     }
   }
-  multiply(Rows(normals.data()), m, n, x.data(), levels_.data());
-  // Only a violation below this needs its own estimate of the rounding.
-  const double noise = m > 0 ? 2 * kNoise * std::sqrt(dot(x.data(), x.data(), n)) : 0;
   for (Index row = 0; row < m; ++row) {
     const double level = levels_[row];
     const double amount = larger(level - rows.upper[row], rows.lower[row] - level);
@@ -255,31 +305,19 @@ Status ActiveSet::add(Violated violated) {
       return Status::kSolved;
     }
     if (!dependent) factors_.direction(step_.data());
-    std::fill(force_.begin(), force_.end(), 0.0);
     const bool any_fixed = factors_.free_count() < n;
+    std::fill(force_.begin(), force_.end(), 0.0);
     if (any_fixed) {
       if (!dependent && hessian.dense) hessian.add_product(step_.data(), n, force_.data());
       add_combination(Rows(active_normals_.data()), count, n, change_.data(), force_.data());
       if (violated.is_row) add_scaled(-1, normals[index], n, force_.data());
-      for (Index i = 0; i < n; ++i) force_[i] *= -std::abs(bounds.sides[i]);
     }
 
-    // Ratio test.
-    double step = dependent ? kInfinity : violated.amount / (remainder * remainder);
-    Index blocking_row = -1, blocking_variable = -1;
-    const auto blocks = [&](const Limits& limits, Index i, double fall, double scale) {
-      const double rate = sign * limits.sides[i] * fall;
-      const double room = larger(limits.sides[i] * limits.multipliers[i], 0);
-      if (!(room < step * rate && rate * scale > negligible && limits.sign(i) != 0)) return false;
-      step = room / rate;
-      return true;
-    };
-    for (Index j = 0; j < count; ++j) {
-      if (blocks(rows, active_[j], change_[j], norms[active_[j]])) blocking_row = j;
-    }
-    for (Index i = 0; i < n && any_fixed; ++i) {
-      if (blocks(bounds, i, force_[i], 1)) blocking_variable = i;
-    }
+    const auto [row, variable] = ratio_test(sign, negligible, any_fixed);
+    const double full = dependent ? kInfinity : violated.amount / (remainder * remainder);
+    const double step = std::min({full, row.step, variable.step});
+    const Index blocking_variable = step < full && step == variable.step ? variable.index : -1;
+    const Index blocking_row = step < full && step == row.step ? row.index : -1;
     if (!(step < kInfinity)) {
       record_proof(violated);
       return dependent ? Status::kInfeasible : Status::kUnfinished;
@@ -310,6 +348,39 @@ Status ActiveSet::add(Violated violated) {
     }
   }
   return Status::kUnfinished;
+}
+
+// The row and the variable whose multipliers reach zero first. It makes `force_` their rates.
+std::pair<ActiveSet::Blocking, ActiveSet::Blocking> ActiveSet::ratio_test(double sign, double negligible, bool any_fixed) {
+  return simd::run([&] {
+    // A score is the inverse of the step, or zero for a multiplier that does not block.
+    const auto score = [=](double own_sign, double multiplier, double fall, double scale) {
+      const double rate = sign * own_sign * fall;
+      const double ratio = rate / larger(own_sign * multiplier, kLeastRoom);
+      return rate * scale > negligible ? ratio : 0.0;
+    };
+    const auto blocking = [](Largest found) {
+      return Blocking{found.index, found.value > 0 ? 1 / found.value : kInfinity};
+    };
+    const Largest row = largest(count_of(active_), scores_.data(), [&](Index j) {
+      const Index i = active_[j];
+      return score(rows.sign(i), rows.multipliers[i], change_[j], norms[i]);
+    });
+    if (!any_fixed) return std::pair(blocking(row), Blocking{-1, kInfinity});
+    const Index n = size();
+    double* __restrict force = force_.data();
+    double* __restrict signs = signs_.data();
+    const double *lower = bounds.lower.data(), *upper = bounds.upper.data();
+    const double* multipliers = bounds.multipliers.data();
+    const Side* sides = bounds.sides.data();
+    for (Index i = 0; i < n; ++i) signs[i] = sides[i];
+    for (Index i = 0; i < n; ++i) force[i] *= -std::abs(signs[i]);
+    const Largest variable = largest(n, scores_.data(), [=](Index i) {
+      const double own = signs[i];
+      return score(lower[i] == upper[i] ? 0.0 : own, multipliers[i], force[i], 1);
+    });
+    return std::pair(blocking(row), blocking(variable));
+  });
 }
 
 void ActiveSet::record_proof(const Violated& violated) {

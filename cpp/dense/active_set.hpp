@@ -7,6 +7,7 @@
 // block principal pivoting. That may cycle, so the dual method finishes.
 #pragma once
 
+#include <utility>
 #include <vector>
 
 #include "dense/factors.hpp"
@@ -51,6 +52,11 @@ class ActiveSet {
     double amount = 0;
   };
 
+  struct Blocking {
+    Index index;
+    double step;
+  };
+
   Index size() const { return count_of(x); }
   bool refactor();
   bool correct();
@@ -59,6 +65,8 @@ class ActiveSet {
   bool wrong_sign(const Limits& limits, Index i, double length) const;
   bool worth_refactoring(Index changes) const;
   Violated most_violated();
+  Violated most_violated_beyond_rounding(double noise) const;
+  std::pair<Blocking, Blocking> ratio_test(double sign, double negligible, bool any_fixed);
   Status add(Violated violated);
   bool within_rounding(const Violated& violated) const;
   double rounding(Index row, double bound) const;
@@ -75,7 +83,7 @@ class ActiveSet {
   double force_noise_ = 0;        // the rounding of the gradient's entries
   std::vector<Index> tolerated_;  // rows, or −1 − variables, that only rounding violates
   Vector levels_;                 // Ax
-  Vector force_, step_, change_;
+  Vector force_, step_, change_, scores_, signs_;
 };
 
 }  // namespace nearpoint::dense

@@ -81,6 +81,16 @@ const std::vector<Vector>& Cones::normals(const Point& point, bool with_curvatur
   return normals_;
 }
 
+double Cones::violation(const Point& point) const {
+  double worst = 0;
+  for (Index c = 0; c < count_of(cones_); ++c) {
+    const Vector& z = point.images[c];
+    const double excess = norm(z.data(), count_of(z) - 1) - z.back();
+    worst = std::max(worst, excess / (model_->cones[c].scale * (point.unit + point.size) + kTiny));
+  }
+  return worst;
+}
+
 void Cones::update(const Point& point) {
   for (Index c = 0; c < count_of(cones_); ++c) {
     // Split ρz + normal into a point of the cone and a normal there, as semismooth Newton does.
@@ -103,6 +113,11 @@ void Cones::update(const Point& point) {
     if (cone.updates > 0) set_cut(c, 2 + cone.updates % (kCuts - 2), 1);
     ++cone.updates;
     for (Index i = 0; i < width; ++i) cone.direction[i] = length > 0 ? mixed[i] / length : 0;
+    for (Index cut = 2; cut < kCuts; ++cut) {
+      // An earlier cut that is almost parallel adds nothing but large multipliers that cancel.
+      const double cosine = dot(&cone.cut_directions[cut * width], cone.direction.data(), width);
+      if (std::abs(cosine) > Settings::kParallel) program_->rows.upper[first + cut] = kInfinity;
+    }
     set_cut(c, 1, -1);
     set_cut(c, 0, 1);
     std::fill_n(&program_->rows.sides[first], kCuts, 0);

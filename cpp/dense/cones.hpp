@@ -29,6 +29,8 @@ class Cones {
   double add_gradient(const Point& point, double* total);
   // The normals that the program's multipliers give. A proof of infeasibility uses the cuts alone.
   const std::vector<Vector>& normals(const Point& point, bool with_curvature);
+  // The greatest distance of the point from a cone, relative to its unit.
+  double violation(const Point& point) const;
   // Linearise again, about the point and its last `normals`.
   void update(const Point& point);
   const Linearised& operator[](Index cone) const { return cones_[cone]; }

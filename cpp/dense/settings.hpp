@@ -32,6 +32,7 @@ struct Settings {
 
   // Cones.
   static constexpr Index kCuts = 6;              // kept for each
+  static constexpr double kParallel = 0.999;  // the cosine beyond which an earlier one is dropped
   static constexpr double kMostCurvature = 1e5;  // relative to the objective's
 
   // Acceptance. Nearer each boundary than this fraction of `tol`, a shallow corner hides no error.

@@ -46,17 +46,36 @@ void clip(const Block& block, const double* from, Index size, double* to) {
   });
 }
 
-void onto_l2_ball(const Problem& problem, const Block& ball, double* x) {
-  const double* y = problem.point;
-  with_entries(ball.first, [&](auto center) {
-    const auto square = [=](Index i) { return (y[i] - center(i)) * (y[i] - center(i)); };
-    const double scale = ball.number / std::sqrt(sum(problem.size, square));
-    if (scale >= 1) {
-      std::copy_n(y, problem.size, x);
-    } else {
-      fill(x, problem.size, [=](Index i) { return center(i) + scale * (y[i] - center(i)); });
-    }
+void write_header(double* record, bool direct, double objective, double violation) {
+  record[kStatus] = static_cast<double>(Status::kSolved);
+  record[kDirect] = direct ? 1 : 0;
+  record[kPasses] = 1;
+  record[kObjective] = record[kLowerBound] = objective;
+  record[kViolation] = violation;
+  record[kStationarity] = record[kComplementarity] = 0;
+}
+
+// The formula is exact to rounding, and gives the whole record too.
+bool onto_l2_ball(const Problem& problem, const Block& ball, double* x, double* record) {
+  const double *y = problem.point, radius = ball.number;
+  const double length = with_entries(ball.first, [&, n = problem.size](auto center) {
+    return simd::run([=] {
+      const auto square = [=](Index i) { return (y[i] - center(i)) * (y[i] - center(i)); };
+      const double found = std::sqrt(sum_of(n, square)), scale = radius / found;
+      double* __restrict to = x;
+      if (scale >= 1) {
+        std::copy_n(y, n, to);
+      } else {
+        for (Index i = 0; i < n; ++i) to[i] = center(i) + scale * (y[i] - center(i));
+      }
+      return found;
+    });
   });
+  const double moved = larger(length - radius, 0);
+  write_header(record, true, moved * moved, 0);
+  const double line[] = {smaller(length, radius), radius, kAtMost, 1, 0};
+  std::copy_n(line, kLineSize + 1, record + kHeaderSize);
+  return length < kInfinity;
 }
 
 // The τ at which Σ clamp(heightsᵢ − τ·ratesᵢ, 0, capsᵢ) = total, by Newton's method within a
@@ -123,7 +142,7 @@ bool SimpleSets::project(const Problem& problem, double tol, double* x, double* 
     if (problem.blocks.size() > 1) {
       within_bounds(problem, *set, x);
     } else if (set->kind == Kind::kL2Ball) {
-      onto_l2_ball(problem, *set, x);
+      return onto_l2_ball(problem, *set, x, record);
     } else if (set->kind == Kind::kL1Ball) {
       onto_l1_ball(problem, *set, x);
     } else {
@@ -150,13 +169,7 @@ bool SimpleSets::project(const Problem& problem, double tol, double* x, double* 
   }
   const double* y = problem.point;
   const double objective = sum(n, [=](Index i) { return (x[i] - y[i]) * (x[i] - y[i]); });
-  record[kStatus] = static_cast<double>(Status::kSolved);
-  record[kDirect] =
-      set == nullptr || set->kind != Kind::kL2Ball || problem.blocks.size() == 1 ? 1 : 0;
-  record[kPasses] = 1;
-  record[kObjective] = record[kLowerBound] = objective;
-  record[kViolation] = worst;
-  record[kStationarity] = record[kComplementarity] = 0;
+  write_header(record, set == nullptr || set->kind != Kind::kL2Ball, objective, worst);
   return objective < kInfinity;
 }
 

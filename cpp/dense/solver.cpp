@@ -44,7 +44,11 @@ Status Solver::solve(const Model& model, const Options& options, const Guess* gu
     // Test the end of the step.
     if (program.x != point.x && !evaluate()) return Status::kUnfinished;
     view_multipliers(program.rows.multipliers.data() + first_cut_, true);
-    if (certified()) return Status::kSolved;
+    if (const double outside = cones.violation(point); outside > near) {
+      residuals = {0, std::min(outside, 1.0), 0, false, 0};
+    } else if (certified()) {
+      return Status::kSolved;
+    }
     history.insert(history.end(), {static_cast<double>(passes), residuals.violation,
                                    std::min(residuals.error(), 1.0)});
     stalls = residuals.error() < least_error / 2 ? 0 : stalls + 1;
@@ -105,13 +109,15 @@ void Solver::set_up(const Guess* guess) {
     for (Index j = 0; j < count; ++j) weights_[j] = larger(known[first_cut_ + j], 0);
     if (count > 0) evaluate();
   }
+  // Fixing the entries that are out of bounds saves a large factorisation.
+  const bool clip = problem.projection && (model.dense || rows == 0);
   Limits& bounds = program.bounds;
   for (Index i = 0; i < n && (guessed || model.bounded); ++i) {
     const bool held = guessed || bounds.lower[i] == bounds.upper[i];
     if (program.x[i] < bounds.lower[i] || (held && program.x[i] == bounds.lower[i])) {
-      bounds.sides[i] = problem.projection || held ? -1 : 0;
+      bounds.sides[i] = clip || held ? -1 : 0;
     } else if (program.x[i] > bounds.upper[i] || (held && program.x[i] == bounds.upper[i])) {
-      bounds.sides[i] = problem.projection || held ? 1 : 0;
+      bounds.sides[i] = clip || held ? 1 : 0;
     }
   }
 }
