@@ -225,18 +225,20 @@ ActiveSet::Violated ActiveSet::most_violated() {
       const auto bound_excess = excess(bounds, x.data());
       const auto row_excess = excess(rows, levels_.data());
       const double* lengths = norms.data();
-      return std::pair(
-          largest(n, scores_.data(), bound_excess),
-          largest(m, scores_.data(), [=](Index i) { return row_excess(i) / (lengths[i] + kTiny); }));
+      return std::pair(largest(n, scores_.data(), bound_excess),
+                       largest(m, scores_.data(),
+                               [=](Index i) { return row_excess(i) / (lengths[i] + kTiny); }));
     });
     if (!(variable.value > 0 || row.value > 0)) return {};
     if (row.value > variable.value) {
       const double level = levels_[row.index];
       if (row.value > noise && rows.sides[row.index] == 0) {
-        return {true, row.index, beyond(rows, row.index, level, 0), excess(rows, levels_.data())(row.index)};
+        return {true, row.index, beyond(rows, row.index, level, 0),
+                excess(rows, levels_.data())(row.index)};
       }
     } else if (bounds.sides[variable.index] == 0) {
-      return {false, variable.index, beyond(bounds, variable.index, x[variable.index], 0), variable.value};
+      return {false, variable.index, beyond(bounds, variable.index, x[variable.index], 0),
+              variable.value};
     }
   }
   return most_violated_beyond_rounding(noise);
@@ -319,6 +321,13 @@ Status ActiveSet::add(Violated violated) {
     const Index blocking_variable = step < full && step == variable.step ? variable.index : -1;
     const Index blocking_row = step < full && step == row.step ? row.index : -1;
     if (!(step < kInfinity)) {
+      // Entries that should be zero carry the rounding of the others, which proves nothing.
+      const double noise = kNoise * norm(x.data(), n) * (negligible / Settings::kDependent);
+      if (dependent && violated.amount <= noise) {
+        if (!first) correct();
+        tolerated_.push_back(violated.is_row ? index : -1 - index);
+        return Status::kSolved;
+      }
       record_proof(violated);
       return dependent ? Status::kInfeasible : Status::kUnfinished;
     }
@@ -351,7 +360,9 @@ Status ActiveSet::add(Violated violated) {
 }
 
 // The row and the variable whose multipliers reach zero first. It makes `force_` their rates.
-std::pair<ActiveSet::Blocking, ActiveSet::Blocking> ActiveSet::ratio_test(double sign, double negligible, bool any_fixed) {
+std::pair<ActiveSet::Blocking, ActiveSet::Blocking> ActiveSet::ratio_test(double sign,
+                                                                          double negligible,
+                                                                          bool any_fixed) {
   return simd::run([&] {
     // A score is the inverse of the step, or zero for a multiplier that does not block.
     const auto score = [=](double own_sign, double multiplier, double fall, double scale) {

@@ -21,6 +21,7 @@ enum class Kind : std::uint8_t {
   kQuadratic,     // xᵀmatrix·x + firstᵀx ≤ number
   kLeastSquares,  // ‖matrix·x − first‖ ≤ number
   kCone,          // ‖z[:-1]‖ ≤ number·z[-1] for z = matrix·x + first, or z = x + first
+  kEntropy,       // Σ xᵢ log(xᵢ/firstᵢ) ≤ number
   kCount
 };
 

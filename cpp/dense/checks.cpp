@@ -101,6 +101,8 @@ bool is_valid(const Block& block, Index length, Triangle& work) {
     }
     case Kind::kLeastSquares:
       return squarable && all_finite(block.matrix);
+    case Kind::kEntropy:
+      return max_of(length, [&](Index i) { return -block.first[i]; }) <= 0;
     case Kind::kCone:
       return number > 0 && all_finite(block.matrix);
     default:

@@ -92,6 +92,7 @@ bool Model::suits(const Problem& problem, bool any_diagonal_order) {
   Index rows = 0, entries = 0;
   bool faces = false, curved = false;
   for (const Block& block : problem.blocks) {
+    if (block.kind == Kind::kEntropy) return false;
     if (block.kind == Kind::kCone && n > Settings::kMostConeOrder) return false;
     curved = curved || is_quadratic(block.kind);
     if (block.kind == Kind::kRows || block.kind == Kind::kHalfspace) {
@@ -153,6 +154,8 @@ bool Model::load(const Problem& given) {
         add_row(block.matrix.each_row()[row], block.first[row], block.second[row]);
       }
       open_zero_rows(block, place);
+    } else if (block.kind == Kind::kEntropy) {
+      return false;
     } else if (block.kind == Kind::kHalfspace) {
       add_row(block.first.data, -kInfinity, block.number);
     } else {

@@ -31,7 +31,7 @@ struct Settings {
   static constexpr int kStalls = 4;           // tests in a row that fail to halve the error
 
   // Cones.
-  static constexpr Index kCuts = 6;              // kept for each
+  static constexpr Index kCuts = 6;           // kept for each
   static constexpr double kParallel = 0.999;  // the cosine beyond which an earlier one is dropped
   static constexpr double kMostCurvature = 1e5;  // relative to the objective's
 

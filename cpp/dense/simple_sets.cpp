@@ -103,6 +103,17 @@ double piecewise_root(const double* heights, Values rates, const double* caps, I
   });
 }
 
+// The limit on the relative entropy, if there is nothing else but perhaps a simplex.
+const Block* entropy_limit(const Problem& problem) {
+  const std::vector<Block>& blocks = problem.blocks;
+  if (blocks.empty() || blocks.size() > 2) return nullptr;
+  const bool first = blocks.front().kind == Kind::kEntropy;
+  const Block &limit = first ? blocks.front() : blocks.back(),
+              &other = first ? blocks.back() : blocks.front();
+  const bool alone = blocks.size() == 1 || other.kind == Kind::kSimplex;
+  return limit.kind == Kind::kEntropy && alone ? &limit : nullptr;
+}
+
 // How far x is outside a set, relative to its radius or total, less the rounding of x.
 double violation(const Block& block, const double* line, const double* x, Index size) {
   const double excess = line[kValue] - line[kLimit];
@@ -122,16 +133,23 @@ double violation(const Block& block, const double* line, const double* x, Index 
 }  // namespace
 
 bool SimpleSets::suits(const Problem& problem) {
+  if (!problem.projection || problem.metric.data != nullptr) return false;
+  if (entropy_limit(problem) != nullptr) return true;
   Index others = 0;
   for (const Block& block : problem.blocks) {
     if (block.kind > Kind::kL2Ball) return false;
     others += block.bounds_entries() ? 0 : 1;
   }
-  return others <= 1 && !problem.blocks.empty() && problem.projection &&
-         problem.metric.data == nullptr;
+  return others <= 1 && !problem.blocks.empty();
+}
+
+bool SimpleSets::is_differentiable(const Problem& problem) {
+  return suits(problem) && entropy_limit(problem) == nullptr;
 }
 
 bool SimpleSets::project(const Problem& problem, double tol, double* x, double* record) {
+  if (const Block* limit = entropy_limit(problem))
+    return within_entropy(problem, *limit, tol, x, record);
   const Index n = problem.size;
   const Block* set = nullptr;
   const double* from = problem.point;
@@ -171,6 +189,35 @@ bool SimpleSets::project(const Problem& problem, double tol, double* x, double* 
   const double objective = sum(n, [=](Index i) { return (x[i] - y[i]) * (x[i] - y[i]); });
   write_header(record, set == nullptr || set->kind != Kind::kL2Ball, objective, worst);
   return objective < kInfinity;
+}
+
+bool SimpleSets::within_entropy(const Problem& problem, const Block& limit, double tol, double* x,
+                                double* record) {
+  const Index n = problem.size;
+  const double* y = problem.point;
+  double total = 0;
+  for (const Block& block : problem.blocks) total = &block == &limit ? total : block.number;
+  if (problem.blocks.size() > 1 && !(total > kLeastLength && total < kMostLength)) return false;
+  if (total > 0) {
+    onto_simplex(problem, total, x);
+  } else {
+    fill(x, n, [=](Index i) { return larger(0, y[i]); });
+  }
+  const double weight = entropy_.project(y, n, limit, total, x);
+  double* line = record + kHeaderSize;
+  for (const Block& block : problem.blocks) {
+    const double own[] = {entropy_.value(), limit.number, kAtMost, 1,
+                          &block == &limit ? 2 * weight : 0};
+    std::copy_n(own, kLineSize + 1, line);
+    if (&block != &limit) {
+      write_set_line(block, x, n, line);
+      if (!(violation(block, line, x, n) <= std::min(tol, kMostExcess))) return false;
+    }
+    line += kLineSize + 1;
+  }
+  const double objective = sum(n, [=](Index i) { return (x[i] - y[i]) * (x[i] - y[i]); });
+  write_header(record, true, objective, 0);
+  return weight >= 0 && objective < kInfinity;
 }
 
 // Replace the values by max(value − τ, 0), with the τ at which those add up to `total`.

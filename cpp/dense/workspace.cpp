@@ -69,7 +69,7 @@ Status Workspace::solve(const Options& options, bool single, const Guess* guess,
 bool Workspace::differentiate(const Options& options, const double* answer, const double* record,
                               const double* load, double* x, double* move, double* normals,
                               double* forces) {
-  if (SimpleSets::suits(problem)) {
+  if (SimpleSets::is_differentiable(problem)) {
     record_.resize(record_size(problem));
     if (!simple_sets_.project(problem, options.tol, x, record_.data())) return false;
     adjoint_.solve_simple(problem, x, load, move, normals, forces);

@@ -215,7 +215,8 @@ nb::object Projector::adjoint(nb::handle points, nb::handle loads, nb::handle an
   const auto given = read_argument(loads, true, input.owners);
   if (!given || given->single || given->rows != batch.rows || given->shape.size() != n)
     return nb::none();
-  if (!dense::SimpleSets::suits(batch.shared) && !dense::Model::suits(batch.shared, false))
+  if (!dense::SimpleSets::is_differentiable(batch.shared) &&
+      !dense::Model::suits(batch.shared, false))
     return nb::none();
   const auto x = read_argument(answers, true, input.owners);
   const auto table = read_argument(records, true, input.owners);

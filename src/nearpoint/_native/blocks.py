@@ -22,8 +22,9 @@ import numpy as np
     QUADRATIC,
     LEAST_SQUARES,
     CONE,
+    ENTROPY,
     OBJECTIVE,  # only for `make_block`, which then asks for a positive definite matrix
-) = range(12)
+) = range(13)
 LINEAR_TERM = 4  # the place of q in an objective's tuple
 
 

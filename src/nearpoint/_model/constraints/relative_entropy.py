@@ -19,6 +19,7 @@ from nearpoint._model.inputs.roles import Role
 from nearpoint._model.inputs.space import Space
 from nearpoint._model.sets.base import Derivative, EmptyError, Measure, SimpleSet
 from nearpoint._model.sets.entropy import least_entropy, project_entropy
+from nearpoint._native import blocks
 
 
 class RelativeEntropy(BuiltIn):
@@ -44,6 +45,8 @@ class RelativeEntropy(BuiltIn):
 
     __slots__ = ("_bound", "_reference")
     _file_type = "relative_entropy"
+    _kind = blocks.ENTROPY
+    _places = (None, "reference", None, "bound")
     _roles: ClassVar = {"reference": Role.ENTRIES, "bound": Role.NUMBER}
     _differentiable = True
 

@@ -104,6 +104,7 @@ class SpectralBox(SimpleSet):
     def __init__(self, lower: float, upper: float, order: int, label: str) -> None:
         self.lower, self.upper, self.order, self.label = lower, upper, order, label
         self.diameter = (upper - lower) * math.sqrt(order)
+        self._measured: tuple[Array, Array] | None = None
         self._last: tuple[Array, Array, Array] | None = None
 
     def _symmetric(self, point: Array) -> Array:
@@ -119,7 +120,11 @@ class SpectralBox(SimpleSet):
         return last[1:]
 
     def _values(self, point: Array) -> Array:
-        return linalg.eigvalsh(self._symmetric(point), driver="ev", check_finite=False)
+        last = self._measured  # a report follows the certificate at the same point
+        if last is None or not np.array_equal(last[0], point):
+            values = linalg.eigvalsh(self._symmetric(point), driver="ev", check_finite=False)
+            last = self._measured = point.copy(), values
+        return last[1]
 
     def project(self, point: Array) -> Array:
         if not np.isfinite(point).all():
@@ -129,7 +134,7 @@ class SpectralBox(SimpleSet):
         if (clipped == values).all():
             return self._symmetric(point).ravel()
         # Built from the eigenvalues that are kept, the answer has none of a far point's rounding.
-        base = clipped[0] if np.median(clipped) == clipped[0] else 0.0
+        base = clipped[0] if clipped[self.order // 2] == clipped[0] else 0.0
         kept = vectors[clipped != base]
         nearest = matmul(kept.T * (clipped[clipped != base] - base), kept)
         nearest.ravel()[:: self.order + 1] += base
