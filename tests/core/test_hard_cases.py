@@ -7,6 +7,8 @@ from core_tools import FORMS, assert_projects, disc, smooth_disc
 
 import nearpoint as npt
 
+pytestmark = pytest.mark.usefixtures("either_way")
+
 
 @pytest.mark.parametrize("n", [200, 700])
 @pytest.mark.parametrize("form", FORMS)

@@ -45,7 +45,7 @@ def assert_agrees(result, x0, reference):
 
 
 @pytest.mark.parametrize("name", HOCK_SCHITTKOWSKI)
-def test_hock_schittkowski(name):
+def test_hock_schittkowski(name, either_way):
     P, q, quadratics, answer, optimum = HOCK_SCHITTKOWSKI[name]
     constraints = [npt.Quadratic(A, b, bound=bound) for A, b, bound in quadratics]
     result = npt.minimize(npt.QuadraticObjective(P, q), constraints)
