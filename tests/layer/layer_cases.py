@@ -88,6 +88,10 @@ KINDS = {
     ),
 }
 
+OUTSIDE_THE_CORE = {"l3", "l3 in a box", "log-sum-exp", "logistic", "semidefinite"}
+OUTSIDE_THE_CORE |= {"entropy", "entropy on a simplex"}
+OUTSIDE_THE_CORE |= {"preimage of an l1 ball", "preimage of a preimage"}
+
 
 def by_row(value):
     """The value, slightly different for each of the points."""

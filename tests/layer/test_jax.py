@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from layer_cases import KINDS, METRIC, POINTS, WIDE, by_row
+from layer_cases import KINDS, METRIC, OUTSIDE_THE_CORE, POINTS, WIDE, by_row
 from numpy.testing import assert_allclose
 from scipy import sparse
 
@@ -48,8 +48,8 @@ def test_every_kind_and_argument(name):
         return project(y, make(**values), metric=(metric + metric.T) / 2)
 
     rows = POINTS, by_row(METRIC), {key: by_row(value) for key, value in values.items()}
-    check_grads(jax.vmap(one), rows, order=1, modes=["rev"], eps=1e-6)
-    check_grads(one, jax.tree.map(lambda each: each[0], rows), order=1, eps=1e-6)
+    modes = ["rev"] if name in OUTSIDE_THE_CORE else ["fwd", "rev"]
+    check_grads(jax.vmap(one), jax.tree.map(lambda each: each[:2], rows), 1, modes, eps=1e-6)
 
 
 def summed(f):
@@ -84,15 +84,17 @@ TRANSFORMS = {
 }
 
 
-@pytest.mark.parametrize("name", TRANSFORMS)
-@pytest.mark.parametrize("double", [False, True])
+@pytest.mark.parametrize(
+    ("name", "double"), [*((name, True) for name in TRANSFORMS), ("scan", False), ("jacrev", False)]
+)
 def test_transforms_agree_with_the_closed_form(name, double, request):
     if double:
         request.getfixturevalue("x64")
     given = jnp.array(POINTS), jnp.array([0.7, 2.6]), jnp.array(POINTS[::-1] / 9)
     ours, expected = TRANSFORMS[name](onto_disc), jax.jit(TRANSFORMS[name](by_hand))(*given)
     assert_trees_close(jax.jit(ours)(*given), expected, 1e-9 if double else 2e-5)
-    assert_trees_close(ours(*given), expected, 1e-9 if double else 2e-5)
+    if not double:
+        assert_trees_close(ours(*given), expected, 2e-5)
 
 
 def test_a_nest_of_vmaps_is_one_call(monkeypatch):

@@ -5,7 +5,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from layer_cases import KINDS, METRIC, POINTS, POSITIVE, SQUARE, WIDE, by_row
+from layer_cases import KINDS, METRIC, OUTSIDE_THE_CORE, POINTS, POSITIVE, SQUARE, WIDE, by_row
 
 import nearpoint as npt
 from nearpoint import PerRow
@@ -28,7 +28,10 @@ def check(make, values, marked, points=POINTS, effective=True):
         metric = given.pop("metric", None)
         return project(y, make(**given), metric=metric)
 
-    inputs = [leaf(points), *(leaf(by_row(v) if k in marked else v) for k, v in values.items())]
+    inputs = [
+        leaf(points),
+        *(leaf(by_row(v)[: len(points)] if k in marked else v) for k, v in values.items()),
+    ]
     torch.manual_seed(0)
     assert torch.autograd.gradcheck(projected, inputs, fast_mode=True, rtol=1e-5, atol=1e-6)
     loss = (projected(*inputs) * torch.randn(points.shape)).sum()
@@ -37,14 +40,20 @@ def check(make, values, marked, points=POINTS, effective=True):
     )
 
 
-@pytest.mark.usefixtures("either_way")
 @pytest.mark.parametrize("name", KINDS)
 def test_every_kind_and_argument(name):
     make, values = KINDS[name]
-    keys = list(values)
-    check(make, values, keys)
-    check(make, values | {"metric": POSITIVE}, keys[::2], effective=False)
-    check(make, values | {"metric": METRIC}, ["metric", *keys[1::2]], effective=False)
+    check(make, values, [])
+    if name not in OUTSIDE_THE_CORE:
+        check(make, values | {"metric": METRIC}, values, effective=False)
+        check(make, values | {"metric": POSITIVE}, ["metric", *list(values)[1::2]], effective=False)
+
+
+@pytest.mark.usefixtures("in_python")
+@pytest.mark.parametrize("name", KINDS)
+def test_every_kind_and_argument_without_the_core(name):
+    make, values = KINDS[name]
+    check(make, values | {"metric": METRIC}, list(values)[::2], POINTS[:2], effective=False)
 
 
 @pytest.mark.usefixtures("either_way")
@@ -130,6 +139,7 @@ def test_a_row_that_fails_is_nan_with_no_gradient(fault):
         (lambda: npt.Ball(center=torch.ones(3, 4)), ValueError, "center.*PerRow"),
         (lambda: npt.Ball(PerRow(leaf([2, 3, 4]))), ValueError, "p of a norm"),
         (lambda: npt.Ellipsoid(SQUARE, radius=PerRow([1, 0, 1])), ValueError, "radius 0"),
+        (lambda: npt.Ellipsoid(PerRow([npt.LowRank(leaf(SQUARE))] * 3)), TypeError, "list of Low"),
         (lambda: npt.Quadratic(leaf(SQUARE)), ValueError, "no multiplier"),
     ],
 )

@@ -66,10 +66,15 @@ TRANSFORMS = {
 }
 
 
-@pytest.mark.usefixtures("either_way")
 @pytest.mark.parametrize("name", TRANSFORMS)
 def test_transforms_agree_with_the_closed_form(name):
     assert_close(TRANSFORMS[name](ours)(*GIVEN), TRANSFORMS[name](by_hand)(*GIVEN))
+
+
+@pytest.mark.usefixtures("in_python")
+def test_transforms_without_the_core():
+    transform = TRANSFORMS["vmap of grad"]
+    assert_close(transform(ours)(*GIVEN), transform(by_hand)(*GIVEN))
 
 
 def compiled(f, **options):

@@ -97,10 +97,15 @@ def _answer(*arrays: Any, call: Call, depth: int) -> list[Array]:
     return [np.asarray(x, arrays[0].dtype, order="C")]
 
 
+def _placeholder(shape: tuple[int, ...]) -> Array:
+    """An array that nearly any argument of this shape may be."""
+    return np.eye(*shape) if len(shape) == 2 else np.ones(shape)
+
+
 def _compiled_answer(*arrays: Any, call: Call, depth: int) -> Any:
     # A wrong shape or type is known now, and an error in compiled code would lose its class.
     try:
-        call.solution([np.ones(array.shape[depth:]) for array in arrays], 0)
+        call.solution([_placeholder(array.shape[depth:]) for array in arrays], 0)
     except (TypeError, ValueError) as error:
         if fault_of(error).kind in ("shape", "type"):
             raise

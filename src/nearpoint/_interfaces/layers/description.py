@@ -74,6 +74,10 @@ def describe(value: Any, terminal: Terminal, precision: float = 0.0, *, whole: b
     if value is None or isinstance(value, (float, int, str)):
         return terminal(value, precision)
     if isinstance(value, PerRow):
+        for item in value.array if isinstance(value.array, (list, tuple)) else ():
+            if isinstance(item, LowRank) and leaf_indices(describe(item, terminal, whole=whole)):
+                detail = "cannot pass gradients to a list of LowRank. Write LowRank(PerRow(F))."
+                raise input_error("type", ("PerRow", None), detail)
         return ("rows", terminal(value.array, precision))
     if isinstance(value, LowRank):
         return ("low_rank", _pairs(value._arguments, terminal, 0.0, whole))

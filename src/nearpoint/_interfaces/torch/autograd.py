@@ -170,8 +170,11 @@ def graph_projection(tree: Sequence[Any], *inputs: Tensor) -> Tensor:
 
 
 def _differentiable_project(inputs: Tensors, text: str, depth: int) -> Tensor:
+    if torch._C._are_functorch_transforms_active():
+        raise NotImplementedError("Apply torch.func to a projection before tracing it, not after.")
     # The tracer of `torch.jit.trace` has recorded the operator, and must not record this too.
-    state = torch._C._get_tracing_state()
+    if (state := torch._C._get_tracing_state()) is None:
+        return Projection.apply(GraphCall(text), depth, *inputs)
     torch._C._set_tracing_state(None)
     try:
         return Projection.apply(GraphCall(text), depth, *inputs)

@@ -15,7 +15,13 @@ from nearpoint._model.constraints.adjoint import AdjointSolution, Gradients, Row
 from nearpoint._model.functions.base import Function
 from nearpoint._model.functions.user import UserFunction
 from nearpoint._model.inputs.arrays import labels_of, real_array
-from nearpoint._model.inputs.per_row import PerRow, in_row, only_in_batches, per_row_among
+from nearpoint._model.inputs.per_row import (
+    PerRow,
+    as_per_row,
+    in_row,
+    only_in_batches,
+    per_row_among,
+)
 from nearpoint._model.inputs.roles import Declared
 from nearpoint._model.inputs.space import Space
 from nearpoint._model.inputs.tracing import is_deferred
@@ -242,7 +248,7 @@ class BuiltIn(Constraint, Declared):
     def _products(self, space: Space) -> RowProducts:
         """Its matrix, or that of each row."""
         assert self._matrix_argument is not None
-        if isinstance(value := self._arguments[self._matrix_argument], PerRow):
+        if value := as_per_row(self._arguments[self._matrix_argument]):
             assert value._floats is not None
             return Stacked(value._floats)
         return space.operator(self._row(0)._matrix)  # type: ignore[attr-defined]

@@ -13,6 +13,7 @@ from nearpoint._errors import What, fault_of, input_error, member, with_fault
 from nearpoint._linalg.dense import Array
 from nearpoint._model.inputs.arrays import labels_of, real_array
 from nearpoint._model.inputs.low_rank import LowRank
+from nearpoint._model.inputs.matrices import SMALL_ORDER
 from nearpoint._model.inputs.precision import SINGLE, precision_of
 from nearpoint._pickling import PickledByName
 
@@ -93,11 +94,27 @@ class PerRow(PickledByName):
 class _LowRankRows(PerRow):
     """A `LowRank` whose factor or diagonal differs by row."""
 
-    _floats = None
-
     def __init__(self, matrix: LowRank) -> None:
         self._matrix, self._parts = matrix, per_row_among(matrix._arguments)
         self.array = min(self._parts.values(), key=lambda part: part._count).array
+
+    @cached_property
+    def _floats(self) -> Array | None:
+        """The matrices written out, if they are small and their parts are plain and valid."""
+        factors, diagonals = (
+            (value if isinstance(value, PerRow) else PerRow([value]))._floats
+            for value in self._matrix._arguments.values()
+        )
+        if factors is None or diagonals is None or factors.ndim != 3:
+            return None
+        order, counts = factors.shape[1], {part._count for part in self._parts.values()}
+        if order > SMALL_ORDER or len(counts) > 1 or diagonals.shape[1:] not in ((), (order,)):
+            return None
+        if not (factors.size and np.all(diagonals >= 0)):
+            return None
+        factors = factors.astype(np.float64, copy=False)
+        with np.errstate(all="ignore"):  # the row's own check names an entry that is not finite
+            return factors @ factors.mT + diagonals.reshape(len(diagonals), 1, -1) * np.eye(order)
 
     def _row(self, row: int) -> LowRank:
         own = {key: part._row(row) for key, part in self._parts.items()}
