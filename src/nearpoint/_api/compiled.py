@@ -37,8 +37,7 @@ _SINGLE_TOL = SINGLE_EPS / 8
 
 def compiled_projector(constraints: Any, objective: Any, options: Options) -> Any:
     """The core's solver for constraints or blocks, unless the options ask for a general one."""
-    watched = options.progress or options.callback is not None
-    if _native.core is None or options.method != "auto" or watched:
+    if _native.core is None or options.method != "auto" or options.callback is not None:
         return None
     limits = options.tol, options.max_passes, options.time_limit, options.strict
     return _native.core.Projector(constraints, objective, *limits)

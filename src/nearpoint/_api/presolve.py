@@ -93,7 +93,7 @@ class Presolve:
         places |= {id(rows): place for rows, place in zip(blocks, sides, strict=True)}
         # For each constraint: its function's number, its `RowPlace` or `MappedSet`, or None.
         self._places = [places.get(id(part)) for part in self.parts]
-        matrices = [each.matrix for each in (*functions, *self.mapped)]
+        matrices = [each.matrix for each in functions] + [each.matrix for each in self.mapped]
         self.probes = max([matrix.probes for matrix in matrices if matrix is not None], default=0)
 
     def problem(self, objective: Objective) -> Problem:
@@ -169,7 +169,7 @@ class Presolve:
             elif isinstance(part, Function):
                 lines.append(Usage(label, *part.usage(float(point.values[place]))))
             else:
-                measured = part if place is None else place
+                measured: Any = part if place is None else place
                 lines.append(Usage(label, *(measured.usage(point.x) or (None, None, "≤"))))
         return lines
 

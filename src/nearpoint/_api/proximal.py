@@ -12,7 +12,7 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -75,6 +75,7 @@ class _Steps:
             else:
                 weight /= DEFAULTS.reduction
         _, matrix, curvature = self._factorised
+        assert function.linear is not None
         total = QuadraticFunction(function.label, matrix, linear=function.linear - weight * center)
         return weight, Objective(total, np.zeros(center.size), curvature, projection=False)
 
@@ -146,6 +147,7 @@ def minimise(
         last = residual
 
     fields: dict[str, Any] = {"objective": given._scale * value, "history": history}
+    fields["message"] = result._explanation()
     fields["passes"] = int(min(passes, max(options.max_passes, result.passes)))
     if result.status is not Status.INFEASIBLE:
         # f(z) ≥ f(x) − gap + ε(c − x)ᵀ(z − x) for every feasible z.
@@ -157,8 +159,8 @@ def minimise(
     if result.success and cause != "solved":
         status = {"unbounded": Status.UNBOUNDED, "stalled": Status.STALLED}.get(cause, Status.LIMIT)
         message = Explanation(cause, options.tol, error=error, passes=fields["passes"])
-        fields |= {"status": status, "message": cast(str, message)}
-    return replace(result, **{"message": result._explanation()} | fields)
+        fields |= {"status": status, "message": message}
+    return replace(result, **fields)
 
 
 def _first_weight(function: Function, problem: Any, settings: Settings) -> float:

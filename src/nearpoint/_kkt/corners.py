@@ -31,7 +31,7 @@ def hides_corners(point: Point, multipliers: Array) -> bool:
     problem = point.problem
     if len(problem.sets) != 1 or not multipliers.any():
         return len(problem.sets) > 1
-    return not isinstance(face_of(problem.inner_set, point.x, point, multipliers), Face)
+    return not isinstance(face_of(problem.sets[0], point.x, point, multipliers), Face)
 
 
 def corner_distance(point: Point, multipliers: Array) -> float:

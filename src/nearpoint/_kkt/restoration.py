@@ -11,6 +11,7 @@ from nearpoint._linalg.box_qp import solve_box_qp
 from nearpoint._linalg.dense import EPS, ROUNDING_UNITS, TINY, Array
 from nearpoint._model.problem import Point
 from nearpoint._model.sets.base import SimpleSet
+from nearpoint._model.sets.mapped import MappedSet
 
 _MARGIN = 0.25  # fraction of the rounding allowance left for another order of evaluation
 _GROWTH = 2.0  # of the margin from one attempt to the next
@@ -27,7 +28,8 @@ def exactly_feasible(point: Point, precision: float, *, with_margin: bool) -> bo
         values = values + _MARGIN * rounding(point, precision)
     if (values[~problem.equal] > 0).any():
         return False
-    return all(each.holds_exactly(point.x) for each in (*problem.sets, *problem.mapped))
+    sets: list[SimpleSet | MappedSet] = [*problem.sets, *problem.mapped]
+    return all(each.holds_exactly(point.x) for each in sets)
 
 
 def restored(

@@ -104,7 +104,8 @@ class Problem:
         return self.quadratic and all(t.quadratic and t.quadratic.is_diagonal for t in self.terms)
 
     def _precisions(self) -> list[tuple[float, str]]:
-        found = [(each.precision, each.label) for each in (*self.terms, *self.sets)]
+        found = [(term.precision, term.label) for term in self.terms]
+        found += [(convex_set.precision, convex_set.label) for convex_set in self.sets]
         for each in self.mapped:
             own = EPS if each.matrix is None else each.matrix.arithmetic
             found.append((max(own, each.inner.precision), each.label))

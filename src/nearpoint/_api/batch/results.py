@@ -104,7 +104,7 @@ class Batch(PickledByName, Sequence[Result]):
     def multipliers(self) -> list[Any]:
         """For each constraint an array with the rows first, or None for a set."""
         table = self._table
-        solved = [] if table is None else np.flatnonzero(table.records[:, STATUS] == SOLVED)
+        solved: Any = [] if table is None else np.flatnonzero(table.records[:, STATUS] == SOLVED)
         if table is None or not len(solved):
             columns = zip(*(result.multipliers for result in self), strict=True)
             return [None if column[0] is None else np.array(column) for column in columns]

@@ -149,7 +149,7 @@ class NoSecondDerivative(torch.autograd.Function):
 
 # `apply` reads the signature of `forward` in every call, which takes longer than a small solve.
 for _function in (Projection, _Derivative):
-    _function.forward.__signature__ = inspect.signature(_function.forward)  # type: ignore[attr-defined]
+    _function.forward.__signature__ = inspect.signature(_function.forward)  # type: ignore[union-attr]
 
 
 def _save(ctx: Any, primals: Tensors) -> None:

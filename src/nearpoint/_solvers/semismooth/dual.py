@@ -164,8 +164,8 @@ def solve(
         for _ in range(settings.trials):
             if not monitor.spend():
                 return monitor.outcome()
-            duals = at.duals + step * direction
-            trial = dual.evaluate(np.where(equal | (duals * signs > 0), duals, 0.0))
+            moved = at.duals + step * direction
+            trial = dual.evaluate(np.where(equal | (moved * signs > 0), moved, 0.0))
             gain = dot(at.slopes, trial.duals - at.duals)
             if trial.value >= at.value + settings.armijo * max(gain, 0.0) - noise:
                 break

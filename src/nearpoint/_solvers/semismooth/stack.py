@@ -48,7 +48,7 @@ class Stack:
 
     def _multipliers(self, weights: Array, duals: Sequence[Array]) -> Array:
         problem = self.problem
-        rows = [] if problem.linear_constraints is None else duals[self._penalised]
+        rows = np.zeros(0) if problem.linear_constraints is None else duals[self._penalised]
         multipliers = np.concatenate([weights, rows])
         return np.where(problem.equal, multipliers, np.maximum(multipliers, 0.0))
 
