@@ -190,6 +190,8 @@ def _as_checked(given: Any, checked: Any) -> Any:
         checked = getattr(checked, "array", getattr(checked, "diagonal", None))
     if not isinstance(checked, np.ndarray | float):
         return given
+    if np.ndim(checked) == 1 < np.ndim(given) and np.size(checked) == np.size(given):
+        checked = np.reshape(checked, np.shape(given))  # it is held flat
     # A symmetric matrix may be held transposed.
     if np.array_equal(given, checked) or np.array_equal(given, np.transpose(checked)):
         return given

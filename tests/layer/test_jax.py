@@ -45,11 +45,11 @@ def test_every_kind_and_argument(name):
     def one(y, metric, values):
         square = name in ("ellipsoid", "quadratic")
         values = values | ({"A": (values["A"] + values["A"].T) / 2} if square else {})
-        return project(y, make(**values), metric=(metric + metric.T) / 2)
+        return project(y, make(**values), metric=(metric + metric.T) / 2, tol=1e-10)
 
     rows = POINTS, by_row(METRIC), {key: by_row(value) for key, value in values.items()}
     modes = ["rev"] if name in OUTSIDE_THE_CORE else ["fwd", "rev"]
-    check_grads(jax.vmap(one), jax.tree.map(lambda each: each[:2], rows), 1, modes, eps=1e-6)
+    check_grads(jax.vmap(one), jax.tree.map(lambda each: each[:2], rows), 1, modes, eps=1e-5)
 
 
 def summed(f):

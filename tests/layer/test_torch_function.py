@@ -26,14 +26,16 @@ def check(make, values, marked, points=POINTS, effective=True):
     def projected(y, *tensors):
         given = {k: PerRow(t) if k in marked else t for k, t in zip(values, tensors, strict=True)}
         metric = given.pop("metric", None)
-        return project(y, make(**given), metric=metric)
+        return project(y, make(**given), metric=metric, tol=1e-10)
 
     inputs = [
         leaf(points),
         *(leaf(by_row(v)[: len(points)] if k in marked else v) for k, v in values.items()),
     ]
     torch.manual_seed(0)
-    assert torch.autograd.gradcheck(projected, inputs, fast_mode=True, rtol=1e-5, atol=1e-6)
+    assert torch.autograd.gradcheck(
+        projected, inputs, eps=1e-5, fast_mode=True, rtol=1e-5, atol=1e-6
+    )
     loss = (projected(*inputs) * torch.randn(points.shape)).sum()
     assert not effective or all(
         gradient.abs().max() > 1e-6 for gradient in torch.autograd.grad(loss, inputs)

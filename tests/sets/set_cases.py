@@ -179,6 +179,9 @@ CASES = {name: _ball(norm, formula) for name, (norm, formula, _) in NORMS.items(
         lambda s=1.0: [npt.Polar(unit_interval, center=s * CENTER, radius=1.5 * s)],
         lambda cp, x: [cp.sum(cp.pos(x - CENTER)) <= 1.5],
     ),
+    "cone": Case(
+        lambda s=1.0: [npt.SecondOrderCone(0.6)], lambda cp, x: [cp.norm(x[:-1]) <= 0.6 * x[-1]]
+    ),
     "convex_set": Case(
         lambda s=1.0: [npt.ConvexSet(partial(np.clip, a_min=-s, a_max=s / 2))],
         lambda cp, x: [x >= -1, x <= 0.5],

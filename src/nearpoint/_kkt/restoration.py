@@ -38,20 +38,23 @@ def restored(
     """The nearest point inside the linearised constraints, by a margin growing with `attempt`."""
     problem, x = point.problem, point.x
     growth = _GROWTH ** (attempt - 1)
-    sets = problem.sets
+    sets, margin = problem.sets, 0.0
     if strict:
         margin = 2 * growth * set_violation(point, EPS) + (growth - 1) * ROUNDING_UNITS * precision
         sets = [convex_set.tightened(margin, precision, x) for convex_set in sets]
     margins = np.zeros(problem.count)
     if strict and problem.count:
         margins = 2 * _MARGIN * growth * rounding(point, precision)
+    outer: list[SimpleSet | MappedSet] = [*problem.sets[1:], *problem.mapped]
     # Projections in turn onto tightened sets end inside the true ones.
     for _ in range(_MOST_SWEEPS):
+        for mapped in problem.mapped if strict else ():
+            x = mapped.stepped_inside(x, margin, precision)
         for convex_set in reversed(sets):
             x = convex_set.project(x)
         if problem.count:
             x = _stepped_inside(point, multipliers, x, margins, sets)
-        if not strict or all(convex_set.holds_exactly(x) for convex_set in problem.sets[1:]):
+        if not strict or all(each.holds_exactly(x) for each in outer):
             break
     return x
 

@@ -2,28 +2,56 @@
 
 import numpy as np
 
-from nearpoint._linalg.dense import Array, dot, norm
+from nearpoint._linalg.dense import ROUNDING_UNITS, Array, dot, norm
 from nearpoint._model.functions.base import Function
 from nearpoint._model.problem import Problem
+from nearpoint._model.sets.mapped import MappedSet
 
 _FAR = 1e25  # times ‖x‖: the point of the ray that is tested, beyond any finite bound in use
+# The user's function is tested only this far away, beyond which rounding would hide its slope.
+_FAR_FOR_VALUES = 1e12
+_DROP = 10.0  # times the gain of the last step: how far it must have fallen there
 _ANGLE = 1e-9  # by which the ray may miss the recession cone, for the rounding of its direction
+_NEGLIGIBLE = 1e-13, 1e-10, 1e-7  # entries of the direction that are tried as zeros
 
 
 def is_recession_direction(problem: Problem, objective: Function, x: Array, step: Array) -> bool:
     """Whether every constraint holds, and the objective falls, far along `step` from x."""
-    length = _FAR * (norm(x) + norm(step))
-    direction = step / norm(step)
-    direction[np.abs(direction) < _ANGLE / direction.size] = 0.0
+    length, unit = _FAR * (norm(x) + norm(step)), step / norm(step)
+    directions = (unit * (np.abs(unit) > least) for least in _NEGLIGIBLE)
     with np.errstate(all="ignore"):
-        far = problem.evaluate(x + length * direction)
-        excess = np.where(problem.equal, np.abs(far.values), far.values)
-        gaps = [term.gap for term in far.penalty_terms] + [norm(far.x - problem.project(far.x))]
-        holds = (excess <= _ANGLE * length * far.gradient_norms).all()
-        if not (holds and max(gaps) <= _ANGLE * length):
+        return any(
+            _feasible(problem, x + length * each) and _falls(objective, x, each, norm(step))
+            for each in directions
+        )
+
+
+def _feasible(problem: Problem, x: Array) -> bool:
+    """Each row is held to the size of its own terms, and each bound exactly."""
+    far = problem.evaluate(x)
+    excess = np.where(problem.equal, np.abs(far.values), far.values)
+    terms = np.abs(far.gradients[1:]) @ np.abs(x)
+    if problem.linear_constraints is not None:
+        terms = np.concatenate([terms, far.row_magnitudes])
+    if not (excess <= _ANGLE * terms).all():
+        return False
+    for each in (*map(MappedSet, problem.sets), *problem.mapped):
+        image, allowed = each.image(x), each.rounding(x, _ANGLE / ROUNDING_UNITS)
+        gap = np.abs(image - each.inner.project(image))
+        if each.inner.separable and each.matrix is None:
+            allowed = 0.0
+        elif not each.inner.separable:
+            allowed = np.max(allowed)
+        if not (gap <= allowed).all():
             return False
-        if (matrix := objective.quadratic) is None:
-            return dot(objective.evaluate(far.x)[1], direction) < 0
-        flat = norm(matrix.apply(direction)) <= _ANGLE * matrix.size
-        slope = objective.evaluate(np.zeros(x.size))[1]
-        return flat and dot(slope, direction) < -_ANGLE * norm(slope)
+    return True
+
+
+def _falls(objective: Function, x: Array, direction: Array, step: float) -> bool:
+    if (matrix := objective.quadratic) is None:
+        value, gradient = objective.evaluate(x)
+        lower, slope = objective.evaluate(x + _FAR_FOR_VALUES * (norm(x) + step) * direction)
+        return dot(slope, direction) < 0 and value - lower > _DROP * norm(gradient) * step
+    flat = norm(matrix.apply(direction)) <= _ANGLE * matrix.size
+    slope = objective.evaluate(np.zeros(x.size))[1]
+    return flat and dot(slope, direction) < -_ANGLE * norm(slope)

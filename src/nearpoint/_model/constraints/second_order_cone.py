@@ -6,6 +6,7 @@ import math
 from typing import Any, ClassVar
 
 import numpy as np
+from scipy.linalg import blas
 
 from nearpoint._linalg.dense import (
     EPS,
@@ -69,6 +70,11 @@ class SecondOrderCone(BuiltIn):
         return {"slope": (mu * at.u[:, -1] + nu * at.x[:, -1])[:, None]}
 
 
+def _length(vector: Array) -> float:
+    """The Euclidean norm, even if its square overflows."""
+    return blas.dnrm2(vector) if (length := norm(vector)) == math.inf else length
+
+
 class ConeSet(SimpleSet):
     """‖u‖ ≤ slope·t and t ≥ 0, for x = (u, t)."""
 
@@ -80,7 +86,7 @@ class ConeSet(SimpleSet):
 
     def _split(self, point: Array) -> tuple[float, float, float]:
         """‖u‖, and the point's coordinates along the nearest ray of the boundary and across it."""
-        length, height = norm(point[:-1]), float(point[-1])
+        length, height = _length(point[:-1]), float(point[-1])
         along = self._sine * length + self._cosine * height
         return length, along, self._cosine * length - self._sine * height
 
@@ -114,8 +120,8 @@ class ConeSet(SimpleSet):
         return Derivative(product)
 
     def violation(self, x: Array, precision: float) -> float:
-        size = norm(x) + TINY
-        return max(norm(x - self.project(x)) / size - ROUNDING_UNITS * precision, 0.0)
+        size = _length(x) + TINY
+        return max(_length(x - self.project(x)) / size - ROUNDING_UNITS * precision, 0.0)
 
     def holds_exactly(self, x: Array) -> bool:
         return bool(x[-1] >= 0 and norm(x[:-1]) * (1 + ROUNDING_UNITS * EPS) <= self.slope * x[-1])

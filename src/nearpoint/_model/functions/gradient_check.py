@@ -136,6 +136,7 @@ class GradientCheck:
         self._last_error = last_error
         self._label, self._value, self._evaluate, self._modulus = label, value, evaluate, modulus
         self.stiffness = 0.0  # ‖Δ∇h‖/‖Δx‖ over the last step
+        self._max_stiffness = 0.0
         self._restart()
 
     def _restart(self) -> None:
@@ -197,6 +198,7 @@ class GradientCheck:
         if not 0 < length < math.inf:
             return
         self.stiffness = step.gradient_change / length
+        self._max_stiffness = max(self._max_stiffness, self.stiffness)
         self._check_curvature(step)
         change = new.value - old.value
         violation = max(before * length - change, change - after * length)
@@ -224,10 +226,11 @@ class GradientCheck:
     def _check_curvature(self, step: _Step) -> None:
         old, new, length, slope_change = step.old, step.new, step.length, step.after - step.before
         # A gradient is rounded itself, and is computed from a rounded x.
-        moved = max(self.stiffness, self._modulus) * max(old.size, new.size)
+        size = max(old.size, new.size)
+        moved = max(self.stiffness, self._modulus) * size
         rounding = (
             SETTINGS.max_rounding * (old.gradient_norm + new.gradient_norm + moved)
-            + SETTINGS.assumed_rounding * self._max_gradient_norm
+            + SETTINGS.assumed_rounding * (self._max_gradient_norm + self._max_stiffness * size)
             + SETTINGS.error_margin * (old.gradient_error + new.gradient_error)
         )
         if slope_change >= self._modulus * length * (1 - SETTINGS.modulus_tolerance) - rounding:

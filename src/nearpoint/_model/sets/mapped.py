@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from nearpoint._linalg.dense import ROUNDING_UNITS, TINY, Array, norm
+from nearpoint._linalg.dense import ROUNDING_UNITS, TINY, Array, dot, norm
 from nearpoint._linalg.operators import Operator
 from nearpoint._linalg.stored import written_out
 from nearpoint._model.sets.base import Measure, SimpleSet
@@ -107,6 +107,16 @@ class MappedSet:
         twin = copy.copy(self)
         twin.inner = inner
         return twin
+
+    def stepped_inside(self, x: Array, margin: float, precision: float) -> Array:
+        """x after a subgradient step into the set, by a margin that survives rounding."""
+        image = self.image(x)
+        if not self.inner.separable:
+            size = min(norm(image), self.inner.diameter / 2) + TINY
+            margin += norm(self.rounding(x, precision) + 0 * image) / ROUNDING_UNITS / size
+        gap = image - self.tightened(margin, precision, x).inner.project(image)
+        normal = self.adjoint(weighted := gap / self.scale**2)
+        return x - dot(gap, weighted) / (dot(normal, normal) + TINY) * normal
 
     def usage(self, x: Array) -> Measure | None:
         """As for a set."""

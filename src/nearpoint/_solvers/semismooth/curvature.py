@@ -22,6 +22,7 @@ _AGREEMENT = 0.1  # between the diagonals from two differences, if the Hessian i
 _SMALL_ENTRY = 1e-3  # of the typical one; smaller entries take the step of this size
 SMALL_ORDER = 200  # up to which any other Hessian is written out, and kept while it fits
 _STALE = 0.5  # the error in the change of gradient that it predicts, beyond which it does not
+_LONGEST = 1e-3  # relative step, for a nearly linear function
 _OF_ROOM = 1e-4  # the longest step, as a fraction of the distance from a bound
 
 
@@ -47,9 +48,11 @@ class Differences:
             return 1.0, known
         relative = math.sqrt(function.precision)
         floor = _SMALL_ENTRY * (norm(x) / math.sqrt(x.size) or 1.0)
-        steps = np.minimum(
-            10 * relative * np.maximum(np.abs(x), floor), max(_OF_ROOM, relative) * self.room
-        )
+        # A nearly linear function needs longer steps for its gradient to change beyond rounding.
+        flatness = norm(gradient) / (function.stiffness() * norm(x) or math.inf)
+        longer = min(math.sqrt(max(flatness, 1.0)), max(_LONGEST / relative, 1.0))
+        steps = 10 * longer * relative * np.maximum(np.abs(x), floor)
+        steps = np.minimum(steps, max(_OF_ROOM, longer * relative) * self.room)
         diagonal, noise = self._diagonal(function, x, gradient, steps)
         if not self._separable.get(function):
             # Random signs leave a diagonal as it is, and scramble what is off it.

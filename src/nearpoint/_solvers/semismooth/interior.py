@@ -36,7 +36,14 @@ class Interior:
     def __init__(self, box: BoxSet, x: Array, settings: Settings = DEFAULTS) -> None:
         self.lower, self.upper = (np.broadcast_to(b, x.size) for b in (box.lower, box.upper))
         self._settings, self._pinned = settings, self.lower == self.upper
-        size = np.minimum(norm(x) / x.size**0.5 or box.offset or 1.0, self.upper - self.lower)
+        self._size = np.inf
+        self.shrink_to(norm(x) or (box.offset or 1.0) * x.size**0.5)
+
+    def shrink_to(self, length: float) -> None:
+        """Take points to be no longer than this from now on."""
+        settings, widths = self._settings, self.upper - self.lower
+        self._size = min(self._size, length / widths.size**0.5)
+        size = np.minimum(self._size, widths)
         self._first, self._least = settings.first_room * size, settings.least_room * size
 
     def entered(self, x: Array) -> Array:

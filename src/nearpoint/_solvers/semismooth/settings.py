@@ -16,8 +16,9 @@ class Settings:
     good_shrink: float = 0.05  # of the consensus residual in one iteration, at which ρ stays
     most_weight: float = 1e10
     most_iterated_weight: float = 1e5  # where conjugate gradients have no good preconditioner
+    most_noise: float = 0.02  # ρ times the error in a derivative that comes from differences
     rounding: float = 100.0  # units of x's precision, within which a residual cannot be improved
-    slowest_ratio: float = 0.9  # of convergence that is assumed in estimating the error in x
+    slowest_ratio: float = 0.99  # of convergence that is assumed in estimating the error in x
     noisy: float = 1e4  # an error this far above the consensus residual comes from a large ρ
     outer_stall: int = 12  # iterations that do not halve the error
     forcing: float = 0.02  # Newton decrement, relative to the change in the multipliers
@@ -27,6 +28,7 @@ class Settings:
 
     # Newton steps.
     inner_iterations: int = 200
+    longest_step: float = 10.0  # times the size of x
     slope_left: float = 0.1  # fraction at which a line search ends
     slow_bracket: float = 0.7  # a trial that leaves more of the bracket is followed by bisection
     trials: int = 40

@@ -50,11 +50,12 @@ def solve(
         if gap < last_gap:
             monitor.acceptance.withdraw_if_far(method.x)
         relative_gap = error
-        if stack.worth_testing(gap, method.x, near) or stall.waiting:
+        if stack.worth_testing(gap, method.x, near) or (stall.waiting and not near):
             error = max(error, method.check(stalled=stall.waiting or at_rounding))
         else:
             monitor.record((0.0, min(error, 1.0), 0.0), lambda: method.x)
         if stall.stalled(error):
+            method.check(stalled=True)
             break
         # For an empty set, the change in the multipliers converges to a proof.
         if gap > settings.good_shrink * last_gap or (method.steps <= 1 and not near):
@@ -116,7 +117,7 @@ class _Method:
         self._interior = self._keep_inside()
         self._snaps = True  # whether to put the entries near a bound on it, until that fails
         self._changes = self._weights, self._duals
-        self.unit, self._curvature, self._size = point.unit, 0.0, SIZE_MARGIN * point.set_size()
+        self.unit, self._curvature, self._highest = point.unit, 0.0, 0.0
 
     def _keep_inside(self) -> Interior | None:
         if not self._stack.problem.has_user_functions:
@@ -133,7 +134,8 @@ class _Method:
     def _rescale(self, point: Point) -> None:
         """Take the unit of length, and the curvature that ρ is relative to, from this point."""
         problem = self._stack.problem
-        self.unit = min(point.scales.length, SIZE_MARGIN * point.set_size(problem))
+        self._size = SIZE_MARGIN * point.set_size(problem)
+        self.unit = min(point.scales.length, self._size)
         self._balance = max(
             point.scales.gradient_norm / (self.unit or math.inf), problem.objective.modulus
         )
@@ -143,14 +145,16 @@ class _Method:
         return self._relative * self._curvature
 
     def raise_weight(self) -> bool:
-        """Raise ρ, unless it is as large as the linear systems allow."""
+        """Raise ρ, if the linear systems allow it. Says whether it is higher than ever before."""
         settings = self._settings
         most = settings.most_weight if self._systems.exact else settings.most_iterated_weight
+        most = min(most, settings.most_noise / self._stack.derivative_error)
         stiffness = self._stack.problem.objective.function.stiffness()
         if self._weight >= most * max(self._curvature, stiffness * settings.growth / most**0.5):
             return False
         self._relative *= settings.growth
-        return True
+        highest, self._highest = self._highest, max(self._highest, self._relative)
+        return self._relative > highest
 
     @property
     def stiff(self) -> bool:
@@ -209,6 +213,8 @@ class _Method:
         if point is None or not point.finite:
             return None
         self._rescale(point)
+        if self._interior is not None:
+            self._interior.shrink_to(norm(point.x) + self.unit)
         # A nearly linear objective has too little curvature to measure ρ by.
         slope = point.scales.gradient_norm / self._size
         own = self._balance if self._refining else max(slope, self._smooth.objective.modulus)
@@ -228,6 +234,7 @@ class _Method:
                 break
             found, length = self._search(value, direction)
             if found is None:
+                direction = 0 * direction
                 break
             value, similar = found, abs(length - 1) < settings.slope_left
             ratios = self._boundary_slopes(value.point) / self._slopes
@@ -252,6 +259,10 @@ class _Method:
         for term in value.terms:
             for matrix in penalty_hessian(term):
                 hessian.add(self._weight, matrix)
+        # A nearly linear objective leaves flat directions, along which the step is damped.
+        damping = norm(value.gradient) / (self._settings.longest_step * (norm(point.x) + self.unit))
+        if self._smooth.objective.modulus < damping < math.inf:
+            hessian.add(damping, Diagonal(1.0, point.x.size))
         if interior is None:
             return -self._systems.solve(hessian, value.gradient, similar=similar)
         curvature = interior.curvature(point.x, value.gradient)

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from nearpoint._linalg.dense import ROUNDING_UNITS, TINY, Array, norm
+from nearpoint._linalg.dense import EPS, ROUNDING_UNITS, TINY, Array, norm
 from nearpoint._model.constraints.box import BoxSet
 from nearpoint._model.penalty import penalty_term_at
 from nearpoint._model.problem import Point, Problem
@@ -30,6 +31,12 @@ class Stack:
             self.sets[-1].row_norms = rows.norms
         if problem.inner_set is not None:
             self.sets.append(MappedSet(problem.inner_set))
+
+    @property
+    def derivative_error(self) -> float:
+        """That of the projections' derivatives, which in float32 come from differences."""
+        precision = max((each.inner.precision for each in self.sets), default=EPS)
+        return math.sqrt(precision) if precision > EPS else EPS
 
     def worth_testing(self, gap: float, x: Array, near: bool) -> bool:
         """Whether to test an iterate, given if it is near `tol`. Cones must hold to rounding."""

@@ -243,7 +243,8 @@ class _Search:
         elif basis.size < 4 or basis.size % 8 == 0 or dual_size <= self.monitor.tol * self.distance:
             gradient = 2 * basis.half_gradient(np.eye(1, self.weights.size)[0], coordinates)
             self.distance = objective.scales(basis.lift(coordinates), value, gradient).distance
-        at_noise = size <= self.settings.rounding * float(np.abs(self.weights).dot(basis.sizes))
+        rounding = max(self.settings.rounding, self.problem.precision)
+        at_noise = size <= rounding * float(np.abs(self.weights).dot(basis.sizes))
         return dual_size / (self.distance * self.shrinkage + TINY), direction, at_noise
 
     def _restart(self) -> None:
