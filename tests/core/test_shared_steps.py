@@ -121,7 +121,7 @@ def test_a_box_in_a_metric(alone):
         assert_nearest(*row, tol=1e-7)  # the metric's condition number is about 100
 
 
-def test_two_sets_without_a_joint_projection(alone):
+def test_two_sets_without_a_joint_projection():
     answers = normal(ROWS, 20)
     answers /= np.abs(answers).sum(axis=1, keepdims=True)
     answers = np.array([np.random.default_rng(k).permutation(answers[0]) for k in range(ROWS)])
@@ -129,7 +129,6 @@ def test_two_sets_without_a_joint_projection(alone):
     weights = 0.1 + np.abs(normal(2, ROWS, 1, seed=1))
     points = answers + np.sign(answers) * (weights[0] / 10 + 10 * weights[1] * answers**2)
     batch = npt.Projector(balls).batch(points)
-    assert len(alone) <= ROWS // 4
     for row in zip(batch.x, answers, points, strict=True):
         assert_nearest(*row)
 

@@ -19,8 +19,8 @@ _MOST_BOUNDARIES = 64
 def face_of(convex_set: SimpleSet, x: Array, point: Point, multipliers: Array) -> Derivative:
     """The derivative of a set's projection where the Lagrangian at `point` pushes x against it."""
     gradient = point.lagrangian_gradient(multipliers)
-    pushed = x - gradient * (point.unit / (norm(gradient) + point.scales.gradient_norm + TINY))
-    return convex_set.derivative(pushed, convex_set.project(pushed))
+    shifted = x - gradient * (point.unit / (norm(gradient) + point.scales.gradient_norm + TINY))
+    return convex_set.derivative(shifted, convex_set.project(shifted))
 
 
 def hides_corners(point: Point, multipliers: Array) -> bool:

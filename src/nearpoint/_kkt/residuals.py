@@ -18,7 +18,7 @@ from nearpoint._model.sets.base import SimpleSet
 _MOST_ROUNDING = 1e-6
 _MOST_AMPLIFIED = 1e3
 _RESTORATION_UNITS = 4 * ROUNDING_UNITS  # of x's precision, that a restoration step may take
-CONSENSUS_MARGIN = 10.0  # sets that meet at a shallow angle leave x further off than from each
+_CONSENSUS_MARGIN = 10.0  # sets that meet at a shallow angle leave x further off than from each
 _NEGLIGIBLE = 1e3 * EPS  # a bound this small beside the terms of its constraint counts as zero
 
 
@@ -88,7 +88,9 @@ def kkt_residuals(
         separation = max(
             penalty_term.gap - rounding_tolerance - ROUNDING_UNITS * problem.precision * unit, 0.0
         )
-        separation *= CONSENSUS_MARGIN * max(1.0, penalty_term.normal_norm / (gradient_norm + TINY))
+        separation *= _CONSENSUS_MARGIN * max(
+            1.0, penalty_term.normal_norm / (gradient_norm + TINY)
+        )
         consensus = max(consensus, separation / (unit + TINY))
     consensus = min(consensus, known)
     if max(stationarity, complementarity, consensus) <= tol:
@@ -154,10 +156,10 @@ def _stationarity(
     residual = point.lagrangian_gradient(multipliers)
     stiffness, shortfall = objective.modulus, 0.0
     if problem.inner_set is not None:
-        pushed = max(norm(residual), gradient_norm)
-        if not pushed < math.inf:
+        slope = max(norm(residual), gradient_norm)
+        if not slope < math.inf:
             return math.inf, math.inf
-        step = (point.unit / pushed if pushed else 0.0) or 1 / objective.modulus
+        step = (point.unit / slope if slope else 0.0) or 1 / objective.modulus
         normal, offset = opposing_normal(problem.inner_set, point.x, residual, step)
         shortfall = -dot(normal, offset)
         residual += normal
@@ -199,12 +201,12 @@ def opposing_normal(
     convex_set: SimpleSet, x: Array, gradient: Array, step: float
 ) -> tuple[Array, Array]:
     """A normal to the set that opposes `gradient`, and x less the point at which it is one."""
-    pushed = -step * gradient
-    nearest = convex_set.project_from(x, pushed)
-    pushed += x
-    pushed -= nearest
-    pushed /= step
-    return pushed, x - nearest
+    normal = -step * gradient
+    nearest = convex_set.project_from(x, normal)
+    normal += x
+    normal -= nearest
+    normal /= step
+    return normal, x - nearest
 
 
 def _boundaries(

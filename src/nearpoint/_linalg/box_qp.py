@@ -9,8 +9,8 @@ from scipy.linalg import lapack
 
 from nearpoint._linalg.dense import EPS, TINY, Array
 
-RIDGE = 1e-13  # relative to the diagonal: above the rounding of M, below what slows Newton
-OVERSHOOT = 1e6  # where M vanishes, the ridge holds a step to this many widths of the box
+_RIDGE = 1e-13  # relative to the diagonal: above the rounding of M, below what slows Newton
+_OVERSHOOT = 1e6  # where M vanishes, the ridge holds a step to this many widths of the box
 _BLOCK_PIVOTS = 6  # of the active set, all entries at once, before they are settled one at a time
 
 
@@ -22,8 +22,8 @@ def solve_box_qp(
     matrix = curvature.copy()
     diagonal = matrix.ravel()[:: count + 1]
     np.abs(diagonal, out=diagonal)  # rounding can make a zero negative
-    ridge = RIDGE * (diagonal.max() if balanced else diagonal)
-    diagonal += ridge + np.abs(gradient) / (OVERSHOOT * (upper - lower)) + TINY
+    ridge = _RIDGE * (diagonal.max() if balanced else diagonal)
+    diagonal += ridge + np.abs(gradient) / (_OVERSHOOT * (upper - lower)) + TINY
     if not balanced:
         # Near the answer the set of active constraints is the one that the slopes suggest.
         free = np.where(gradient > 0, upper, lower) != 0
@@ -41,7 +41,7 @@ def solve_box_qp(
 
 def _solve(matrix: Array, right: Array) -> Array:
     _, solution, failed = lapack.dposv(matrix, right)
-    ridge = RIDGE
+    ridge = _RIDGE
     while failed and ridge < 1:
         ridge *= 100
         _, solution, failed = lapack.dposv(matrix + ridge * np.diag(matrix.diagonal()), right)

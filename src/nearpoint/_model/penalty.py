@@ -23,9 +23,9 @@ from nearpoint._model.sets.mapped import MappedSet
 _FIRST_WEIGHT = 10.0  # ρ, relative to the objective's curvature
 _MOST_WEIGHT = 1e7  # beyond it the rounding of x hides the multipliers
 _WRITTEN_OUT = 50  # entries of an image, up to which a derivative is written out
-GROWTH = 5.0  # of ρ
+_GROWTH = 5.0  # of ρ
 _DIVERGING = 1e3  # ‖u‖ over the objective's gradient
-GOOD_SHRINK = 0.1  # of the consensus residual in one iteration, at which ρ is left alone
+_GOOD_SHRINK = 0.1  # of the consensus residual in one iteration, at which ρ is left alone
 
 
 class PenaltyTerm(NamedTuple):
@@ -89,8 +89,8 @@ def penalty_hessian(term: PenaltyTerm) -> list[Operator]:
             Diagonal(diagonal, size) if matrix is None else Gram(matrix, weights * diagonal)
         )
     if slope.normal is not None:
-        pushed, column = slope.normal / (1 + slope.set_curvature), np.zeros(size)
-        column[free] = pushed / math.sqrt(dot(pushed, slope.normal) + TINY)
+        scaled_normal, column = slope.normal / (1 + slope.set_curvature), np.zeros(size)
+        column[free] = scaled_normal / math.sqrt(dot(scaled_normal, slope.normal) + TINY)
         parts.append(rank_one(mapped.adjoint(column / mapped.scale)))
     return parts
 
@@ -102,7 +102,7 @@ def rank_one(vector: Array) -> Operator:
     return DiagonalPlusLowRank(Dense(vector[:, None]), 0.0)
 
 
-def first_weight(objective: Objective) -> float:
+def _first_weight(objective: Objective) -> float:
     """ρ at the first iteration."""
     return _FIRST_WEIGHT * max(objective.function.stiffness(), objective.modulus)
 
@@ -112,7 +112,7 @@ class AugmentedLagrangian:
 
     def __init__(self, sets: Sequence[MappedSet], objective: Objective) -> None:
         self.sets = sets
-        self.weight = first_weight(objective)
+        self.weight = _first_weight(objective)
         self._unit = self.weight / _FIRST_WEIGHT
         size = objective.start.size
         self.duals = [np.zeros(size if s.matrix is None else s.matrix.shape[0]) for s in sets]
@@ -134,9 +134,9 @@ class AugmentedLagrangian:
             self.weight = max(self.weight, self._unit)
         self.duals = [term.dual for term in penalty_terms]
         gap = max(term.gap for term in penalty_terms)
-        if gap > GOOD_SHRINK * self._gap:
+        if gap > _GOOD_SHRINK * self._gap:
             # Diverging multipliers mean an empty set, whose proof needs them larger yet.
             diverging = max(term.normal_norm for term in penalty_terms) > _DIVERGING * gradient_norm
             most = math.inf if diverging else max(_MOST_WEIGHT * self._unit, self.weight)
-            self.weight = min(GROWTH * self.weight, most)
+            self.weight = min(_GROWTH * self.weight, most)
         self._gap = gap

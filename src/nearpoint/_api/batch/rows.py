@@ -102,8 +102,6 @@ def _certified(
     monitor = new_monitor(workspace.options, workspace.presolved.space, reached.passes, display)
     monitor.begin(method)
     problem = workspace.problem(point)
-    if problem.augmented is not None and reached.stage is not None:
-        problem.augmented.weight, problem.augmented.duals = reached.stage
     answer = Point(problem, reached.x.copy(), reached.values, reached.gradients)
     answer.is_projected_start = problem.direct
     if problem.foreign:

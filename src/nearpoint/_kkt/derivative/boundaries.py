@@ -53,13 +53,13 @@ class OneSet(Boundaries):
     """One set, with no matrix."""
 
     def __init__(self, image: Image, normal: Normal) -> None:
-        self._set, self._pushed, self._nearest = image.convex_set, normal.pushed, normal.nearest
+        self._set, self._shifted, self._nearest = image.convex_set, normal.shifted, normal.nearest
 
     def derivatives(self, rows: Array) -> Derivatives:
-        return self._set.derivative_rows(self._pushed[rows], self._nearest[rows])
+        return self._set.derivative_rows(self._shifted[rows], self._nearest[rows])
 
     def face(self, row: int) -> Derivative:
-        return self._set.derivative(self._pushed[row], self._nearest[row])
+        return self._set.derivative(self._shifted[row], self._nearest[row])
 
     def forces(self, rows: Array, moves: Array, left: Array, reactions: Array) -> list[Array]:
         return [left - moves]
@@ -112,8 +112,8 @@ class _Boundary(Hessians):
     def __init__(self, image: Image, normal: Normal, size: int) -> None:
         super().__init__(self._term)
         self.image, self._size, self.fixed = image, size, None
-        derivatives = image.convex_set.derivative_rows(normal.pushed, normal.nearest)
-        count, width = normal.pushed.shape
+        derivatives = image.convex_set.derivative_rows(normal.shifted, normal.nearest)
+        count, width = normal.shifted.shape
         if image.matrix is not None or not isinstance(derivatives, Faces):
             job = f"Differentiating through {image.convex_set.label} beside a matrix or a set"
             require_memory(8 * _WORK_ARRAYS * count * width**2, job, "Use smaller batches.")

@@ -78,7 +78,9 @@ class Conditions:
         self._tol = min(max(tol, _FINEST), _COARSEST)
         # H is divided by its size, so that x + n loses neither of its terms to rounding.
         self._unit = unit = 1.0 if metric is None else metric.size
-        self._pushed = points.copy() if metric is None else x + metric.apply_rows(points - x) / unit
+        self._shifted = (
+            points.copy() if metric is None else x + metric.apply_rows(points - x) / unit
+        )
         widths = [
             part.lower.size if isinstance(part, Rows) else int(isinstance(part, Function))
             for part in parts
@@ -111,9 +113,9 @@ class Conditions:
         if not images:
             return [], Boundaries()
         if len(images) == 1 and images[0].matrix is None:
-            normal = Normal(self._pushed, images[0].convex_set.project_rows(self._pushed))
+            normal = Normal(self._shifted, images[0].convex_set.project_rows(self._shifted))
             return [normal], OneSet(images[0], normal)
-        if (normals := split_normals(images, self.x, self._pushed, self._unit, self._tol)) is None:
+        if (normals := split_normals(images, self.x, self._shifted, self._unit, self._tol)) is None:
             raise ConvergenceError(
                 "The backward pass did not converge: the sets meet at too shallow an angle at the "
                 "answer, or the matrix of a Preimage is too ill-conditioned.",
@@ -127,13 +129,13 @@ class Conditions:
         if rows.size:
             values[rows], gradients[rows] = function.evaluate_rows(self.x[rows])
         self._gradients[index] = gradients
-        self._pushed -= halves * gradients
+        self._shifted -= halves * gradients
         return _binding(halves, -values[:, None], row_dots(gradients, gradients)[:, None])
 
     def _add_rows(self, rows: Rows, halves: Array) -> Array:
         matrix = rows.matrix
         levels = (matrix @ self.x.T).T
-        self._pushed -= (matrix.T @ halves.T).T
+        self._shifted -= (matrix.T @ halves.T).T
         slack = np.where(halves > 0, rows.upper - levels, levels - rows.lower)
         squares = (matrix**2).sum(axis=1) if sparse.issparse(matrix) else row_squares(matrix)
         return _binding(np.abs(halves), slack, squares) | (rows.lower == rows.upper)
@@ -159,7 +161,7 @@ class Conditions:
         scales = np.abs(gradients).max(axis=1, keepdims=True)
         loads = np.divide(gradients, scales, out=np.zeros(self.x.shape), where=scales > 0)
         moves, reactions = np.zeros(self.x.shape), np.zeros(self._weights.shape)
-        forces = [np.zeros(normal.pushed.shape) for normal in self._normals]
+        forces = [np.zeros(normal.shifted.shape) for normal in self._normals]
         height = self._active.sum(axis=1).max() + self._boundaries.height
         height = max(height, self.size if self.size <= DENSE_SIZE else 1)
         for rows in _blocks(np.flatnonzero(scales > 0), height * self.size):

@@ -59,20 +59,20 @@ class Image(NamedTuple):
 class Normal(NamedTuple):
     """A set's normal in each row, as scale·(z − P(z))."""
 
-    pushed: Array  # z
+    shifted: Array  # z
     nearest: Array  # P(z)
     scale: float = 1.0
 
     @property
     def vectors(self) -> Array:
         """The normals."""
-        return self.scale * (self.pushed - self.nearest)
+        return self.scale * (self.shifted - self.nearest)
 
 
 def split_normals(
-    images: Sequence[Image], x: Array, pushed: Array, unit: float, tol: float
+    images: Sequence[Image], x: Array, shifted: Array, unit: float, tol: float
 ) -> list[Normal] | None:
-    """The normal of each set, where x is the projection of `pushed` onto them all.
+    """The normal of each set, where x is the projection of `shifted` onto them all.
 
     The guesses are `unit` times too large. None if the iteration does not converge.
     """
@@ -84,10 +84,10 @@ def split_normals(
     duals = ahead = [
         np.zeros_like(i.apply(x)) if i.guess is None else i.guess / unit for i in others
     ]
-    distance, rounding = row_lengths(pushed - x), _ROUNDING * row_lengths(pushed)
+    distance, rounding = row_lengths(shifted - x), _ROUNDING * row_lengths(shifted)
     age = np.zeros((len(x), 1))
     for count in range(_MOST_STEPS + 1):
-        rest = pushed - sum(image.adjoint(dual) for image, dual in zip(others, ahead, strict=True))
+        rest = shifted - sum(image.adjoint(dual) for image, dual in zip(others, ahead, strict=True))
         primal = rest if exact is None else images[exact].convex_set.project_rows(rest)
         normals, errors, slopes = [], np.zeros(len(x)), np.zeros(len(x))
         for image, step, start, last in zip(others, steps, ahead, duals, strict=True):

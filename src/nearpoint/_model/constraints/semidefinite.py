@@ -77,9 +77,9 @@ class Semidefinite(BuiltIn):
         # A bound moves x along vvᵀ for each eigenvector v that the normal pushes against it.
         order, sizes = math.isqrt(at.space.size), row_lengths(at.x)[:, None]
         normals = at.mu / (row_lengths(at.mu)[:, None] + TINY)
-        pushed = (at.x + np.where(sizes > 0, sizes, 1.0) * normals).reshape(-1, order, order)
-        values, vectors = np.linalg.eigh((pushed + pushed.mT) / 2)
-        loads = np.sum(vectors * (at.nu.reshape(pushed.shape) @ vectors), axis=1)
+        shifted = (at.x + np.where(sizes > 0, sizes, 1.0) * normals).reshape(-1, order, order)
+        values, vectors = np.linalg.eigh((shifted + shifted.mT) / 2)
+        loads = np.sum(vectors * (at.nu.reshape(shifted.shape) @ vectors), axis=1)
         below, above = values < self._entries("lower"), values > self._entries("upper")
         return {
             "lower": row_dots(loads, 1.0 * below)[:, None],

@@ -86,11 +86,13 @@ class Axes(Gauge):
         factors = self._factors(along, radius)
         normal = along * (1 - factors) * self._curved * (radius > 0)
         normal /= largest(normal) or 1.0
-        pushed = factors * normal
-        weight = dot(normal, pushed) + TINY
+        scaled_normal = factors * normal
+        weight = dot(normal, scaled_normal) + TINY
 
         def product(direction: Array) -> Array:
             change = self._along(direction)
-            return self._back(factors * change - pushed * (dot(pushed, change) / weight))
+            return self._back(
+                factors * change - scaled_normal * (dot(scaled_normal, change) / weight)
+            )
 
         return Derivative(product)

@@ -106,9 +106,11 @@ class LargestGroup(Source):
         at_zero = 1 / (1 + distances) if self.p == 2 else float(self.p > 2)
         damping = np.where(sizes > 0, sizes / (sizes + stiffness + TINY), at_zero)
         damping[~outside] = 1.0
-        pushed = damping * normal
-        weights = sums(normal * pushed) + TINY
-        return Products(lambda d: damping * d - pushed * spread(sums(pushed * d) / weights))
+        scaled_normal = damping * normal
+        weights = sums(normal * scaled_normal) + TINY
+        return Products(
+            lambda d: damping * d - scaled_normal * spread(sums(scaled_normal * d) / weights)
+        )
 
 
 class SumOfLengths(Gauge):

@@ -176,6 +176,6 @@ class InverseForm(Gauge):
 
 def _tangent(shrink: Solve, normal: Array) -> Derivative:
     """`shrink`, the derivative at a fixed multiplier, held orthogonal to `normal`."""
-    pushed = shrink(normal)
-    weight = dot(normal, pushed) + TINY
-    return Derivative(lambda d: shrink(d) - pushed * (dot(pushed, d) / weight))
+    scaled_normal = shrink(normal)
+    weight = dot(normal, scaled_normal) + TINY
+    return Derivative(lambda d: shrink(d) - scaled_normal * (dot(scaled_normal, d) / weight))

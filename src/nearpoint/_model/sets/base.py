@@ -64,8 +64,10 @@ class Face(Derivative):
             return vector * self._mask if vector.size < LONG else masked(vector, self._mask)
         moved = (vector if self.free is None else vector[self.free]) / (1 + self.set_curvature)
         if self.normal is not None:
-            pushed = self.normal / (1 + self.set_curvature)
-            moved -= pushed * (dot(self.normal, moved) / (dot(self.normal, pushed) + TINY))
+            scaled_normal = self.normal / (1 + self.set_curvature)
+            moved -= scaled_normal * (
+                dot(self.normal, moved) / (dot(self.normal, scaled_normal) + TINY)
+            )
         if self.free is None:
             return moved
         image = np.zeros_like(vector)
@@ -261,6 +263,6 @@ class UserSet(SimpleSet):
         return own
 
 
-def derivatives_at(convex_set: SimpleSet | None, pushed: Array, z: Array) -> Derivatives:
+def derivatives_at(convex_set: SimpleSet | None, shifted: Array, z: Array) -> Derivatives:
     """D for each row, where there may be no set."""
-    return Derivatives() if convex_set is None else convex_set.derivative_rows(pushed, z)
+    return Derivatives() if convex_set is None else convex_set.derivative_rows(shifted, z)

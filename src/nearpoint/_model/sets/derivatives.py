@@ -41,8 +41,8 @@ class Faces(Derivatives):
         self._damping = None if set_curvature is None else 1 / (1 + set_curvature[:, None])
         self._normal = None if normals is None else normals[:, None] * self._free
         if self._normal is not None:
-            pushed = self.apply(self._normal)
-            self._share = pushed / (row_dots(pushed, self._normal)[..., None] + TINY)
+            scaled_normal = self.apply(self._normal)
+            self._share = scaled_normal / (row_dots(scaled_normal, self._normal)[..., None] + TINY)
 
     def trim(self, vectors: Array) -> Array:
         trimmed = vectors * self._free

@@ -31,11 +31,11 @@ class Cuts(NamedTuple):
     equal: Array
 
 
-class GradientStep(NamedTuple):
+class Projection(NamedTuple):
     """The projection of each row."""
 
     z: Array
-    pushed: Array  # p − Jᵀμ
+    shifted: Array  # p − Jᵀμ
     weights: Array  # μ
     found: Array  # whether the row converged
     tries: Array  # projections onto the set
@@ -58,11 +58,11 @@ class _Ascent(NamedTuple):
 
 def project_cut(
     convex_set: SimpleSet | None, cuts: Cuts, points: Array, guess: Array
-) -> GradientStep:
+) -> Projection:
     """The nearest point to each row in the set and its cuts, from a guess at μ."""
     (x, normals, offsets, equal), total = cuts, len(points)
     found, tries = np.zeros(total, dtype=bool), np.zeros(total, dtype=int)
-    landing = GradientStep(np.empty(x.shape), np.empty(x.shape), guess.copy(), found, tries)
+    projection = Projection(np.empty(x.shape), np.empty(x.shape), guess.copy(), found, tries)
     unknown, nothing = np.full(total, np.inf), np.zeros(total)
     now = _Ascent(
         np.arange(total), points, x, normals, offsets, guess, -unknown, 0 * guess, nothing, unknown
@@ -70,10 +70,10 @@ def project_cut(
     sizes = row_lengths(x) + row_lengths(points)
     for left in reversed(range(_MOST_STEPS)):
         weights = now.weights + now.step
-        pushed = now.points - (weights[:, None] @ now.normals)[:, 0]
-        sound = np.isfinite(row_dots(pushed, pushed))
-        pushed[~sound] = now.x[~sound]
-        z = pushed if convex_set is None else convex_set.project_rows(pushed)
+        shifted = now.points - (weights[:, None] @ now.normals)[:, 0]
+        sound = np.isfinite(row_dots(shifted, shifted))
+        shifted[~sound] = now.x[~sound]
+        z = shifted if convex_set is None else convex_set.project_rows(shifted)
         jump = z - now.x
         slopes = now.offsets + (now.normals @ jump[..., None])[..., 0]
         residual = row_lengths(np.where(equal, slopes, np.maximum(slopes, -weights)))
@@ -81,20 +81,20 @@ def project_cut(
         found = sound & (residual <= _ACCURACY * row_lengths(jump) + noise)
         ended = found | ~sound | (not left)
         tries[now.rows] += 1
-        for whole, part in zip(landing, (z, pushed, weights, found), strict=False):
+        for whole, part in zip(projection, (z, shifted, weights, found), strict=False):
             whole[now.rows[ended]] = part[ended]
         if ended.all():
             break
         if ended.any():
             now = _Ascent(*(array[~ended] for array in now))
-            z, pushed, slopes, residual, noise = (
-                array[~ended] for array in (z, pushed, slopes, residual, noise)
+            z, shifted, slopes, residual, noise = (
+                array[~ended] for array in (z, shifted, slopes, residual, noise)
             )
-        derivatives = derivatives_at(convex_set, pushed, z)
+        derivatives = derivatives_at(convex_set, shifted, z)
         trimmed = derivatives.trim(now.normals)
         gram = derivatives.apply(trimmed) @ trimmed.mT
         now = _next_step(now, equal, row_lengths(z - now.points), slopes, gram, residual, noise)
-    return landing
+    return projection
 
 
 def _next_step(

@@ -10,7 +10,6 @@ from scipy import sparse
 
 from nearpoint._kkt.derivative.curvature import Curvature
 from nearpoint._linalg.dense import TINY, Array, row_dots, row_lengths
-from nearpoint._model.penalty import GOOD_SHRINK, GROWTH, first_weight
 from nearpoint._model.problem import Problem
 from nearpoint._solvers.batch.passes import Reached, evaluate_rows
 
@@ -27,22 +26,18 @@ class Iterates:
     passes, cost : the work spent so far
     values, gradients : of the objective and the constraints, as the certificate takes them
     excess, flattening : each constraint's value in the form above, and its slope in the true one
-    multipliers, prices : of the constraints in the form above, and of breaking them
+    multipliers, penalties : of the constraints in the form above, and their weights in the merit
     probe, step : a guess at the Hessian's top eigenvector, and one over its eigenvalue
     error, least, waited : the last error, the one to halve, and the steps since it was halved
-    weight, normals, gap : ρ, each u and the last stage's distance from the sets
-    shifted, nearest : x + u/ρ and its projection, for each set that is split off
     """
 
     def __init__(self, problem: Problem, points: Array) -> None:
         rows, self.problem, self.points = len(points), problem, points
         self.places, self.cost = np.arange(rows), np.zeros(rows)
         self.passes, self.waited = np.zeros((2, rows), dtype=int)
-        self.multipliers, self.prices = np.zeros((2, rows, problem.count))
+        self.multipliers, self.penalties = np.zeros((2, rows, problem.count))
         self.probe = np.tile(np.random.default_rng(0).standard_normal(problem.size), (rows, 1))
-        self.step, self.error, self.least, self.gap = np.full((4, rows), np.inf)
-        self.weight = np.full(rows, first_weight(problem.objective))
-        self.normals = np.zeros((rows, len(problem.sets[1:]), problem.size))
+        self.step, self.error, self.least = np.full((3, rows), np.inf)
         self.move_to(
             points if problem.inner_set is None else problem.inner_set.project_rows(points)
         )
@@ -70,43 +65,10 @@ class Iterates:
         values = self.values[:, 1:]
         roots = np.sqrt(1 + np.maximum(values, 0.0) / self.problem.squared_radii)
         self.excess, self.flattening = values * (2 / (1 + roots)), 1 / roots
-        self._touch()
 
-    def _touch(self) -> None:
-        self.shifted = self.x[:, None] + self.normals / self.weight[:, None, None]
-        self.nearest = np.empty(self.shifted.shape)
-        for index, convex_set in enumerate(self.problem.sets[1:]):
-            self.nearest[:, index] = convex_set.project_rows(self.shifted[:, index])
-
-    def next_stage(self, chosen: Array) -> None:
-        """`AugmentedLagrangian.advance` for the rows in this mask."""
-        gap = self.consensus()
-        self.normals = np.where(chosen[:, None, None], self.forces(), self.normals)
-        self.weight = self.weight * np.where(chosen & (gap > GOOD_SHRINK * self.gap), GROWTH, 1)
-        self.gap = np.where(chosen, gap, self.gap)
-        self._touch()
-
-    def broken(self) -> Array:
+    def violations(self) -> Array:
         """By how much each constraint fails."""
         return np.where(self.problem.equal, np.abs(self.excess), np.maximum(self.excess, 0.0))
-
-    def consensus(self) -> Array:
-        """The longest way from x to a contact with a set that is split off."""
-        return row_lengths(self.x[:, None] - self.nearest).max(axis=1, initial=0.0)
-
-    def forces(self) -> Array:
-        """The gradient of each penalty, which is normal to its set."""
-        return self.weight[:, None, None] * (self.shifted - self.nearest)
-
-    def objective(self) -> Array:
-        """The objective with the penalties."""
-        gaps = self.shifted - self.nearest
-        return self.values[:, 0] + self.weight / 2 * row_dots(gaps, gaps).sum(axis=1)
-
-    def gradient(self) -> Array:
-        """That of `objective`."""
-        own = self.gradients[:, 0]
-        return own + self.forces().sum(axis=1) if self.normals.size else own
 
     def jacobian(self) -> tuple[Array, Array]:
         """The direction and the length of each constraint's gradient."""
@@ -135,27 +97,18 @@ class Iterates:
             for i in used
         ]
         curvature = Curvature(hessians, weights[:, used], np.arange(len(weights)))
-        sets = [
-            convex_set.derivative_rows(self.shifted[:, index], self.nearest[:, index])
-            for index, convex_set in enumerate(problem.sets[1:])
-        ]
 
         def product(vectors: Array) -> Array:
             self.passes += costly & vectors.any(axis=1)
             images = curvature.apply(vectors)
             if euclidean:
                 images += 2 * vectors
-            for derivatives in sets:
-                along = derivatives.apply(derivatives.trim(vectors[:, None]))[:, 0]
-                images += self.weight[:, None] * (vectors - along)
             return images
 
         return product
 
     def reached(self, row: int) -> Reached:
         """One row as it stands, sharing no memory with the others."""
-        multipliers, stage = self.multipliers[row] * self.flattening[row], None
-        if self.normals.size:
-            stage = float(self.weight[row]), list(self.normals[row].copy())
+        multipliers = self.multipliers[row] * self.flattening[row]
         x, values, gradients = (a[row].copy() for a in (self.x, self.values, self.gradients))
-        return Reached(x, multipliers, values, gradients, int(self.passes[row]), stage)
+        return Reached(x, multipliers, values, gradients, int(self.passes[row]))

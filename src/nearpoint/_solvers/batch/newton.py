@@ -1,4 +1,4 @@
-"""Newton's method on the optimality conditions of many projections at once. It takes any problem.
+"""Newton's method on the optimality conditions of many projections at once.
 
 Let Π be the projection onto the set and the constraints' tangent planes at x, H the Lagrangian's
 Hessian and K = γH − I. The step s of sequential quadratic programming solves x + s = Π(p − Ks)
@@ -18,7 +18,6 @@ import numpy as np
 
 from nearpoint._kkt.derivative.conjugate import solve_iteratively
 from nearpoint._kkt.derivative.tangent import Tangent
-from nearpoint._kkt.residuals import CONSENSUS_MARGIN
 from nearpoint._linalg.dense import EPS, TINY, Array, row_lengths
 from nearpoint._model.problem import Problem
 from nearpoint._model.sets.base import derivatives_at
@@ -34,7 +33,7 @@ _MOST_STEPS, _MOST_INNER = 100, 300
 _WAIT = 16  # steps that do not halve the error
 _SETTLED = 1e-2  # error below which the Hessian no longer changes enough to matter to γ
 _ROUGHEST, _FINEST = 0.1, 1e-6  # relative residuals of conjugate gradients
-_STAGE_SHARE = 0.3  # a stage of the splitting is solved to this share of the parting
+_ENOUGH = 0.3  # share of `tol` beyond which they need not reduce the error
 _OUT_OF_REACH = 1e150  # how far off the tangent plane is put where a gradient is zero
 
 
@@ -45,8 +44,8 @@ class _Model(NamedTuple):
     offsets: Array
     slopes: Array  # what the normals were divided by
     target: Array  # p
-    z: Array  # from here on, a `GradientStep`
-    pushed: Array
+    z: Array  # from here on, a `Projection`
+    shifted: Array
     weights: Array
     found: Array
     tries: Array
@@ -59,7 +58,7 @@ class Newton:
 
     def __init__(self, problem: Problem, tol: float) -> None:
         self.problem, self.tol, self._budget = problem, _AIM * tol, Budget(problem)
-        vectors = 20 + 6 * problem.count + 8 * len(problem.sets[1:])
+        vectors = 20 + 6 * problem.count
         entries = vectors * problem.size + (3 + problem.curved) * tallest(problem)
         self.row_bytes = 8 * (entries + 6 * problem.count**2)
 
@@ -73,7 +72,7 @@ class Newton:
             if not len(now.x):
                 break
             model = self._model(now)
-            near, staged = self._measure(now, model)
+            near = self._measure(now, model)
             ended = near | ~model.found | (now.waited > _WAIT) | self._budget.spent(now)
             ended |= not (left and may_pass(int(now.passes.max()) + 3))
             for row in np.flatnonzero(ended).tolist():
@@ -81,17 +80,15 @@ class Newton:
             if ended.all():
                 break
             if ended.any():
-                now, staged = now.take(~ended), staged[~ended]
+                now = now.take(~ended)
                 model = _Model(*(array[~ended] for array in model))
             moved = search(now, self._arc(now, model, may_pass))
             now.waited[~moved] += _WAIT // 2
-            if staged.any():
-                now.next_stage(staged)
         return reached
 
     def _model(self, now: Iterates) -> _Model:
         """Choose γ and project. This also gives the multipliers that suit x."""
-        problem, unsettled = self.problem, ~(now.error < _SETTLED) | bool(now.normals.size)
+        problem, unsettled = self.problem, ~(now.error < _SETTLED)
         if unsettled.any():
             probes = now.probe * unsettled[:, None]
             images = now.hessian()(probes)[unsettled]
@@ -101,15 +98,15 @@ class Newton:
             now.probe[unsettled] = np.nan_to_num(images / sizes[:, None])
         normals, slopes = now.jacobian()
         offsets = np.maximum(now.excess / slopes, -_OUT_OF_REACH)
-        target, units = now.x - now.step[:, None] * now.gradient(), slopes * now.step[:, None]
+        target, units = now.x - now.step[:, None] * now.gradients[:, 0], slopes * now.step[:, None]
         cuts = Cuts(now.x, normals, offsets, problem.equal)
-        landing = project_cut(problem.inner_set, cuts, target, now.multipliers * units)
-        now.multipliers = np.where(landing.found[:, None], landing.weights / units, now.multipliers)
-        self._budget.charge(now, landing.tries + 2)  # with the probe, and the pass that gave x
-        return _Model(normals, offsets, slopes, target, *landing)
+        first = project_cut(problem.inner_set, cuts, target, now.multipliers * units)
+        now.multipliers = np.where(first.found[:, None], first.weights / units, now.multipliers)
+        self._budget.charge(now, first.tries + 2)  # with the probe, and the pass that gave x
+        return _Model(normals, offsets, slopes, target, *first)
 
-    def _measure(self, now: Iterates, model: _Model) -> tuple[Array, Array]:
-        """Record each row's error. Says which should pass, and which have finished a stage."""
+    def _measure(self, now: Iterates, model: _Model) -> Array:
+        """Record each row's error, and say which should pass the certificate."""
         objective, jump = self.problem.objective, model.z - now.x
         size, moved = row_lengths(now.x), row_lengths(jump)
         noise = _NOISE * (size + row_lengths(model.target) + row_lengths(model.weights))
@@ -117,30 +114,18 @@ class Newton:
         error = objective.dual_norms(jump) / (now.step * reach + TINY)
         now.error = np.where(moved <= noise, 0.0, error)
 
-        broken = np.maximum(now.broken() - noise[:, None] * model.slopes, 0.0)
+        broken = np.maximum(now.violations() - noise[:, None] * model.slopes, 0.0)
         violation = (broken / (self.problem.scales + TINY)).max(axis=1, initial=0.0)
-        consensus = np.zeros(len(size))
-        if now.normals.size:
-            length, gradient_norm = (
-                row_lengths(now.x - now.points),
-                row_lengths(now.gradients[:, 0]),
-            )
-            force = np.maximum(row_lengths(now.forces()).max(axis=1) / (gradient_norm + TINY), 1.0)
-            apart = CONSENSUS_MARGIN * force * np.maximum(now.consensus() - noise, 0.0)
-            consensus = apart / (np.minimum(length, size) + TINY)
-
-        worst = np.maximum(now.error, consensus)
-        halved = worst < now.least / 2
-        now.least = np.where(halved, worst, now.least)
+        halved = now.error < now.least / 2
+        now.least = np.where(halved, now.error, now.least)
         now.waited = np.where(halved, 0, now.waited + 1)
-        staged = now.error < np.minimum(_STAGE_SHARE * consensus, _ROUGHEST)
-        return np.maximum(worst, violation) <= self.tol, staged
+        return np.maximum(now.error, violation) <= self.tol
 
     def _arc(self, now: Iterates, model: _Model, may_pass: Callable[[int], bool]) -> Arc:
         """The Newton step."""
         problem, hessian, jump = self.problem, now.hessian(), model.z - now.x
 
-        def bend(vectors: Array) -> Array:
+        def apply_k(vectors: Array) -> Array:
             images = hessian(vectors)
             images *= now.step[:, None]
             images -= vectors
@@ -155,16 +140,18 @@ class Newton:
         # Each row's active normals come first, so that slack constraints cost no room.
         order = np.argsort(~active, axis=1, kind="stable")[:, : active.sum(axis=1).max()]
         taken = np.arange(len(order))[:, None], order
-        derivatives = derivatives_at(problem.inner_set, model.pushed, model.z)
+        derivatives = derivatives_at(problem.inner_set, model.shifted, model.z)
         tangent = Tangent(derivatives, model.normals[taken] * active[taken][..., None])
-        enough = _STAGE_SHARE * self.tol / (now.error + TINY)
+        enough = _ENOUGH * self.tol / (now.error + TINY)
         accuracy = np.clip(np.maximum(np.sqrt(now.error), enough), _FINEST, _ROUGHEST)
-        bent = bend(jump)
-        if bent.any():
-            bent += bend(solve_iteratively(tangent, bend, -bent, accuracy, go_on)[0])
+        correction = apply_k(jump)
+        if correction.any():
+            correction += apply_k(
+                solve_iteratively(tangent, apply_k, -correction, accuracy, go_on)[0]
+            )
 
         cuts = Cuts(now.x, model.normals, model.offsets, problem.equal)
-        second = project_cut(problem.inner_set, cuts, model.target - bent, model.weights)
+        second = project_cut(problem.inner_set, cuts, model.target - correction, model.weights)
         self._budget.charge(now, second.tries + 2)  # with the two products outside the iteration
         found, units = second.found[:, None], model.slopes * now.step[:, None]
         end = np.where(found, second.z, model.z)

@@ -20,7 +20,6 @@ class Reached(NamedTuple):
     values: Array  # of the objective and then of each constraint
     gradients: Array
     passes: int
-    stage: tuple[float, list[Array]] | None = None  # ρ and each u, if sets are split off
 
 
 def evaluate_rows(problem: Problem, x: Array, points: Array) -> tuple[Array, Array]:

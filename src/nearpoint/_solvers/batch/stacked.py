@@ -97,7 +97,7 @@ def best_steps(
     for _ in range(0 if dependent else _GUESSES):
         step = _best_on(matrix, slope, step, free)
         beyond = (step < lower) | (step > upper)
-        wanted = ~free & (_pull(matrix, slope, step, lower, upper) > 0)
+        wanted = ~free & (_projected_gradient(matrix, slope, step, lower, upper) > 0)
         step, open_ = np.clip(step, lower, upper), (beyond | wanted).any(axis=1)
         if not open_.any():
             return step
@@ -118,9 +118,9 @@ def _pivot_singly(matrix: Array, slope: Array, lower: Array, upper: Array, free:
         step, blocked = np.clip(step + share[:, None] * move, lower, upper), share < 1
         met = rows[blocked], first[blocked]
         step[met], free[met] = walls[met], False
-        pull = _pull(matrix, slope, step, lower, upper) * ~free
-        wanting = ~blocked & (pull.max(axis=1) > _RIDGE * np.abs(slope).max(axis=1))
-        free[rows[wanting], pull.argmax(axis=1)[wanting]] = True
+        gradient = _projected_gradient(matrix, slope, step, lower, upper) * ~free
+        wanting = ~blocked & (gradient.max(axis=1) > _RIDGE * np.abs(slope).max(axis=1))
+        free[rows[wanting], gradient.argmax(axis=1)[wanting]] = True
         steps[live], going = step, blocked | wanting
         if not going.any():
             break
@@ -146,7 +146,9 @@ def _best_on(matrix: Array, slope: Array, step: Array, free: Array) -> Array:
     return best
 
 
-def _pull(matrix: Array, slope: Array, step: Array, lower: Array, upper: Array) -> Array:
+def _projected_gradient(
+    matrix: Array, slope: Array, step: Array, lower: Array, upper: Array
+) -> Array:
     """The size of the slope that is left in each entry, where its bounds let it be followed."""
     rest = slope - (matrix @ step[..., None])[..., 0]
     return np.abs(rest) * np.where(rest > 0, step < upper, step > lower)

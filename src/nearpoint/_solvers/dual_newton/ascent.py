@@ -14,8 +14,9 @@ import numpy as np
 from nearpoint._linalg.box_qp import solve_box_qp
 from nearpoint._linalg.dense import TINY, Array
 from nearpoint._solvers.dual_newton.bounds import MultiplierBounds
-from nearpoint._solvers.dual_newton.few import DEEP_INSIDE, FEW, quick_step
 from nearpoint._solvers.dual_newton.settings import DEFAULTS, Settings
+
+_DEEP_INSIDE = 1e-12  # the least (h + r²)/r², which keeps the slope's sign at a centre
 
 Inner = TypeVar("Inner")
 _Trial = tuple[float, float, float]  # a step length, and the value and slope of d there
@@ -107,10 +108,6 @@ def _direction(
         return values, 0.0
     moving, curvature = dual.curvature(state)
     plain = plain or bounds.balanced
-    if moving is None and values.size <= FEW and not plain:
-        quick = quick_step(curvature.tolist(), values.tolist(), multipliers.tolist(), bounds.listed)
-        if quick is not None:
-            return np.array(quick[0]), quick[1]
     lower, upper = bounds.lower - multipliers, bounds.upper - multipliers
     radii = bounds.squared_radii
     if moving is not None:
@@ -135,7 +132,7 @@ def _direction(
 
 def secular(values: Array, squared_radii: Array) -> Array:
     """The gradient that makes a step Newton's for 1/r − 1/√(h + r²), nearly linear in λ."""
-    ratio = np.maximum(values / squared_radii + 1, DEEP_INSIDE)
+    ratio = np.maximum(values / squared_radii + 1, _DEEP_INSIDE)
     return values * (ratio / (0.5 + 0.5 * np.sqrt(ratio)))
 
 

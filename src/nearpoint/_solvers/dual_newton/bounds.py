@@ -27,18 +27,10 @@ class MultiplierBounds:
             first = first_bounds(problem, values, norms, scales.length, scales.gradient_norm)
             self.upper = np.maximum(first, settings.bound_growth * np.abs(multipliers))
         self.lower = -self.upper * problem.equal
-        self._list()
-
-    def _list(self) -> None:
-        columns = self.lower.tolist(), self.upper.tolist(), self.squared_radii.tolist()
-        self.listed = list(zip(*columns, strict=True))
 
     def reached(self, multipliers: Array) -> bool:
         """Whether a multiplier is on its bound."""
-        for weight, (_, upper, _) in zip(multipliers.tolist(), self.listed, strict=True):
-            if abs(weight) >= self._settings.on_bound * upper:
-                return True
-        return False
+        return bool((np.abs(multipliers) >= self._settings.on_bound * self.upper).any())
 
     def widen(self) -> bool:
         """Raise the bounds, unless they are already beyond what float64 can use."""
@@ -47,7 +39,6 @@ class MultiplierBounds:
         self._growths += 1
         growth = self._settings.bound_growth
         self.upper, self.lower = growth * self.upper, growth * self.lower
-        self._list()
         return True
 
 

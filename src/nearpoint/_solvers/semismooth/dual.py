@@ -39,7 +39,7 @@ def suits(problem: Problem) -> bool:
 
 class _Value(NamedTuple):
     duals: Array  # z, for rows of unit norm
-    pushed: Array
+    shifted: Array
     x: Array
     value: float
     slopes: Array  # the dual's supergradient of least norm
@@ -84,8 +84,8 @@ class _Dual:
         return sum(others, first)
 
     def evaluate(self, duals: Array) -> _Value:
-        pushed = self._y - self.adjoint(duals) / 2
-        x = pushed if self._kept is None else self._kept.inner.project(pushed)
+        shifted = self._y - self.adjoint(duals) / 2
+        x = shifted if self._kept is None else self._kept.inner.project(shifted)
         levels, moved = self.apply(x), x - self._y
         held = np.where(
             duals > 0,
@@ -93,7 +93,7 @@ class _Dual:
             np.where(duals < 0, self.lower, levels.clip(self.lower, self.upper)),
         )
         return _Value(
-            duals, pushed, x, dot(moved, moved) + dot(duals, levels - held), levels - held
+            duals, shifted, x, dot(moved, moved) + dot(duals, levels - held), levels - held
         )
 
     def direction(
@@ -101,7 +101,7 @@ class _Dual:
     ) -> Array:
         """The regularised Newton step on the rows that have a multiplier or are violated."""
         active = (at.duals != 0) | (at.slopes != 0) | (self.lower == self.upper)
-        slope = None if self._kept is None else self._kept.inner.derivative(at.pushed, at.x)
+        slope = None if self._kept is None else self._kept.inner.derivative(at.shifted, at.x)
         ridge = min(error, 1.0) * settings.cg_accuracy / 10
 
         def product(rows: Array) -> Array:
@@ -120,7 +120,7 @@ class _Dual:
 
     def all_duals(self, at: _Value) -> list[Array]:
         spread = self._spread(at.duals)
-        return [spread[each] if each in spread else 2 * (at.pushed - at.x) for each in self._sets]
+        return [spread[each] if each in spread else 2 * (at.shifted - at.x) for each in self._sets]
 
 
 def solve(

@@ -46,8 +46,8 @@ class Vaidya(Polytope):
             projector = matmul(faces, faces.T)
             leverages = projector.diagonal()
             gradient = leverages @ faces
-            bent = 3 * leverages[:, None] * faces - 2 * matmul(projector**2, faces)
-            step = -lapack.dposv(matmul(faces.T, bent), gradient)[1]
+            weighted = 3 * leverages[:, None] * faces - 2 * matmul(projector**2, faces)
+            step = -lapack.dposv(matmul(faces.T, weighted), gradient)[1]
             if -dot(gradient, step) <= _CENTRED:
                 return
             self._move(step * (_TO_BOUNDARY / max((faces @ step).max(), _TO_BOUNDARY)))
