@@ -20,29 +20,30 @@ def is_recession_direction(problem: Problem, objective: Function, x: Array, step
     length, unit = _FAR * (norm(x) + norm(step)), step / norm(step)
     directions = (unit * (np.abs(unit) > least) for least in _NEGLIGIBLE)
     with np.errstate(all="ignore"):
+        excess = np.abs(problem.evaluate(x).values)
         return any(
-            _feasible(problem, x + length * each) and _falls(objective, x, each, norm(step))
+            _feasible(problem, x + length * each, excess) and _falls(objective, x, each, norm(step))
             for each in directions
         )
 
 
-def _feasible(problem: Problem, x: Array) -> bool:
-    """Each row is held to the size of its own terms, and each bound exactly."""
+def _feasible(problem: Problem, x: Array, allowed: Array) -> bool:
+    """Each row is held to the size of its terms and to its value at the start; bounds exactly."""
     far = problem.evaluate(x)
     excess = np.where(problem.equal, np.abs(far.values), far.values)
     terms = np.abs(far.gradients[1:]) @ np.abs(x)
     if problem.linear_constraints is not None:
         terms = np.concatenate([terms, far.row_magnitudes])
-    if not (excess <= _ANGLE * terms).all():
+    if not (excess <= _ANGLE * terms + allowed).all():
         return False
     for each in (*map(MappedSet, problem.sets), *problem.mapped):
-        image, allowed = each.image(x), each.rounding(x, _ANGLE / ROUNDING_UNITS)
+        image, rounding = each.image(x), each.rounding(x, _ANGLE / ROUNDING_UNITS)
         gap = np.abs(image - each.inner.project(image))
         if each.inner.separable and each.matrix is None:
-            allowed = 0.0
+            rounding = 0.0
         elif not each.inner.separable:
-            allowed = np.max(allowed)
-        if not (gap <= allowed).all():
+            rounding = np.max(rounding)
+        if not (gap <= rounding).all():
             return False
     return True
 

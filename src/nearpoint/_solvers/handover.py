@@ -17,10 +17,9 @@ from nearpoint._solvers.semismooth.interior import Interior, split_off_box
 class Settings:
     """Passes are counted from the first solver's start."""
 
-    separable_passes: int = 25  # after which the user's functions are tested for a diagonal Hessian
-    slow_passes: int = 100  # after which factorisations are priced,
-    factorisations: int = 10  # and take over once the passes have cost as much as this many
-    nearly_solved: float = 1e-3  # the error below which a solver is left to finish
+    first_passes: int = 25  # after which its rate is judged
+    slow_passes: int = 100  # that it may still need at that rate
+    factorisations: int = 10  # The passes made must have cost as much as this many.
     pass_overhead: float = 20 * CALL_COST
 
 
@@ -42,13 +41,14 @@ class Handover:
         passes, (point, _, residuals) = monitor.passes - self._first, monitor.best
         if monitor.left_domain and problem.has_user_functions:
             return True
-        if residuals.error <= max(monitor.tol**0.5 * settings.nearly_solved, monitor.tol):
+        # A solver that goes on below `tol` is working on a shallow corner, and shows no progress.
+        self._errors.append((passes, max(residuals.error, 2 * monitor.tol)))
+        if passes < settings.first_passes or not self._far_to_go():
             return False
-        self._errors.append((passes, residuals.error))
-        if not self._probed and passes >= settings.separable_passes and self._far_to_go():
+        if not self._probed:
             self._probed = True
             return problem.size <= SMALL_ORDER or self._separable(point)
-        if passes < settings.slow_passes or not problem.quadratic:
+        if not problem.quadratic:
             return False
         if self._price < 0:
             matrices = [term.quadratic for term in problem.terms if term.quadratic is not None]

@@ -118,6 +118,11 @@ class _Method:
         self._snaps = True  # whether to put the entries near a bound on it, until that fails
         self._changes = self._weights, self._duals
         self.unit, self._curvature, self._highest = point.unit, 0.0, 0.0
+        self._measure_set(point)
+
+    def _measure_set(self, point: Point) -> None:
+        """Take the size of the set from a point that was reached by a step, not by a jump."""
+        self._size = SIZE_MARGIN * point.set_size(self._stack.problem)
 
     def _keep_inside(self) -> Interior | None:
         if not self._stack.problem.has_user_functions:
@@ -134,7 +139,6 @@ class _Method:
     def _rescale(self, point: Point) -> None:
         """Take the unit of length, and the curvature that ρ is relative to, from this point."""
         problem = self._stack.problem
-        self._size = SIZE_MARGIN * point.set_size(problem)
         self.unit = min(point.scales.length, self._size)
         self._balance = max(
             point.scales.gradient_norm / (self.unit or math.inf), problem.objective.modulus
@@ -243,6 +247,7 @@ class _Method:
                 rescaled = rescaled or raised  # only once, or φ might never settle
                 self._aim(value.point)  # a function's scale has changed, as far out on exp
                 value = self._value(value.point)
+        self._measure_set(value.point)
         return self._update(value, direction)
 
     def _gap(self, value: _Value) -> float:
@@ -260,7 +265,8 @@ class _Method:
             for matrix in penalty_hessian(term):
                 hessian.add(self._weight, matrix)
         # A nearly linear objective leaves flat directions, along which the step is damped.
-        damping = norm(value.gradient) / (self._settings.longest_step * (norm(point.x) + self.unit))
+        longest = self._settings.longest_step * (norm(point.x) + self.unit)
+        damping = norm(value.gradient) / (longest or math.inf)
         if self._smooth.objective.modulus < damping < math.inf:
             hessian.add(damping, Diagonal(1.0, point.x.size))
         if interior is None:
@@ -342,6 +348,7 @@ class _Method:
     def check_start(self) -> None:
         """Test a start from the interior-point method, which may need no refinement."""
         if self._refining and (point := self._monitor.evaluate(self._smooth, self.x)) is not None:
+            self._measure_set(point)
             self._rescale(point)
             self._aimed = self._sets
             self.check(stalled=False)
