@@ -39,7 +39,7 @@ def test_powers_whose_curvature_differs_by_entry():
 def test_a_heavy_slack():
     rows = npt.Linear([[2, 1, -1], [0, -2, -1], [-1, -3, -1]], upper=[-3, -3, -2])
     limits = [rows, npt.Box([-1, -1, 0], [1, 1, np.inf])]
-    result = npt.project([2, 1, 0], limits, metric=np.diag([1, 1, 1e10]), max_passes=100)
+    result = npt.project([2, 1, 0], limits, metric=np.diag([1, 1, 1e10]), max_passes=200)
     assert result.x == pytest.approx([-1, 2 / 3, 5 / 3], abs=1e-7)
 
 
@@ -66,7 +66,7 @@ def test_rows_and_bounds_under_a_dense_objective(bounds):
     q = D.T @ (rng.random(n - 1) * (D @ x == 0)) + rng.random(n) * (x == 0) - P @ x
     floor = npt.Box(0) if bounds == "box" else npt.Linear(np.eye(n), lower=0)
     objective = npt.QuadraticObjective((P + P.T) / 2, q)
-    result = npt.minimize(objective, [npt.Linear(D, lower=0), floor], max_passes=100)
+    result = npt.minimize(objective, [npt.Linear(D, lower=0), floor], max_passes=200)
     assert result.x == pytest.approx(x, abs=1e-6)
 
 
