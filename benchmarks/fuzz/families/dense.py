@@ -34,12 +34,17 @@ def mixed(rng):
     return stray(plant(drawn, rng))
 
 
-def rows(A, lower, upper, text, **named):
-    """The piece of lower ≤ Ax ≤ upper. A row of zeros holds if its bounds are rounding."""
+def rows(A, lower, upper, text, answer=None, **named):
+    """The piece of lower ≤ Ax ≤ upper. A row of zeros holds if its bounds are rounding.
+
+    Each row is judged by the bound that `answer` is nearer to, or else by the smaller.
+    """
     lower, upper = (np.broadcast_to(side, len(A)) for side in (lower, upper))
     exact = A.astype(float)
     lengths = norm(exact, axis=1)
     bounds = np.minimum(np.abs(lower), np.abs(upper))
+    if answer is not None:
+        bounds = np.abs(np.where(upper - exact @ answer < exact @ answer - lower, upper, lower))
     return Piece(
         npt.Linear(A, lower=lower, upper=upper, **named),
         f"Linear({len(A)} {text})",
@@ -75,7 +80,8 @@ def polytope(rng):
     normal = weights / np.where(lengths > 0, lengths, 1) @ A
     flipped = rng.random(m) < site.pick(0, 0.5)
     A[flipped], lower[flipped], upper[flipped] = -A[flipped], -upper[flipped], -lower[flipped]
-    pieces = [rows(A, lower, upper, f"integer rows, {tight.sum()} tight, {equal.sum()} equal")]
+    text = f"integer rows, {tight.sum()} tight, {equal.sum()} equal"
+    pieces = [rows(A, lower, upper, text, site.answer)]
     if site.chance(0.5):
         pieces.append(_integer_box(site))
         normal = normal + pieces[-1].normal
