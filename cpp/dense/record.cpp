@@ -56,10 +56,12 @@ void write_rows_line(const Model& model, const Point& point, Index first, Index 
 void mark_proof(const Model& model, const Solver& solver, double* record) {
   const Point& point = solver.point;
   const std::vector<Block>& blocks = model.problem->blocks;
+  Vector work;
+  const double extent = std::max({point.length, point.size, model.offset(work)});
   const auto force = [&](Index index, Index row, double weight) {
     const Index place = model.places[index] + row;
     const auto along = [&](double slope, double value) {
-      return std::abs(weight) * (slope + std::abs(value) / (point.length > 0 ? point.length : 1));
+      return std::abs(weight) * (slope + std::abs(value) / (extent > 0 ? extent : 1));
     };
     switch (blocks[index].kind) {
       case Kind::kBox:

@@ -34,6 +34,7 @@ struct Settings {
   static constexpr Index kCuts = 6;           // kept for each
   static constexpr double kParallel = 0.999;  // the cosine beyond which an earlier one is dropped
   static constexpr double kMostCurvature = 1e5;  // relative to the objective's
+  static constexpr double kOrigin = 4e-15;       // of the unit of length: a shorter x is rounding
 
   // Acceptance. Nearer each boundary than this fraction of `tol`, a shallow corner hides no error.
   static constexpr double kOnBoundary = 1e-3;

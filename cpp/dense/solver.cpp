@@ -42,6 +42,7 @@ Status Solver::solve(const Model& model, const Options& options, const Guess* gu
     }
 
     // Test the end of the step.
+    if (!model.cones.empty()) snap_to_origin();
     if (program.x != point.x && !evaluate()) return Status::kUnfinished;
     view_multipliers(program.rows.multipliers.data() + first_cut_, true);
     if (const double outside = cones.violation(point); outside > near) {
@@ -253,6 +254,13 @@ Status Solver::line_search(bool deep, double& length) {
     length *= fraction > 0 ? std::clamp(fraction, 1e-4, 0.9) : 0.1;
   }
   return Status::kUnfinished;
+}
+
+// Rounding would leave an answer at the apex of a cone outside it, by as much as its own size.
+void Solver::snap_to_origin() {
+  const Index n = model_->size;
+  if (norm(program.x.data(), n) > Settings::kOrigin * point.unit) return;
+  for (Index i = 0; i < n; ++i) program.x[i] = clamped(0.0, model_->lower[i], model_->upper[i]);
 }
 
 bool Solver::diverging() const {

@@ -50,6 +50,7 @@ class Solver {
   Status minimise_lagrangian();
   Status solve_cuts(bool deep);
   Status line_search(bool deep, double& length);
+  void snap_to_origin();
   bool diverging() const;
   Status prove(const double* weights);
   void view_multipliers(const double* weights, bool with_curvature);

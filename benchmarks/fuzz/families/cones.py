@@ -71,7 +71,8 @@ def semidefinite(site, room, first=True):
         npt.Semidefinite(lower, upper),
         f"Semidefinite({lower / width:.1g}, {upper / width:.2g})",
         excess,
-        np.array([abs(lower), upper if upper < np.inf else 0, 0]),
+        # Beside another set it is not projected onto last, so it holds to a small part of tol.
+        np.array([abs(lower), upper if upper < np.inf else 0, 0]) + 1e-3 * site.unit,
         1.0,
         (normal + skew - skew.T).ravel(),
         equality=np.array([False, False, True]),

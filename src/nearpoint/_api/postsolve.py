@@ -101,7 +101,7 @@ def _explanation(monitor: Monitor, empty: str) -> Explanation:
 def _conflict(proof: Candidate) -> list[str]:
     """The constraints that take part in a proof of infeasibility."""
     point, weights, _ = proof
-    problem, length = point.problem, point.scales.length or 1.0
+    problem, length = point.problem, max(point.scales.length, float(np.linalg.norm(point.x))) or 1.0
     sizes = np.abs(weights) * (point.gradient_norms + np.abs(point.values) / length)
     rows = [-1] * problem.curved
     rows += [] if problem.linear_constraints is None else problem.linear_constraints.rows.tolist()

@@ -225,13 +225,19 @@ def _simplest(sets: list[SimpleSet], blocks: list[Rows]) -> list[SimpleSet]:
                 return _simplest(fewer, blocks)
     if len(sets) > 1:
         # Only the inner set holds to rounding, which a bound of zero needs.
-        sets.sort(key=lambda r: (not r.separable, not r.as_box_and_rows(), isinstance(r, UserSet)))
+        sets.sort(
+            key=lambda r: (*_bounds_first(r), not r.as_box_and_rows(), isinstance(r, UserSet))
+        )
     return sets
+
+
+def _bounds_first(convex_set: SimpleSet) -> tuple[bool, bool]:
+    return not convex_set.separable, not convex_set.has_domain
 
 
 def _merged(sets: list[SimpleSet]) -> list[SimpleSet]:
     # Boxes come first, so that they are all one before another set takes one of them.
-    pairs = itertools.combinations(sorted(sets, key=lambda convex_set: not convex_set.separable), 2)
+    pairs = itertools.combinations(sorted(sets, key=_bounds_first), 2)
     for one, other in pairs:
         try:
             both = one.merged(other) or other.merged(one)

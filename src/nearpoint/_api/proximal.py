@@ -94,7 +94,7 @@ def minimise(
     if start is not None and start.status in (Status.SOLVED, Status.LIMIT):
         x = presolved.flat_start(start)
     steps = _Steps(function, x)
-    # The steps run in float64. A float32 answer takes one more.
+    # The steps run in float64, and without `strict`.
     exact, limits = copy.copy(presolved), copy.copy(options)
     exact.space = copy.copy(presolved.space)
     exact.space.dtype, limits.strict = np.dtype(np.float64), False
@@ -103,6 +103,8 @@ def minimise(
     passes, history, last, finishing, extra = given._passes, [], math.inf, False, 0
     cause: Cause = "stalled"
     earlier: Array | None = None  # the gradient at the centre
+    optimum: tuple[Result, Array, float, Array, float] | None = None  # a step with the least value
+    narrow = presolved.space.dtype != np.float64 or options.strict  # which takes one more step
 
     for _ in range(settings.steps):
         limits.max_passes = max(options.max_passes - passes, 1)
@@ -114,6 +116,10 @@ def minimise(
         x = presolved.flat_start(result)
         value, gradient = function.evaluate(x)
         if not result.success:
+            if optimum is not None and result.status is Status.STALLED and not finishing:
+                # Only the value is then accurate, since rounding hides the faint curvature.
+                result, x, value, center, weight = optimum
+                cause = "solved"
             break
         curvature = function.stiffness()
         if function.quadratic is None:
@@ -130,13 +136,16 @@ def minimise(
         optimal = error <= settings.accuracy * options.tol or moved <= EPS * size
         # A faint curvature fixes x long after the value is right, so a few more steps follow it.
         extra += optimal
-        settled = moved <= options.tol * size or error <= settings.rounding * EPS
+        converging = residual <= settings.good_shrink * last
+        settled = (converging and moved <= options.tol * size) or error <= settings.rounding * EPS
+        if optimal and not narrow:
+            optimum = result, x, value, center, weight
         if optimal and (settled or extra > settings.extra_steps):
             finishing, limits.strict = True, options.strict
-            if presolved.space.dtype == np.float64 and not options.strict:
+            if not narrow:
                 cause = "solved"
                 break
-        elif residual > settings.good_shrink * last:
+        elif not converging:
             if not optimal and is_recession_direction(problem, function, x, x - center):
                 cause = "unbounded"
                 break

@@ -17,6 +17,7 @@ from nearpoint._model.sets.base import SimpleSet
 # relative residual, or this many times the rounding of x itself.
 _MOST_ROUNDING = 1e-6
 _MOST_AMPLIFIED = 1e3
+_MOST_SINGLE_WEIGHT = 10.0  # ρ, relative to the slope of the objective over the unit of length
 _RESTORATION_UNITS = 4 * ROUNDING_UNITS  # of x's precision, that a restoration step may take
 _CONSENSUS_MARGIN = 10.0  # sets that meet at a shallow angle leave x further off than from each
 _NEGLIGIBLE = 1e3 * EPS  # a bound this small beside the terms of its constraint counts as zero
@@ -187,7 +188,12 @@ def _stationarity(
             for weight, function in zip(weights, problem.functions, strict=False)
             if weight
         )
-        stiffness += 0.0 if problem.augmented is None else problem.augmented.weight
+        if problem.augmented is not None:
+            # In float32 a large ρ would excuse any residual.
+            most = _MOST_SINGLE_WEIGHT * gradient_norm / (point.unit + TINY)
+            stiffness += min(
+                problem.augmented.weight, most if problem.precision > EPS else math.inf
+            )
         amplified = (rounding_tolerance + EPS * point.unit) * stiffness
         amplified += EPS * length * objective.function.stiffness()
         amplified += ROUNDING_UNITS * problem.precision * float(weights @ point.gradient_norms)

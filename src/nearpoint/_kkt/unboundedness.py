@@ -20,21 +20,29 @@ def is_recession_direction(problem: Problem, objective: Function, x: Array, step
     length, unit = _FAR * (norm(x) + norm(step)), step / norm(step)
     directions = (unit * (np.abs(unit) > least) for least in _NEGLIGIBLE)
     with np.errstate(all="ignore"):
-        excess = np.abs(problem.evaluate(x).values)
+        excess = np.abs(_values(problem, x)[0])
         return any(
             _feasible(problem, x + length * each, excess) and _falls(objective, x, each, norm(step))
             for each in directions
         )
 
 
+def _values(problem: Problem, x: Array) -> tuple[Array, Array]:
+    """Each h(x), and the size of its terms."""
+    pairs = [function.probe(x) for function in problem.functions]
+    values = np.array([value for value, _ in pairs])
+    terms = np.array([dot(np.abs(gradient), np.abs(x)) for _, gradient in pairs])
+    if (rows := problem.linear_constraints) is not None:
+        values = np.concatenate([values, rows.matrix.apply(x) - rows.rhs])
+        terms = np.concatenate([terms, rows.matrix.apply_absolute(np.abs(x))])
+    return values, terms
+
+
 def _feasible(problem: Problem, x: Array, allowed: Array) -> bool:
     """Each row is held to the size of its terms and to its value at the start; bounds exactly."""
-    far = problem.evaluate(x)
-    excess = np.where(problem.equal, np.abs(far.values), far.values)
-    terms = np.abs(far.gradients[1:]) @ np.abs(x)
-    if problem.linear_constraints is not None:
-        terms = np.concatenate([terms, far.row_magnitudes])
-    if not (excess <= _ANGLE * terms + allowed).all():
+    values, terms = _values(problem, x)
+    excess = np.where(problem.equal, np.abs(values), values)
+    if not (np.isfinite(terms).all() and (excess <= _ANGLE * terms + allowed).all()):
         return False
     for each in (*map(MappedSet, problem.sets), *problem.mapped):
         image, rounding = each.image(x), each.rounding(x, _ANGLE / ROUNDING_UNITS)
@@ -51,7 +59,7 @@ def _feasible(problem: Problem, x: Array, allowed: Array) -> bool:
 def _falls(objective: Function, x: Array, direction: Array, step: float) -> bool:
     if (matrix := objective.quadratic) is None:
         value, gradient = objective.evaluate(x)
-        lower, slope = objective.evaluate(x + _FAR_FOR_VALUES * (norm(x) + step) * direction)
+        lower, slope = objective.probe(x + _FAR_FOR_VALUES * (norm(x) + step) * direction)
         return dot(slope, direction) < 0 and value - lower > _DROP * norm(gradient) * step
     flat = norm(matrix.apply(direction)) <= _ANGLE * matrix.size
     slope = objective.evaluate(np.zeros(x.size))[1]

@@ -88,7 +88,7 @@ def _gradients(x: Array, reference: Array) -> Array:
 class EntropySet(SimpleSet):
     """The set, within a box or a simplex if it has been merged with them."""
 
-    homogeneous = True
+    homogeneous = has_domain = True
 
     def __init__(
         self, reference: Array, bound: float, label: str, within: SimpleSet | None = None

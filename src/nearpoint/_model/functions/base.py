@@ -44,6 +44,10 @@ class Function:
         """The value, and the gradient as a new array. Either may be non-finite."""
         return self.finish(x, self.sweep(x).run())
 
+    def probe(self, x: Array) -> tuple[float, Array]:
+        """`evaluate`, at a point too unusual to count as evidence of a fault in the function."""
+        return self.evaluate(x)
+
     def sweep(self, x: Array) -> Sweep:
         """The work on `matrix` that an evaluation at x needs."""
         raise NotImplementedError

@@ -54,16 +54,21 @@ class UserFunction(Function):
         self.least_size = getattr(grad, "_least_size", 0.0)
         self._gradient_noise = getattr(grad, "_noise_at", None)
         error = getattr(grad, "_last_error", float)  # the SciPy adapter's differences know theirs
-        self._check = GradientCheck(label, self._calls.value, self._calls.evaluate, modulus, error)
+        self._check = GradientCheck(label, self._calls.value, self.probe, modulus, error)
 
     @property
     def precision(self) -> float:
         return max(each.precision for each in self._results)
 
-    def evaluate(self, x: Array) -> tuple[float, Array]:
+    def probe(self, x: Array) -> tuple[float, Array]:
+        # A probe counts here: near a boundary, cancellation leaves float64 values with few digits.
         value, gradient = self._calls.evaluate(x)
         self._results[0].observe(value)
         self._results[1].observe(gradient)
+        return value, gradient
+
+    def evaluate(self, x: Array) -> tuple[float, Array]:
+        value, gradient = self.probe(x)
         self._check.observe(x, value, gradient)
         return value, gradient
 

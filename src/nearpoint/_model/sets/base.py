@@ -85,9 +85,8 @@ class SimpleSet:
     diameter = math.inf  # an upper bound on the distance between two of its points
     offset = 0.0  # the typical size of its bounds, where those alone show how large it is
     polyhedral = True  # unless it is known to be curved in many directions, as a set of matrices is
-    homogeneous = (
-        False  # whether it has a bound of zero, as a cone does, which must hold to rounding
-    )
+    homogeneous = False  # whether it has a bound of zero, as a cone does, to hold to rounding
+    has_domain = False  # whether its measure is infinite outside bounds, which must hold exactly
     separable = False  # whether `project` is also the projection in every diagonal metric
 
     @property

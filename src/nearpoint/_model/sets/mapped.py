@@ -91,7 +91,7 @@ class MappedSet:
             return max(float(np.max((np.abs(gap) - noise) / sizes)), 0.0)
         excess = max(norm(gap) - norm(np.broadcast_to(noise, gap.shape).copy()), 0.0)
         if self.inner.diameter == math.inf:
-            return excess / (norm(image) + float(lent))
+            return excess / (norm(image) + float(lent)) / (_LENT if self.inner.homogeneous else 1)
         return self.inner.violation(image, precision) * excess / norm(gap)
 
     def holds_exactly(self, x: Array) -> bool:
