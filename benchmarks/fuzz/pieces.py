@@ -62,7 +62,7 @@ class Piece:
     constraint: object
     text: str
     excess: Callable  # of a flat point: one number for each inequality or equality, ≤ 0 if it holds
-    scale: object  # the radius or bound that each excess is relative to
+    scale: object  # the radius or bound that each excess is relative to, or a function of x
     slope: object  # how fast each excess changes with x
     normal: np.ndarray  # in the normal cone at the answer, if the constraint is tight there
     gradients: np.ndarray | None = None  # one row for each multiplier; None for a set
@@ -73,3 +73,10 @@ class Piece:
     diameter: float = np.inf  # at least that of a bounded set
     hessian: np.ndarray | None = None  # of a quadratic, on the scale of `normal`
     form: tuple = ()  # its class's name and plain arguments, to restate it for an adapter
+
+
+def nearer_bound(A, lower, upper):
+    """The scale of two-sided rows: the size of the bound that each is nearer to at x."""
+    return lambda x: np.nan_to_num(
+        np.abs(np.where(upper - A @ x < A @ x - lower, upper, lower)), posinf=0.0
+    )

@@ -6,7 +6,7 @@ from scipy.special import expit, logsumexp, softmax
 
 import nearpoint as npt
 from benchmarks.fuzz.matrices import rectangular, semidefinite
-from benchmarks.fuzz.pieces import Piece
+from benchmarks.fuzz.pieces import Piece, nearer_bound
 
 
 def function(constraint, text, excess, bound, gradient, magnitude=0.0, **more):
@@ -102,7 +102,7 @@ def linear(site, room, rows=None, equalities=0.3):
         npt.Linear(dress(A), lower=lower, upper=upper),
         f"Linear({text}, {equal.sum()} equal)",
         lambda x: np.maximum(A @ x - upper, lower - A @ x),
-        np.abs(np.where(side > 0, upper, lower)),
+        nearer_bound(A, lower, upper),
         lengths,
         (~slack * side * rng.uniform(0.2, 1, rows)) @ A,
         A,

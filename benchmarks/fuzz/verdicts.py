@@ -80,7 +80,7 @@ def _judge_one(case, target, result):
             fault = _optimal_value(case, result, x, tol * extent, tol * extent**2)
         else:
             reach = tol * extent + _rounding(case, target, precision)
-            error = norm(x - target.answer) / reach
+            error = norm(x - target.answer) / (reach + _gradient_rounding(case, target))
             fault = (
                 (not error <= ALLOWANCE and f"x is off by {error:.2g} × tol")
                 or _optimal_value(case, result, x, reach, tol * extent**2 + ALLOWANCE * reach**2)
@@ -129,11 +129,21 @@ def _rounding(case, target, precision):
     return of_bounds + np.sqrt(change @ np.abs(inverse) @ change * norm(inverse, 2))
 
 
+def _gradient_rounding(case, target):
+    """The same for an objective known only by its gradient, whose rounding has any direction."""
+    if "black box" not in case.traits:
+        return 0.0
+    curvatures = np.linalg.eigvalsh(case.metric.array)
+    terms = case.objective.slope + curvatures[-1] * norm(target.answer)
+    return _ROUNDING * terms / curvatures[0]
+
+
 def _violation(case, x, tol, precision):
     for piece in case.pieces:
         excess = piece.excess(x)
         terms = piece.slope * (norm(x) + case.site.unit)
-        allowed = (tol + _ROUNDING) * piece.scale + _ROUNDING * (piece.magnitude + terms)
+        scale = piece.scale(x) if callable(piece.scale) else piece.scale
+        allowed = (tol + _ROUNDING) * scale + _ROUNDING * (piece.magnitude + terms)
         allowed = allowed + 8 * precision * terms
         if case.options.get("strict"):
             allowed = np.where(piece.exact, 0.0, allowed)

@@ -9,7 +9,6 @@ from benchmarks.fuzz.families import dense, scaling
 from benchmarks.fuzz.planting import pick, plant
 
 _TRAITS = {"minimize", "flat", "QuadraticObjective"}
-_TOL = 1e-8
 _SCIPY_STATUSES = {0: "solved", 1: "limit", 2: "infeasible", 3: "unbounded"}
 _CVXPY_STATUSES = {"optimal": "solved", "user_limit": "limit"}
 
@@ -31,10 +30,7 @@ def _drawn(rng, call):
 def scipy(rng):
     case = _drawn(rng, _solve_scipy)
     case.earlier = [case.site.answer + case.site.vector()]  # the first guess
-    # Values and gradients do not show a curvature that changes the objective over the set by less
-    # than tol of its range. Only the optimal value is then promised.
-    if np.linalg.norm(case.x0.ravel() - case.answer) * _TOL > case.site.unit:
-        case.traits.add("singular")
+    case.traits.add("black box")
     return case
 
 

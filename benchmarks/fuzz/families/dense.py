@@ -7,7 +7,7 @@ import nearpoint as npt
 from benchmarks.fuzz import sets, smooth
 from benchmarks.fuzz.cases import Target
 from benchmarks.fuzz.objectives import Metric, squared_distance
-from benchmarks.fuzz.pieces import Piece, Site
+from benchmarks.fuzz.pieces import Piece, Site, nearer_bound
 from benchmarks.fuzz.planting import Plan, pick, plant, projection, stray
 
 SIZES = (2, 2, 3, 3, 4, 5, 7, 10, 10, 16, 25, 40)
@@ -34,22 +34,16 @@ def mixed(rng):
     return stray(plant(drawn, rng))
 
 
-def rows(A, lower, upper, text, answer=None, **named):
-    """The piece of lower ≤ Ax ≤ upper. A row of zeros holds if its bounds are rounding.
-
-    Each row is judged by the bound that `answer` is nearer to, or else by the smaller.
-    """
+def rows(A, lower, upper, text, **named):
+    """The piece of lower ≤ Ax ≤ upper. A row of zeros holds if its bounds are rounding."""
     lower, upper = (np.broadcast_to(side, len(A)) for side in (lower, upper))
     exact = A.astype(float)
     lengths = norm(exact, axis=1)
-    bounds = np.minimum(np.abs(lower), np.abs(upper))
-    if answer is not None:
-        bounds = np.abs(np.where(upper - exact @ answer < exact @ answer - lower, upper, lower))
     return Piece(
         npt.Linear(A, lower=lower, upper=upper, **named),
         f"Linear({len(A)} {text})",
         lambda x: np.maximum(exact @ x - upper, lower - exact @ x) * (lengths > 0),
-        np.where(np.isfinite(bounds), bounds, 0.0),
+        nearer_bound(exact, lower, upper),
         lengths,
         np.zeros(A.shape[1]),
         exact,
@@ -81,7 +75,7 @@ def polytope(rng):
     flipped = rng.random(m) < site.pick(0, 0.5)
     A[flipped], lower[flipped], upper[flipped] = -A[flipped], -upper[flipped], -lower[flipped]
     text = f"integer rows, {tight.sum()} tight, {equal.sum()} equal"
-    pieces = [rows(A, lower, upper, text, site.answer)]
+    pieces = [rows(A, lower, upper, text)]
     if site.chance(0.5):
         pieces.append(_integer_box(site))
         normal = normal + pieces[-1].normal

@@ -45,7 +45,8 @@ class Settings:
     accuracy: float = 1e-2  # of `tol`; the objective's range may be far below its slope
     flat: float = 1e-3  # where the gradient vanishes, this much of curvature·‖x‖ stands for it
     rounding: float = 100.0  # units, below which a residual says nothing more
-    extra_steps: int = 4
+    extra_steps: int = 8
+    extra_passes: int = 200  # for each, if the steps so far took fewer
     steps: int = 40
 
 
@@ -102,12 +103,15 @@ def minimise(
     weight = _first_weight(function, problem, settings)
     passes, history, last, finishing, extra = given._passes, [], math.inf, False, 0
     cause: Cause = "stalled"
+    first = 0.0  # the scale of the first step
     earlier: Array | None = None  # the gradient at the centre
     optimum: tuple[Result, Array, float, Array, float] | None = None  # a step with the least value
     narrow = presolved.space.dtype != np.float64 or options.strict  # which takes one more step
 
     for _ in range(settings.steps):
         limits.max_passes = max(options.max_passes - passes, 1)
+        if optimum is not None:
+            limits.max_passes = min(limits.max_passes, max(passes, settings.extra_passes))
         limits.time_limit = max(options.time_limit - (time.monotonic() - began), 0.0)
         center, (weight, objective) = x, steps.objective(weight, x)
         result = start = solve(objective, presolved if finishing else exact, limits, start)
@@ -116,7 +120,7 @@ def minimise(
         x = presolved.flat_start(result)
         value, gradient = function.evaluate(x)
         if not result.success:
-            if optimum is not None and result.status is Status.STALLED and not finishing:
+            if optimum is not None:
                 # Only the value is then accurate, since rounding hides the faint curvature.
                 result, x, value, center, weight = optimum
                 cause = "solved"
@@ -134,6 +138,7 @@ def minimise(
         error = residual / (slope + TINY)
         moved, least = norm(x - center), settings.least_weight * curvature
         optimal = error <= settings.accuracy * options.tol or moved <= EPS * size
+        first = first or norm(x) + moved
         # A faint curvature fixes x long after the value is right, so a few more steps follow it.
         extra += optimal
         converging = residual <= settings.good_shrink * last
@@ -146,7 +151,7 @@ def minimise(
                 cause = "solved"
                 break
         elif not converging:
-            if not optimal and is_recession_direction(problem, function, x, x - center):
+            if not optimal and is_recession_direction(problem, function, x, x - center, first):
                 cause = "unbounded"
                 break
             weight = max(settings.reduction * weight, min(least, weight))

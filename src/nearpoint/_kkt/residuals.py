@@ -154,6 +154,11 @@ def _stationarity(
     """The relative residual, and how far the dual value may lie below the Lagrangian."""
     problem, objective = point.problem, point.problem.objective
     distance, length, gradient_norm = point.scales
+    if (augmented := problem.augmented) and any(s.inner.precision > EPS for s in augmented.sets):
+        # With a larger ρ, the normal that a float32 projection gives is mostly its rounding.
+        balance = max(gradient_norm / (point.unit or math.inf), objective.modulus)
+        if augmented.weight > _MOST_SINGLE_WEIGHT * balance:
+            return 1.0, math.inf
     residual = point.lagrangian_gradient(multipliers)
     stiffness, shortfall = objective.modulus, 0.0
     if problem.inner_set is not None:
@@ -188,12 +193,7 @@ def _stationarity(
             for weight, function in zip(weights, problem.functions, strict=False)
             if weight
         )
-        if problem.augmented is not None:
-            # In float32 a large ρ would excuse any residual.
-            most = _MOST_SINGLE_WEIGHT * gradient_norm / (point.unit + TINY)
-            stiffness += min(
-                problem.augmented.weight, most if problem.precision > EPS else math.inf
-            )
+        stiffness += 0.0 if problem.augmented is None else problem.augmented.weight
         amplified = (rounding_tolerance + EPS * point.unit) * stiffness
         amplified += EPS * length * objective.function.stiffness()
         amplified += ROUNDING_UNITS * problem.precision * float(weights @ point.gradient_norms)

@@ -8,21 +8,27 @@ from nearpoint._model.problem import Problem
 from nearpoint._model.sets.mapped import MappedSet
 
 _FAR = 1e25  # times ‖x‖: the point of the ray that is tested, beyond any finite bound in use
-# The user's function is tested only this far away, beyond which rounding would hide its slope.
+# The user's function is tested only so many scales away, or rounding would hide its slope.
 _FAR_FOR_VALUES = 1e12
 _DROP = 10.0  # times the gain of the last step: how far it must have fallen there
 _ANGLE = 1e-9  # by which the ray may miss the recession cone, for the rounding of its direction
 _NEGLIGIBLE = 1e-13, 1e-10, 1e-7  # entries of the direction that are tried as zeros
 
 
-def is_recession_direction(problem: Problem, objective: Function, x: Array, step: Array) -> bool:
-    """Whether every constraint holds, and the objective falls, far along `step` from x."""
+def is_recession_direction(
+    problem: Problem, objective: Function, x: Array, step: Array, scale: float
+) -> bool:
+    """Whether every constraint holds, and the objective falls, far along `step` from x.
+
+    `scale` is a length of the problem, from before the steps began to grow.
+    """
     length, unit = _FAR * (norm(x) + norm(step)), step / norm(step)
     directions = (unit * (np.abs(unit) > least) for least in _NEGLIGIBLE)
     with np.errstate(all="ignore"):
         excess = np.abs(_values(problem, x)[0])
         return any(
-            _feasible(problem, x + length * each, excess) and _falls(objective, x, each, norm(step))
+            _feasible(problem, x + length * each, excess)
+            and _falls(objective, x, each, norm(step), scale)
             for each in directions
         )
 
@@ -56,10 +62,12 @@ def _feasible(problem: Problem, x: Array, allowed: Array) -> bool:
     return True
 
 
-def _falls(objective: Function, x: Array, direction: Array, step: float) -> bool:
+def _falls(objective: Function, x: Array, direction: Array, step: float, scale: float) -> bool:
     if (matrix := objective.quadratic) is None:
         value, gradient = objective.evaluate(x)
-        lower, slope = objective.probe(x + _FAR_FOR_VALUES * (norm(x) + step) * direction)
+        lower, slope = objective.probe(
+            x + max(_FAR_FOR_VALUES * scale, _DROP**2 * step) * direction
+        )
         return dot(slope, direction) < 0 and value - lower > _DROP * norm(gradient) * step
     flat = norm(matrix.apply(direction)) <= _ANGLE * matrix.size
     slope = objective.evaluate(np.zeros(x.size))[1]

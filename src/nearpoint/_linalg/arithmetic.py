@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from nearpoint._linalg.dense import EPS, SINGLE_EPS, Array
@@ -27,8 +29,8 @@ class Arithmetic:
         if self._earlier is not None:
             self.precision = SINGLE_EPS
 
-    def observe(self, result: Array | float) -> None:
-        """Take one more result."""
+    def observe(self, result: Array | float, cancelled: Callable[[], bool] = bool) -> None:
+        """Take one more result. If it has `cancelled`, few digits are no evidence."""
         if self._earlier is None:
             return
         whole = np.ravel(result)
@@ -39,7 +41,9 @@ class Arithmetic:
             return
         if (single != sample).any():
             self.precision, self._earlier = EPS, None
-        elif self.precision == EPS and (long := single.view(np.uint32) & 0xFF != 0).any():
+        elif self.precision > EPS or cancelled():
+            return
+        elif (long := single.view(np.uint32) & 0xFF != 0).any():
             others = [each for each in self._earlier if each.shape == single.shape]
             if len(others) == 2:
                 varied = (others[0] != others[1]) & (single != others[0]) & (single != others[1])

@@ -7,11 +7,13 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
-from nearpoint._linalg.dense import Array, dot
+from nearpoint._linalg.dense import EPS, Array, dot, norm
 from nearpoint._linalg.implicit import Product
 from nearpoint._linalg.operators import Operator
 from nearpoint._linalg.stored import Diagonal, DiagonalPlusLowRank, Sparse, Symmetric
 from nearpoint._model.functions.base import Function
+
+_OF_ROUNDING = 1e-2
 
 
 def shifted(matrix: Operator, shift: float) -> Operator:
@@ -56,7 +58,9 @@ class Proximal(Function):
         return self._function.stiffness() + self._weight
 
     def gradient_noise(self, x: Array) -> float:
-        return self._function.gradient_noise(x)
+        # ε is not the true modulus, so it cannot scale the rounding that a stalled step is allowed.
+        rounding = EPS * self._function.stiffness() * norm(x)
+        return self._function.gradient_noise(x) + _OF_ROUNDING * rounding
 
     def check_gradient(self, x: Array, value: float, gradient: Array) -> int:
         offset = x - self._center

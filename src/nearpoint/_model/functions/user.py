@@ -9,7 +9,7 @@ import numpy as np
 
 from nearpoint._errors import input_error, prefixed
 from nearpoint._linalg.arithmetic import Arithmetic
-from nearpoint._linalg.dense import Array, copied
+from nearpoint._linalg.dense import Array, copied, norm
 from nearpoint._linalg.implicit import Product, guessed_cost
 from nearpoint._linalg.operators import Operator
 from nearpoint._model.functions.base import Function
@@ -26,6 +26,7 @@ _DOMAIN_ERRORS = (
     "expected a number in range",
 )
 _OUTSIDE = object()
+_CANCELLED = 1e-5  # of the terms in a value
 
 
 class UserFunction(Function):
@@ -61,9 +62,9 @@ class UserFunction(Function):
         return max(each.precision for each in self._results)
 
     def probe(self, x: Array) -> tuple[float, Array]:
-        # A probe counts here: near a boundary, cancellation leaves float64 values with few digits.
         value, gradient = self._calls.evaluate(x)
-        self._results[0].observe(value)
+        # Near a boundary, cancellation leaves a float64 value with no more digits than float32 has.
+        self._results[0].observe(value, lambda: abs(value) < _CANCELLED * norm(x) * norm(gradient))
         self._results[1].observe(gradient)
         return value, gradient
 
