@@ -80,7 +80,7 @@ def _judge_one(case, target, result):
             fault = _optimal_value(case, result, x, tol * extent, tol * extent**2)
         else:
             reach = tol * extent + _rounding(case, target, precision)
-            error = norm(x - target.answer) / (reach + _gradient_rounding(case, target))
+            error = norm(x - target.answer) / (reach + _unseen(case, target, tol))
             fault = (
                 (not error <= ALLOWANCE and f"x is off by {error:.2g} × tol")
                 or _optimal_value(case, result, x, reach, tol * extent**2 + ALLOWANCE * reach**2)
@@ -129,13 +129,16 @@ def _rounding(case, target, precision):
     return of_bounds + np.sqrt(change @ np.abs(inverse) @ change * norm(inverse, 2))
 
 
-def _gradient_rounding(case, target):
-    """The same for an objective known only by its gradient, whose rounding has any direction."""
+def _unseen(case, target, tol):
+    """How far x can be off where the objective is known only by its gradient.
+
+    The least curvature turns the gradient's rounding, and a residual of tol, into a distance.
+    """
     if "black box" not in case.traits:
         return 0.0
-    curvatures = np.linalg.eigvalsh(case.metric.array)
-    terms = case.objective.slope + curvatures[-1] * norm(target.answer)
-    return _ROUNDING * terms / curvatures[0]
+    curvatures, slope = np.linalg.eigvalsh(case.metric.array), case.objective.slope
+    rounding = _ROUNDING * (slope + curvatures[-1] * norm(target.answer))
+    return (rounding + tol * slope / ALLOWANCE) / curvatures[0]
 
 
 def _violation(case, x, tol, precision):

@@ -17,7 +17,6 @@ from nearpoint._model.sets.base import SimpleSet
 # relative residual, or this many times the rounding of x itself.
 _MOST_ROUNDING = 1e-6
 _MOST_AMPLIFIED = 1e3
-_MOST_SINGLE_WEIGHT = 10.0  # ρ, relative to the slope of the objective over the unit of length
 _RESTORATION_UNITS = 4 * ROUNDING_UNITS  # of x's precision, that a restoration step may take
 _CONSENSUS_MARGIN = 10.0  # sets that meet at a shallow angle leave x further off than from each
 _NEGLIGIBLE = 1e3 * EPS  # a bound this small beside the terms of its constraint counts as zero
@@ -154,11 +153,8 @@ def _stationarity(
     """The relative residual, and how far the dual value may lie below the Lagrangian."""
     problem, objective = point.problem, point.problem.objective
     distance, length, gradient_norm = point.scales
-    if (augmented := problem.augmented) and any(s.inner.precision > EPS for s in augmented.sets):
-        # With a larger ρ, the normal that a float32 projection gives is mostly its rounding.
-        balance = max(gradient_norm / (point.unit or math.inf), objective.modulus)
-        if augmented.weight > _MOST_SINGLE_WEIGHT * balance:
-            return 1.0, math.inf
+    if problem.augmented and problem.augmented.hides_normals(gradient_norm / (point.unit + TINY)):
+        return 1.0, math.inf
     residual = point.lagrangian_gradient(multipliers)
     stiffness, shortfall = objective.modulus, 0.0
     if problem.inner_set is not None:

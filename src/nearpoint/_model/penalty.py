@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from nearpoint._linalg.dense import TINY, Array, dot, norm
+from nearpoint._linalg.dense import EPS, TINY, Array, dot, norm
 from nearpoint._linalg.implicit import Gram, Product, guessed_cost
 from nearpoint._linalg.operators import Operator
 from nearpoint._linalg.stored import Dense, Diagonal, DiagonalPlusLowRank, stored_operator
@@ -21,6 +21,7 @@ from nearpoint._model.sets.base import Face
 from nearpoint._model.sets.mapped import MappedSet
 
 _FIRST_WEIGHT = 10.0  # ρ, relative to the objective's curvature
+_MOST_SINGLE_WEIGHT = 10.0  # of ρ over that curvature, if a projection computes in float32
 _MOST_WEIGHT = 1e7  # beyond it the rounding of x hides the multipliers
 _WRITTEN_OUT = 50  # entries of an image, up to which a derivative is written out
 _GROWTH = 5.0  # of ρ
@@ -118,6 +119,17 @@ class AugmentedLagrangian:
         self.duals = [np.zeros(size if s.matrix is None else s.matrix.shape[0]) for s in sets]
         self._gap = math.inf
 
+    @property
+    def _single(self) -> bool:
+        return any(mapped.inner.precision > EPS for mapped in self.sets)
+
+    def hides_normals(self, slope: float) -> bool:
+        """Whether ρ is so large that the normals of float32 projections are mostly rounding.
+
+        `slope` is the objective's, over the unit of length.
+        """
+        return self._single and self.weight > _MOST_SINGLE_WEIGHT * max(self._unit, slope)
+
     def penalty_terms(self, x: Array) -> list[PenaltyTerm]:
         """Each set's term at x."""
         pairs = zip(self.sets, self.duals, strict=True)
@@ -137,6 +149,7 @@ class AugmentedLagrangian:
         if gap > _GOOD_SHRINK * self._gap:
             # Diverging multipliers mean an empty set, whose proof needs them larger yet.
             diverging = max(term.normal_norm for term in penalty_terms) > _DIVERGING * gradient_norm
-            most = math.inf if diverging else max(_MOST_WEIGHT * self._unit, self.weight)
+            most = _MOST_SINGLE_WEIGHT if self._single else _MOST_WEIGHT
+            most = math.inf if diverging else max(most * self._unit, self.weight)
             self.weight = min(_GROWTH * self.weight, most)
         self._gap = gap

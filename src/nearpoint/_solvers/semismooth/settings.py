@@ -17,7 +17,7 @@ class Settings:
     most_weight: float = 1e10
     most_iterated_weight: float = 1e5  # where conjugate gradients have no good preconditioner
     most_noise: float = 0.02  # ρ times the error in a derivative that comes from differences
-    rounding: float = 100.0  # units of x's precision, within which a residual cannot be improved
+    rounding: float = 100.0  # units of float64, within which a residual cannot be improved
     slowest_ratio: float = 0.99  # of convergence that is assumed in estimating the error in x
     noisy: float = 1e4  # an error this far above the consensus residual comes from a large ρ
     outer_stall: int = 12  # iterations that do not halve the error

@@ -42,7 +42,7 @@ def solve(
     method.check_start()
     while not monitor.stopped and (gap := method.minimise()) is not None:
         error = gap / (method.unit + TINY)
-        at_rounding = gap <= settings.rounding * problem.precision * norm(method.x)
+        at_rounding = gap <= stack.rounding * norm(method.x)
         near = error <= settings.tested_from * monitor.tol
         # Where boundaries meet at a small angle, x goes on moving after the residuals are small.
         ratio = min(gap / (last_gap + TINY), settings.slowest_ratio)
@@ -226,12 +226,14 @@ class _Method:
         self._aim(point)
         value, stall = self._value(point), StallDetector(3)
         for self.steps in range(settings.inner_iterations):
+            precision = self._stack.problem.precision
             direction = self._direction(value, similar)
+            if precision != self._stack.problem.precision:
+                continue  # its differences were too short for float32, which has just been detected
             decrement, gap = -dot(value.gradient, direction), self._gap(value)
             if self._monitor.stopped or not decrement >= 0:
                 return None
-            size = norm(value.point.x) + self.unit
-            precision, length = self._stack.problem.precision, norm(direction)
+            size, length = norm(value.point.x) + self.unit, norm(direction)
             tiny = length <= max(settings.inside * self._monitor.tol * self.unit, precision * size)
             tiny = tiny or (length <= math.sqrt(precision) * size and stall.stalled(decrement))
             if decrement <= settings.forcing * self._weight * gap**2 or tiny or not decrement:
@@ -307,7 +309,7 @@ class _Method:
         if self._interior is not None:
             free, self.x = self.x, self.x.clip(*self._interior.limits(point.x))
             direction = np.where(free == self.x, direction, self.x - point.x)
-        noise = self._settings.rounding * self._stack.problem.precision * norm(self.x)
+        noise = self._stack.rounding * norm(self.x)
         self.moved = max(norm(self.x - before) - noise, 0.0)
         for term in value.terms:
             image, mapped = term.mapped.apply(direction), term.mapped

@@ -13,6 +13,7 @@ from nearpoint._model.penalty import penalty_term_at
 from nearpoint._model.problem import Point, Problem
 from nearpoint._model.sets.mapped import MappedSet
 from nearpoint._solvers.monitor import Monitor
+from nearpoint._solvers.semismooth.settings import DEFAULTS
 from nearpoint._solvers.start import Start
 
 _FAR = 1e14  # units of length
@@ -31,6 +32,11 @@ class Stack:
             self.sets[-1].row_norms = rows.norms
         if problem.inner_set is not None:
             self.sets.append(MappedSet(problem.inner_set))
+
+    @property
+    def rounding(self) -> float:
+        """The residual, relative to x, that cannot be improved. In float32 it is near `tol`."""
+        return max(DEFAULTS.rounding * EPS, ROUNDING_UNITS / 2 * self.problem.precision)
 
     @property
     def derivative_error(self) -> float:
