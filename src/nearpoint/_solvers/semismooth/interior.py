@@ -55,8 +55,9 @@ class Interior:
         return np.minimum(x - self.lower, self.upper - x)
 
     def freedom(self, x: Array) -> Array:
-        """From 0 for an entry on a bound to 1 for one with ordinary room."""
-        return np.minimum(self.room(x) / (self._first + TINY), 1.0)
+        """From 0 for an entry on a bound to 1 for one with ordinary room, or with the most."""
+        freedom = np.minimum(self.room(x) / (self._first + TINY), 1.0)
+        return freedom / (freedom.max() + TINY)
 
     def curvature(self, x: Array, gradient: Array) -> Array:
         """The scaling's addition to the Hessian's diagonal."""

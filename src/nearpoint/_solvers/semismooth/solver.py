@@ -239,7 +239,7 @@ class _Method:
             if decrement <= settings.forcing * self._weight * gap**2 or tiny or not decrement:
                 break
             found, length = self._search(value, direction)
-            if found is None:
+            if found is None or np.array_equal(found.point.x, value.point.x):
                 direction = 0 * direction
                 break
             value, similar = found, abs(length - 1) < settings.slope_left
