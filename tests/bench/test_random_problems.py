@@ -7,15 +7,37 @@ import pytest
 
 from benchmarks import fuzz
 
-OPEN = {"scipy"}  # families of which some seeds are not yet solved
+# Seeds that show a fault which the first seeds of their family do not.
+RARE = {
+    "a domain beside another set": ("cones", 5156),
+    "a lone cone's apex": ("cones", 857),
+    "the apex of a cone beside other sets": ("cones", 2023),
+    "a cone behind a matrix": ("cones", 5037),
+    "cancellation that looks like float32": ("curvature", 3827),
+    "the same, from a warm start": ("general", 11012),
+    "a thin corner of a float32 projection": ("float32", 916),
+    "float32 that is detected late": ("float32", 1485),
+    "the names in a proof at a large scale": ("per-row", 2377),
+    "a function far along a ray": ("scipy", 1175),
+    "an unbounded function": ("scipy", 1194),
+    "a very stiff function": ("scipy", 239),
+    "an answer at a vertex of the bounds": ("scipy", 378),
+}
 
 
-@pytest.mark.parametrize("family", sorted(set(fuzz.FAMILIES) - {"general"} - OPEN))
+@pytest.mark.parametrize("family", sorted(set(fuzz.FAMILIES) - {"general"}))
 def test_the_first_seeds_of_each_family_are_solved_rightly(family):
     if family == "cvxpy":
         pytest.importorskip("cvxpy")
     verdicts = {seed: fuzz.trial(seed, family)[1] for seed in range(8)}
     assert {seed: each for seed, each in verdicts.items() if each.outcome != "right"} == {}
+
+
+@pytest.mark.parametrize("name", RARE)
+def test_a_rare_kind_of_problem(name):
+    family, seed = RARE[name]
+    verdict = fuzz.trial(seed, family)[1]
+    assert (verdict.outcome, verdict.reason) == ("right", "")
 
 
 def test_a_far_point_is_judged_by_the_size_of_the_set():

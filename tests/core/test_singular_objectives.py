@@ -136,3 +136,10 @@ def test_an_empty_set_is_not_called_unbounded():
     with pytest.raises(npt.InfeasibleError, match="Linear"):
         rows = npt.Linear([[1, 0], [-1, 0]], upper=[0, -1])
         npt.minimize(npt.QuadraticObjective(0, [0.0, 1.0]), rows)
+
+
+def test_a_callback_sees_the_passes_of_all_the_steps():
+    seen, limits = [], [npt.Ellipsoid([1.0, 4.0, 9.0]), npt.Box(-0.5)]
+    objective = npt.QuadraticObjective(0, [1.0, -2.0, 3.0])
+    result = npt.minimize(objective, limits, callback=lambda step: seen.append(step.passes))
+    assert seen == sorted(seen) == [step.passes for step in result.history]

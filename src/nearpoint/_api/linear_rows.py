@@ -12,6 +12,7 @@ from nearpoint._linalg.stored import LARGE, SignedRows, Sparse, dense_operator, 
 from nearpoint._model.constraints.box import BoxSet
 from nearpoint._model.problem import LinearConstraints
 from nearpoint._model.rows import FEW_ROWS, Rows
+from nearpoint._model.sets.base import Measure
 from nearpoint._model.sets.mapped import MappedSet
 from nearpoint._model.status import Usage
 from nearpoint._native import matrices
@@ -64,7 +65,11 @@ class MappedRows(MappedSet):
             rows = _without_rounded_zero_rows(rows)
             rows = rows._replace(matrix=stored_operator(rows.matrix))
         super().__init__(BoxSet(rows.lower, rows.upper, rows.lower.size, rows.label), rows.matrix)
-        self.reported = rows.reported
+        self.reported, self._equalities = rows.reported, bool((rows.lower == rows.upper).all())
+
+    def usage(self, x: Array) -> Measure | None:
+        found = super().usage(x)
+        return (*found[:2], "=") if found and self._equalities else found
 
 
 def too_many(blocks: Sequence[Rows], size: int, *, dual_only: bool) -> list[Rows]:

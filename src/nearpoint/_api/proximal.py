@@ -108,6 +108,9 @@ def minimise(
     optimum: tuple[Result, Array, float, Array, float] | None = None  # a step with the least value
     narrow = presolved.space.dtype != np.float64 or options.strict  # which takes one more step
 
+    if (callback := options.callback) is not None:
+        limits.callback = lambda step: callback(step._replace(passes=step.passes + passes))
+
     for _ in range(settings.steps):
         limits.max_passes = max(options.max_passes - passes, 1)
         if optimum is not None:
