@@ -11,6 +11,8 @@ def local_client(**options):
     """A client of two worker processes, with no dashboard; all is stopped afterwards."""
     distributed = pytest.importorskip("distributed")
     with (
+        # A client that a test has closed can leave itself configured as the scheduler.
+        pytest.importorskip("dask").config.set(scheduler=None),
         distributed.LocalCluster(
             n_workers=2,
             threads_per_worker=1,

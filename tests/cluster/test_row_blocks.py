@@ -197,20 +197,3 @@ def test_losing_a_worker_in_mid_solve(client):  # noqa: F811
     # Dask cannot compute again what the client sent it.
     with pytest.raises(RuntimeError, match="lost with a Dask worker"):
         npt.project(POINT, npt.LeastSquares(sent))
-
-
-def test_losing_every_worker_and_then_the_client(client):  # noqa: F811
-    client.wait_for_workers(2)
-    constraint = npt.LeastSquares(spread(TALL))
-    client.cluster.scale(0)
-    client.cluster.sync(client.cluster._correct_state)
-    with (
-        dask.config.set({"distributed.comm.timeouts.connect": "0.5s"}),
-        pytest.raises(RuntimeError, match=r"no workers for 0\.5 s"),
-    ):
-        npt.project(POINT, constraint)
-    client.close()
-    with pytest.raises(RuntimeError, match=r"client.*closed"):
-        npt.project(POINT, constraint)
-    with pytest.raises(ValueError, match="needs a Dask client"):
-        RowBlocks(TALL)

@@ -189,3 +189,8 @@ def test_rounding_in_a_computed_matrix_is_not_an_error(dtype, n):
     answer = inside / np.linalg.norm(inside)
     tol = max(1e-8, 10 * float(np.finfo(dtype).eps))
     assert_projects(inside, npt.Ellipsoid(A), answer, tol=tol)
+
+
+def test_one_gradient_with_one_bound_is_sent_to_halfspace():
+    with pytest.raises(ValueError, match=r"use Halfspace\(a, b\)"):
+        npt.Linear([1.0, 2.0, 3.0], upper=[1.0])

@@ -11,7 +11,7 @@ import sys
 from pathlib import Path
 
 import torch
-from pickle_cases import layers, objects, outcome
+from pickle_cases import layers, newer_objects, objects, outcome
 
 
 def saved(item):
@@ -25,5 +25,6 @@ def write(kind, samples):
     file.write_bytes(gzip.compress(pickle.dumps(samples, protocol=4), mtime=0))
 
 
-write("objects", {k: (pickle.dumps(v, protocol=4), outcome(k, v)) for k, v in objects().items()})
+cases = objects() | newer_objects()
+write("objects", {k: (pickle.dumps(v, protocol=4), outcome(k, v)) for k, v in cases.items()})
 write("layers", {k: (saved(v), saved(v.state_dict()), outcome(k, v)) for k, v in layers().items()})

@@ -147,6 +147,19 @@ def objects():
     }
 
 
+def newer_objects():
+    """What version 1 does not have."""
+    centers = npt.PerRow(np.array([POINT, -POINT]) / 9)
+    return {
+        "cone": npt.SecondOrderCone(0.5, name="friction"),
+        "semidefinite": npt.Semidefinite(0.1, 2),
+        "entropy": npt.RelativeEntropy(LABELLED.abs()[::-1], bound=-2),
+        "preimage": npt.Preimage(sparse.csr_array(TALL), npt.Ball(1), offset=0.1),
+        "per row": npt.Projector([npt.Ball(center=centers), npt.Box(-0.5)]),
+        "singular objective": npt.QuadraticObjective(0, POINT),
+    }
+
+
 def layers():
     """Layers, by name."""
     import torch
@@ -170,8 +183,11 @@ def layers():
 def outcome(name, item):
     """What an object computes or holds, as a list of text and arrays."""
     if isinstance(item, npt.Constraint):
-        point = POINT.reshape(2, 2) if name in ("ball nuclear", "ball spectral") else LABELLED
+        square = name in ("ball nuclear", "ball spectral", "semidefinite")
+        point = POINT.reshape(2, 2) if square else LABELLED
         return [repr(item), getattr(item, "size", 0), np.asarray(npt.project(point, item).x)]
+    if name == "per row":
+        return [item.batch([POINT, POINT]).x]
     if isinstance(item, npt.Projector):
         return [np.asarray(item(LABELLED)), item.batch([-POINT]).x]
     if isinstance(item, npt.QuadraticObjective):

@@ -63,6 +63,11 @@ class Linear(BuiltIn):
         self._matrix = checked_matrix(A, (label, "A"), may_be_empty=True)
         below = checked_values(lower, (label, "lower"), infinite=True)
         above = checked_values(upper, (label, "upper"), infinite=True)
+        diagonal = (
+            isinstance(self._matrix.operator, Diagonal) and self._matrix.operator.shape[0] > 1
+        )
+        if diagonal and (1,) in (below.array.shape, above.array.shape):
+            raise _one_row(label)
         self._lower, self._upper = self._matrix.per_row(below), self._matrix.per_row(above)
         crossed = (self._lower > self._upper) | np.isposinf(self._lower) | np.isneginf(self._upper)
         if crossed.any():
@@ -74,7 +79,7 @@ class Linear(BuiltIn):
                 f"upper is {self._upper[row]:g}. Check whether they are swapped.",
             )
         pinned = below.array.ndim == above.array.ndim == 0 and below.array == above.array
-        if pinned and isinstance(self._matrix.operator, Diagonal) and self._lower.size > 1:
+        if pinned and diagonal:
             raise input_error(
                 "value",
                 (label, None),
@@ -89,12 +94,7 @@ class Linear(BuiltIn):
     def _bind(self, space: Space, label: str) -> Rows:
         operator = self._matrix.operator
         if isinstance(operator, Diagonal) and operator.shape[0] > FEW_ROWS and self._one_bound():
-            raise input_error(
-                "shape",
-                (label, "A"),
-                "is 1-D, which makes it a diagonal matrix with a row for each entry. For the one "
-                "inequality aᵀx ≤ b use Halfspace(a, b), and for bounds on entries use Box.",
-            )
+            raise _one_row(label)
         return Rows.of(space.operator(self._matrix), self._lower, self._upper, label)
 
     def _vjp(self, at: AdjointSolution) -> Gradients:
@@ -104,3 +104,12 @@ class Linear(BuiltIn):
             "lower": at.nu * ~at_upper,
             "upper": at.nu * at_upper,
         }
+
+
+def _one_row(label: str) -> Exception:
+    return input_error(
+        "shape",
+        (label, "A"),
+        "is 1-D, which makes it a diagonal matrix with a row for each entry. For the one "
+        "inequality aᵀx ≤ b use Halfspace(a, b), and for bounds on entries use Box.",
+    )

@@ -94,6 +94,10 @@ class Function:
         """An estimate of the Hessian's norm, which sets the rounding error of the gradient."""
         return 0.0 if self.quadratic is None else 2 * self.quadratic.size
 
+    def local_stiffness(self) -> float:
+        """`stiffness`, or zero if that may have been measured far from the last point."""
+        return self.stiffness()
+
     def reach(self, x: Array) -> float:
         """A bound on the distance from x to any point at which the function is at most zero."""
         return math.inf

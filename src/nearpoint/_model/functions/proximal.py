@@ -13,7 +13,7 @@ from nearpoint._linalg.operators import Operator
 from nearpoint._linalg.stored import Diagonal, DiagonalPlusLowRank, Sparse, Symmetric
 from nearpoint._model.functions.base import Function
 
-_OF_ROUNDING = 1e-2
+_OF_ROUNDING = 1e-2  # of the gradient's; the certificate allows far more only after a stall
 
 
 def shifted(matrix: Operator, shift: float) -> Operator:
@@ -59,7 +59,7 @@ class Proximal(Function):
 
     def gradient_noise(self, x: Array) -> float:
         # ε is not the true modulus, so it cannot scale the rounding that a stalled step is allowed.
-        rounding = EPS * self._function.stiffness() * norm(x)
+        rounding = EPS * self._function.local_stiffness() * norm(x)
         return self._function.gradient_noise(x) + _OF_ROUNDING * rounding
 
     def check_gradient(self, x: Array, value: float, gradient: Array) -> int:

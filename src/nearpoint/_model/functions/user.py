@@ -95,6 +95,9 @@ class UserFunction(Function):
     def stiffness(self) -> float:
         return self._check.stiffness
 
+    def local_stiffness(self) -> float:
+        return self._check.local_stiffness
+
     def gradient_noise(self, x: Array) -> float:
         return self._gradient_noise(x) if self._gradient_noise else 0.0
 
