@@ -23,8 +23,8 @@ MIXES = [
     ("two ellipsoids, n = 1,000", lambda: planted(1000)),
     ("two ellipsoids and a box, n = 1,000", lambda: planted(1000, box=True)),
     ("the same, sparse, n = 2,000", lambda: planted(2000, 2, "medium", form="sparse", box=True)),
-    ("the same, stiff, n = 300", lambda: planted(300, 2, "stiff", box=True)),
-    ("20 ellipsoids, n = 200", lambda: planted(200, 20)),
+    ("the same, stiff, n = 600", lambda: planted(600, 2, "stiff", box=True)),
+    ("20 ellipsoids, n = 300", lambda: planted(300, 20)),
     ("two losses, n = 200", lambda: planted_losses(200)),
     ("two `Smooth`, n = 200", lambda: planted_smooth(200, 2, "medium")),
 ]

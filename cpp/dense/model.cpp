@@ -104,8 +104,9 @@ bool Model::suits(const Problem& problem, bool any_diagonal_order) {
   }
   if (entries > Settings::kMostRowEntries) return false;
   if (!has_dense_hessian(problem)) return any_diagonal_order || n <= Settings::kMostDiagonalOrder;
-  const bool smooth = curved && !faces && rows <= Settings::kFewRows;
-  return n <= (smooth ? Settings::kMostSmoothOrder : Settings::kMostDenseOrder);
+  if (!curved) return n <= Settings::kMostDenseOrder;
+  const bool smooth = !faces && rows <= Settings::kFewRows;
+  return n <= (smooth ? Settings::kMostSmoothOrder : Settings::kMostCurvedOrder);
 }
 
 bool Model::load(const Problem& given) {
