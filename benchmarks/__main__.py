@@ -9,7 +9,7 @@ from pathlib import Path
 
 import nearpoint as npt
 from benchmarks import machine, records
-from benchmarks.records import Record
+from benchmarks.records import Record, Row
 from benchmarks.report.page import DATA_FILE, write_page
 from benchmarks.report.tables import target_line
 from benchmarks.runner import Runner
@@ -26,19 +26,20 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
     choose("--full", action="store_true", help=f"also run {', '.join(EXTRA_SUITES)}")
     choose("--page", action="store_true", help="only write the page and print the saved targets")
     add("--smoke", action="store_true", help="tiny sizes, to see that every suite runs")
+    add("--rounds", type=int, default=1, help="run each suite so often; keep the quickest medians")
     add("--no-peers", action="store_true", help="for tuning: run no peer and save nothing")
     add("--match", default="", metavar="TEXT", help="for tuning: only such cases; save nothing")
     add("--into", type=Path, metavar="FOLDER", help="keep the data and the page there, not in docs")
     return parser.parse_args(arguments)
 
 
-def run_suite(name: str, options: argparse.Namespace) -> Record:
+def run_suite(name: str, options: argparse.Namespace, earlier: list[Row]) -> Record:
     record = Record(name, "smoke" if options.smoke else "full", machine.describe())
     print(f"\n=== {name} ===", flush=True)
     start = time.perf_counter()
     try:
         import_module(f"benchmarks.suites.{name}").run(
-            Runner(record, not options.no_peers, options.match)
+            Runner(record, not options.no_peers, options.match, earlier)
         )
     except Exception as error:  # keep the rows so far, and go on to the next suite
         traceback.print_exc()
@@ -65,7 +66,10 @@ def main(arguments: list[str] | None = None) -> int:
     set_heap(FRESH_HEAP)
     measured, keep = [], not (options.no_peers or options.match)
     for name in () if options.page else names:
-        saved[name] = run_suite(name, options)
+        rows = []
+        for _ in range(max(options.rounds, 1)):
+            saved[name] = run_suite(name, options, rows)
+            rows = saved[name].rows
         measured.append(saved[name])
         if keep:
             records.save([saved[name] for name in SUITES if name in saved], file)

@@ -12,7 +12,16 @@ from benchmarks.peers import PEERS, Direct
 from benchmarks.problems.data import MissingDataError
 from benchmarks.records import Answer, Figure, Record, Row, Target
 from benchmarks.report.tables import print_row
-from benchmarks.timing import ONCE, UNTIMED_SECONDS, Allow, ContenderError, Pace, apart, time_calls
+from benchmarks.timing import (
+    LONG_CALL,
+    ONCE,
+    UNTIMED_SECONDS,
+    Allow,
+    ContenderError,
+    Pace,
+    apart,
+    time_calls,
+)
 
 TOL = 1e-8
 ACCURACY = 10 * TOL  # the error in x at which an answer counts as right
@@ -33,10 +42,17 @@ class Tuned(NamedTuple):
 
 
 class Runner:
-    """Measures the contenders of one suite into its record."""
+    """Measures the contenders of one suite into its record.
 
-    def __init__(self, record: Record, peers: bool = True, match: str = "") -> None:
+    Given the rows of an `earlier` round, it keeps the quicker time of each contender. The machine
+    has slow spells that outlast one contender's calls, and would otherwise decide the ratios.
+    """
+
+    def __init__(
+        self, record: Record, peers: bool = True, match: str = "", earlier: Sequence[Row] = ()
+    ) -> None:
         self.record = record
+        self._earlier = {(row.label, row.solver): row for row in earlier}
         self.smoke = record.mode == "smoke"
         self.with_peers, self.match = peers, match
         self._table, self._pace = "", ONCE
@@ -114,8 +130,11 @@ class Runner:
         if self.match not in row.label or (role == "peer" and not self.with_peers):
             row.status = "skipped"
             return row
+        before = self._earlier.get((row.label, solver))
         try:
-            if role == "peer" and self._hopeless(row, limit):
+            if before and not (before.finished and before.seconds * calls < LONG_CALL):
+                row = before
+            elif role == "peer" and self._hopeless(row, limit):
                 row.status, row.note = "skipped", "too slow at a smaller size"
             else:
                 row = apart(work)
@@ -127,6 +146,8 @@ class Runner:
             if role == "ours":
                 raise
             row.status, row.note, row.facts["missing"] = "skipped", str(missing), 1
+        if before and before.status == row.status and row.finished:
+            row = min(row, before, key=lambda each: each.seconds)
         if row.seconds is not None:
             self._last[solver] = row
         self.record.rows.append(row)

@@ -46,7 +46,7 @@ def run(bench: Runner) -> None:
     with bench.table("Total variation"):
         for side in bench.pick([128, 512], [8]):
             case, problem = f"{side} × {side}", cones.total_variation(side)
-            row = ours(case, problem)
+            row = ours(case, problem, limit=300)
             rivals = peers(case, problem, [CLARABEL, QOCO], n=side**2, limit=5)
             variation.append(speedup(row, [rivals[CLARABEL]]))
             memory = [Figure(row.get("memory") / 1e6, case)]

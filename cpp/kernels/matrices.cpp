@@ -176,6 +176,10 @@ template void multiply(RowMajor<const Unaligned<float>>, const double*, double*,
 template void multiply(RowMajor<const Unaligned<double>>, const double*, double*, int);
 template void multiply_transposed(RowMajor<const Unaligned<float>>, const double*, double*, int);
 template void multiply_transposed(RowMajor<const Unaligned<double>>, const double*, double*, int);
+template void multiply(RowMajor<const Magnitude<float>>, const double*, double*, int);
+template void multiply(RowMajor<const Magnitude<double>>, const double*, double*, int);
+template void multiply_transposed(RowMajor<const Magnitude<float>>, const double*, double*, int);
+template void multiply_transposed(RowMajor<const Magnitude<double>>, const double*, double*, int);
 template void multiply_symmetric(RowMajor<const float>, bool, const double*, double*, int);
 template void gram(RowMajor<const float>, bool, ConstMatrix, double*, int);
 template void gram(ConstMatrix, bool, ConstMatrix, double*, int);

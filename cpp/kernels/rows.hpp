@@ -68,6 +68,19 @@ inline simd::Pack absolute(const simd::Pack& pack) {
 #endif
 }
 
+// A number that is read as its absolute value.
+template <class T>
+struct Magnitude {
+  Unaligned<T> number;
+
+  operator double() const { return std::abs(static_cast<double>(number)); }
+};
+
+template <class T>
+simd::Pack widen(const Magnitude<T>* from) {
+  return absolute(simd::Pack{from[0].number, from[1].number, from[2].number, from[3].number});
+}
+
 // Calls body(first, size) for groups of up to kGroup rows. `size` is a compile-time constant.
 template <class Body>
 void for_groups(Index count, const Body& body) {

@@ -52,10 +52,10 @@ void combine(const Input& weights, const std::vector<Input>& blocks, const std::
 }
 
 // The matrix comes as its bytes, so that it may lie at any address.
-template <class T>
+template <class Number>
 void multiply(const AnyArray<const std::uint8_t>& array, bool transposed, const Input& x,
               const Output& out, int threads) {
-  using Entry = const kernels::Unaligned<T>;
+  using Entry = const Number;
   constexpr Index kSize = sizeof(Entry);
   const auto bytes = rows_of(array);
   require(bytes.columns % kSize == 0 && (bytes.rows < 2 || bytes.stride % kSize == 0),
@@ -158,8 +158,10 @@ void bind_sweeps(nb::module_& module) {
   define(module, "inner_products", inner_products);
   define(module, "combine", combine);
   define(module, "masked", masked);
-  define(module, "multiply_float32", multiply<float>);
-  define(module, "multiply_float64", multiply<double>);
+  define(module, "multiply_float32", multiply<kernels::Unaligned<float>>);
+  define(module, "multiply_float64", multiply<kernels::Unaligned<double>>);
+  define(module, "multiply_absolute_float32", multiply<kernels::Magnitude<float>>);
+  define(module, "multiply_absolute_float64", multiply<kernels::Magnitude<double>>);
   define(module, "multiply_symmetric", multiply_symmetric);
   define(module, "sums_of_squares", sums_of_squares);
   define(module, "gram", gram<float>);

@@ -1,5 +1,7 @@
 """The kernels for long vectors and stored matrices, and their references, against plain NumPy."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -7,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from nearpoint import _native
-from nearpoint._native import matrices, vectors
+from nearpoint._native import matrices, threads, vectors
 from tests.native.fixtures import either, needs_core  # noqa: F401
 
 LAYOUTS = {
@@ -64,6 +66,8 @@ def test_float32_matrices_are_summed_in_float64(m, n, layout, tall, seed):
     exact, x = matrix.astype(float), rng.normal(size=(2, matrix.shape[1]))
     assert_close(matrices.multiply(matrix, x[0]), exact @ x[0])
     assert_close(matrices.multiply(matrix, x), x @ exact.T)
+    for each in (matrix, exact):
+        assert_close(matrices.multiply(each, x[0], absolute=True), np.abs(exact) @ x[0])
     assert_close(matrices.row_squares(matrix), (exact**2).sum(axis=1))
 
 
@@ -145,8 +149,8 @@ def test_results_do_not_depend_on_the_number_of_threads(monkeypatch):
     single, x = block.astype(np.float32), block[0]
     square = single.reshape(1500, 1500)
 
-    def results(threads):
-        monkeypatch.setenv("NEARPOINT_NUM_THREADS", str(threads))
+    def results(count):
+        monkeypatch.setenv("NEARPOINT_NUM_THREADS", str(count))
         return [
             vectors.inner_products([x], [block]),
             vectors.combine(x[:6], [block], against=[x]),
@@ -159,3 +163,17 @@ def test_results_do_not_depend_on_the_number_of_threads(monkeypatch):
 
     for one, several in zip(results(1), results(3), strict=True):
         np.testing.assert_array_equal(one, several)
+
+
+def test_a_blas_without_threads_limits_nothing(monkeypatch):
+    pools = [
+        SimpleNamespace(num_threads=1, threading_layer="disabled"),
+        SimpleNamespace(num_threads=4, threading_layer="pthreads"),
+    ]
+    controller = SimpleNamespace(select=lambda **_: SimpleNamespace(lib_controllers=pools))
+    monkeypatch.setattr("threadpoolctl.ThreadpoolController", lambda: controller)
+    monkeypatch.setattr(threads, "_blas", threads._blas.__wrapped__)
+    monkeypatch.setattr("os.sched_getaffinity", lambda _: range(8), raising=False)
+    for name in ("NEARPOINT_NUM_THREADS", "OMP_NUM_THREADS"):
+        monkeypatch.delenv(name, raising=False)
+    assert threads.allowed_threads() == 4

@@ -135,7 +135,8 @@ def set_violation(point: Point, precision: float) -> float:
 
 def rounding(point: Point, precision: float, *, cancelling: bool = True) -> Array:
     """The error in each h(x) from rounding x, and with `cancelling` from the terms of h itself."""
-    problem, x, sizes = point.problem, point.x, np.abs(point.x)
+    problem, x = point.problem, point.x
+    sizes = np.abs(x) if problem.functions else x
     moved = [dot(np.abs(gradient), sizes) for gradient in point.gradients[1:]]
     own = [
         function.magnitude(x) if cancelling else function.scale for function in problem.functions

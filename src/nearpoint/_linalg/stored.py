@@ -69,10 +69,7 @@ class Dense(_Stored):
     def apply_absolute(self, vector: Array) -> Array:
         if self.array.size <= LARGE:
             return np.abs(self.array) @ vector
-        image = np.zeros(self.shape[0])
-        for rows, columns, strip in matrices.strips(self.array):
-            image[rows] += np.abs(strip, out=strip) @ vector[columns]
-        return image
+        return matrices.multiply(self.array, vector, absolute=True)
 
 
 class Symmetric(Dense):

@@ -293,7 +293,7 @@ class Point:
         """∇ₓL(x, λ), as a new array."""
         problem = self.problem
         weights = np.concatenate(([1.0, 1.0], multipliers[: problem.curved]))
-        if problem.linear_constraints is None:
+        if problem.linear_constraints is None or not multipliers[problem.curved :].any():
             gradient = problem.times(weights[1:], self.gradients)
         else:
             gradient = problem.linear_constraints.matrix.adjoint(multipliers[problem.curved :])

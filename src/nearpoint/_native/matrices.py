@@ -28,21 +28,21 @@ def strips(matrix: Array) -> Iterator[tuple[slice, slice, Array]]:
         yield rows, columns, matrix[rows, columns].astype(np.float64)
 
 
-def multiply(matrix: Array, vectors: Array) -> Array:
-    """A matrix times one vector, or times each row of `vectors`.
+def multiply(matrix: Array, vectors: Array, *, absolute: bool = False) -> Array:
+    """A matrix, or its `absolute` values, times one vector or times each row of `vectors`.
 
-    It is for float32, and for float64 that is not aligned, both of which NumPy would copy.
+    It is for where NumPy would copy the matrix, as in float32 or in float64 that is not aligned.
     """
     images, size = np.zeros((*vectors.shape[:-1], len(matrix))), matrix.itemsize
     view = matrix if matrix.strides[1] == size else matrix.T
     readable = matrix.dtype in _FLOATS and view.strides[1] == size and not view.strides[0] % size
     if _native.core is not None and vectors.ndim == 1 and readable:
-        kernel = _native.core.multiply_float32 if size == 4 else _native.core.multiply_float64
+        kernel = getattr(_native.core, f"multiply_{'absolute_' * absolute}{matrix.dtype.name}")
         threads = threads_for(matrix.size)
         kernel(view.view(np.uint8), view is not matrix, as_row_major(vectors), images, threads)
         return images
     for rows, columns, strip in strips(matrix):
-        images[..., rows] += vectors[..., columns] @ strip.T
+        images[..., rows] += vectors[..., columns] @ (np.abs(strip) if absolute else strip).T
     return images
 
 

@@ -34,6 +34,8 @@ def _count(text: str) -> int:
 
 @cache
 def _blas() -> list[Any]:
+    """Those that can use threads. SCS, for one, brings a BLAS that was built without."""
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController().select(user_api="blas").lib_controllers
+    pools = ThreadpoolController().select(user_api="blas").lib_controllers
+    return [pool for pool in pools if getattr(pool, "threading_layer", "") != "disabled"]
