@@ -20,12 +20,23 @@ void Orthants::reset(const Model& model, ActiveSet& program, Index first_row) {
   }
 }
 
+double Orthants::length(const L1Ball& ball) const {
+  return sum_of(model_->size, [&](Index i) { return std::abs(program_->x[i] - ball.center[i]); });
+}
+
+void Orthants::enter_if_reached() {
+  bool reached = false;
+  for (Index b = 0; b < count_of(model_->balls); ++b) {
+    const L1Ball& ball = model_->balls[b];
+    if (!(length(ball) >= Settings::kReached * ball.radius)) continue;
+    program_->rows.sides[first_row_ + b] = 1;
+    reached = true;
+  }
+  if (reached) enter();
+}
+
 Status Orthants::solve() {
-  const Index n = model_->size;
-  const auto violated = [&](const L1Ball& ball) {
-    const auto offset = [&](Index i) { return std::abs(program_->x[i] - ball.center[i]); };
-    return sum_of(n, offset) > ball.radius;
-  };
+  const auto violated = [&](const L1Ball& ball) { return length(ball) > ball.radius; };
   for (int round = 0; round < Settings::kOrthantChanges; ++round) {
     const Status status = program_->solve();
     if (status == Status::kUnfinished) break;

@@ -14,12 +14,14 @@ class Orthants {
  public:
   // The balls become the rows of `program` from `first_row`, open until one is violated.
   void reset(const Model& model, ActiveSet& program, Index first_row);
-  // Begin in the orthant of the program's x.
-  void enter();
+  // Begin in the orthant of the program's x, if that is a guess on the boundary of some ball.
+  void enter_if_reached();
   Status solve();
   const double* signs(Index ball) const { return signs_.data() + ball * model_->size; }
 
  private:
+  double length(const L1Ball& ball) const;
+  void enter();
   void set_walls(Index i);
   void set_rows();
   bool cross();

@@ -23,6 +23,7 @@ struct Settings {
   static constexpr double kSmallCorrection = 1e-3;  // relative to x; a larger one is refined
   static constexpr int kBlockPivotRetries = 2;      // that fail to lower the count of changes
   static constexpr int kOrthantChanges = 200;
+  static constexpr double kReached = 1 - 1e-6;  // of its radius, for a guess to lie on an l1 ball
 
   // Newton's method on the multipliers.
   static constexpr int kNewtonSteps = 100;

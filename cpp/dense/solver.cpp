@@ -100,10 +100,8 @@ void Solver::set_up(const Guess* guess) {
     for (Index i = 0; i < n; ++i)
       program.x[i] = clamped(guess->x[i], model.lower[i], model.upper[i]);
     const double* known = guess->multipliers.data();
-    if (std::any_of(known + rows, known + first_cut_, [](double weight) { return weight > 0; })) {
-      orthants.enter();
-    }
-    for (Index row = 0; row < first_cut_; ++row) {
+    orthants.enter_if_reached();
+    for (Index row = 0; row < rows; ++row) {
       if (known[row] > 0 && program.rows.upper[row] < kInfinity) program.rows.sides[row] = 1;
       if (known[row] < 0 && program.rows.lower[row] > -kInfinity) program.rows.sides[row] = -1;
     }

@@ -6,7 +6,7 @@ check the curvature along their search directions.
 
 import math
 from functools import lru_cache
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 from scipy import linalg, sparse
@@ -156,6 +156,9 @@ def _probe(operator: Operator, what: What) -> None:
 
 def _check_exactly(operator: Operator, what: What) -> Operator:
     order = operator.shape[0]
+    if isinstance(operator, Sparse) and _is_diagonal(operator.array):
+        _check_diagonal(operator.array.diagonal(), operator, what, exact=True)
+        return operator
     if isinstance(operator, Sparse) and order > EXACT_ORDER:
         _check_sparse(operator, what)
         return operator
@@ -168,6 +171,13 @@ def _check_exactly(operator: Operator, what: What) -> Operator:
     written_out = Symmetric((array + array.T) / 2)
     written_out.precision = operator.precision
     return written_out
+
+
+def _is_diagonal(array: Any) -> bool:
+    """Whether a compressed sparse matrix stores just a finite diagonal."""
+    places = np.arange(array.shape[0] + 1)
+    stored = np.array_equal(array.indptr, places) and np.array_equal(array.indices, places[:-1])
+    return stored and bool(np.isfinite(array.data).all())
 
 
 def _proven_definite(array: Array) -> bool:

@@ -19,7 +19,7 @@ _MOST_GRAM_ROWS = 96  # beyond which BLAS is faster
 _FEW_ENTRIES = 2_000  # of a sparse matrix, for which SciPy's call is as quick
 
 
-def strips(matrix: Array) -> Iterator[tuple[slice, slice, Array]]:
+def _strips(matrix: Array) -> Iterator[tuple[slice, slice, Array]]:
     """The rows, the columns and a float64 copy of each strip, cut across the longer side."""
     step, whole = max(_STRIP_ENTRIES // max(min(matrix.shape), 1), _STRIP_LINES), slice(None)
     for first in range(0, max(matrix.shape), step):
@@ -41,7 +41,7 @@ def multiply(matrix: Array, vectors: Array, *, absolute: bool = False) -> Array:
         threads = threads_for(matrix.size)
         kernel(view.view(np.uint8), view is not matrix, as_row_major(vectors), images, threads)
         return images
-    for rows, columns, strip in strips(matrix):
+    for rows, columns, strip in _strips(matrix):
         images[..., rows] += vectors[..., columns] @ (np.abs(strip) if absolute else strip).T
     return images
 

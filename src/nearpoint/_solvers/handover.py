@@ -58,7 +58,9 @@ class Handover:
     def _far_to_go(self) -> bool:
         """Whether the rate of the later half of the passes leaves many to come."""
         passes, error = self._errors[-1]
-        before, earlier = next(pair for pair in self._errors if 2 * pair[0] >= passes)
+        before, earlier = max(
+            (pair for pair in self._errors if 2 * pair[0] <= passes), default=self._errors[0]
+        )
         needed, gained = math.log(error / self._monitor.tol), math.log(earlier / error)
         return not needed * (passes - before) <= gained * self._settings.slow_passes
 
