@@ -58,7 +58,7 @@ def test_it_behaves_like_pyproximals_own_ball():
     theirs = pyproximal.EuclideanBall(center, 2)
     assert isinstance(ours, pyproximal.ProxOperator)
     for x in (b[:N], center, center + 0.7, center + 0.71):
-        assert ours(x) is theirs(x)
+        assert ours(x) is bool(theirs(x))
         np.testing.assert_allclose(ours.prox(x, 0.3), theirs.prox(x, 0.3), atol=1e-6)
         np.testing.assert_allclose(ours.proxdual(x, 2.0), theirs.proxdual(x, 2.0), atol=1e-6)
 
