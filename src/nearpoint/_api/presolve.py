@@ -15,6 +15,7 @@ from nearpoint._api.result import Result
 from nearpoint._linalg.dense import Array, norm
 from nearpoint._linalg.stored import Diagonal
 from nearpoint._model.constraints.base import Constraint, listed_label
+from nearpoint._model.constraints.box import Boxed
 from nearpoint._model.functions.base import Function
 from nearpoint._model.functions.objective import Objective
 from nearpoint._model.inputs.arrays import checked_values
@@ -225,10 +226,13 @@ def _simplest(sets: list[SimpleSet], blocks: list[Rows]) -> list[SimpleSet]:
                 return _simplest(fewer, blocks)
     if len(sets) > 1:
         # Only the inner set holds to rounding, which a bound of zero needs.
-        sets.sort(
-            key=lambda r: (*_bounds_first(r), not r.as_box_and_rows(), isinstance(r, UserSet))
-        )
+        sets.sort(key=_inner_first)
     return sets
+
+
+def _inner_first(each: SimpleSet) -> tuple[bool, ...]:
+    bounded = isinstance(each, Boxed) or each.as_box_and_rows() is not None
+    return *_bounds_first(each), not bounded, not each.homogeneous, isinstance(each, UserSet)
 
 
 def _bounds_first(convex_set: SimpleSet) -> tuple[bool, bool]:

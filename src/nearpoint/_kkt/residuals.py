@@ -19,7 +19,7 @@ _MOST_ROUNDING = 1e-6
 _MOST_AMPLIFIED = 1e3
 _RESTORATION_UNITS = 4 * ROUNDING_UNITS  # of x's precision, that a restoration step may take
 _CONSENSUS_MARGIN = 10.0  # sets that meet at a shallow angle leave x further off than from each
-_APEX = 1e-3  # of the unit of length
+_OF_TOL = 1e-3  # to which a cone holds if it is not the inner set
 _NEGLIGIBLE = 1e3 * EPS  # a bound this small beside the terms of its constraint counts as zero
 
 
@@ -126,9 +126,11 @@ def set_violation(point: Point, precision: float) -> float:
     problem, x = point.problem, point.x
     each = [convex_set.violation(x, precision) for convex_set in problem.sets]
     for index, convex_set in enumerate(problem.sets[1:], 1):
-        # At the apex of a cone, x has no size of its own to measure by.
-        if convex_set.homogeneous and (size := norm(x)) < each[index] * _APEX * point.unit:
-            each[index] = max(size, norm(x - convex_set.project(x))) / (_APEX * point.unit)
+        if convex_set.homogeneous and each[index]:
+            # At the apex of a cone, x has no size of its own to measure by.
+            if (size := norm(x)) < each[index] * point.unit:
+                each[index] = max(size, norm(x - convex_set.project(x))) / point.unit
+            each[index] /= _OF_TOL
     each += [mapped.violation(x, precision, point.unit) for mapped in problem.mapped]
     return max(each, default=0.0)
 

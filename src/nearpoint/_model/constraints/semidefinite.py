@@ -169,7 +169,7 @@ class SpectralBox(SimpleSet):
         values = self._values(x)
         size = max(-values[0], values[-1]) + TINY
         noise = ROUNDING_UNITS * precision * math.sqrt(self.order) * size
-        worst = (np.abs(x - self._symmetric(x).ravel()).max() - noise) / size
+        worst = (2 * np.abs(x - self._symmetric(x).ravel()).max() - noise) / size
         for excess, bound in (
             (self.lower - values[0], self.lower),
             (values[-1] - self.upper, self.upper),

@@ -136,7 +136,7 @@ class GradientCheck:
         self._last_error = last_error
         self._label, self._value, self._evaluate, self._modulus = label, value, evaluate, modulus
         self.stiffness = 0.0  # ‖Δ∇h‖/‖Δx‖ over the last step
-        self.local_stiffness = 0.0  # the same if that step was short, and otherwise zero
+        self.local_stiffness = 0.0  # the largest since the last long step
         self._max_stiffness = 0.0
         self._restart()
 
@@ -199,7 +199,8 @@ class GradientCheck:
         if not 0 < length < math.inf:
             return
         self.stiffness = step.gradient_change / length
-        self.local_stiffness = self.stiffness if length <= SETTINGS.probe_step * new.size else 0.0
+        short = length <= SETTINGS.probe_step * new.size
+        self.local_stiffness = max(self.local_stiffness, self.stiffness) if short else 0.0
         self._max_stiffness = max(self._max_stiffness, self.stiffness)
         self._check_curvature(step)
         change = new.value - old.value
