@@ -114,3 +114,9 @@ def test_a_stiff_problem_is_factorised_rather_than_iterated(form):
 @pytest.mark.parametrize("name", ["bcsstk14", "bcsstk27", "1138_bus"])
 def test_stiff_engineering_matrices(name, stiffness):
     assert_solves(problems.planted_stiff(problems.data.matrix(name), stiffness))
+
+
+@pytest.mark.parametrize("stiffness", [1e6, 1e8, 1e10])
+def test_rounding_kept_by_restarts_does_not_stall_the_subspace_method(stiffness):
+    result = assert_solves(problems.planted_stiff(problems.data.matrix("bcsstk18"), stiffness))
+    assert result.method == "subspace" and result.passes <= 300

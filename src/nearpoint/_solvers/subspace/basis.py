@@ -58,15 +58,23 @@ class Basis:
         """Move the anchor to a point that has been evaluated."""
         if not len(self._vectors):
             self._allocate(self.capacity + 1)
-        self.anchor, self.objective, end = point.x, point.objective, self.size + 1
+        self.anchor, self.objective = point.x, point.objective
         np.multiply(point.gradients[0], 0.5, out=self._vectors[0])
         np.multiply(point.gradients[self._skipped :], 0.5, out=self._images[0])
         self.forms[1:, 0, 0] = relaxed(point.values)
         self.sizes = np.concatenate([[point.scales.gradient_norm], point.gradient_norms])
-        if self.size:
-            forms = self.forms[: self._curved]
-            halves = self._times(point.gradients, self._vectors[1:end].T) / 2
-            forms[:, 0, 1:end] = forms[:, 1:end, 0] = halves
+        self.measure_slopes()
+
+    def measure_slopes(self) -> None:
+        """Compute the model's linear terms from the stored gradients at the anchor."""
+        if not self.size:
+            return
+        filled = slice(1, self.size + 1)
+        vectors, forms = self._vectors[filled], self.forms[self._skipped : self._curved]
+        forms[:, 0, filled] = forms[:, filled, 0] = self._times(self._images[0], vectors.T)
+        if self._skipped:
+            slopes = self._times(vectors, self._vectors[0])
+            self.forms[0, 0, filled] = self.forms[0, filled, 0] = slopes
 
     def model(self) -> DenseModel:
         """The restricted problem."""
@@ -186,11 +194,10 @@ class Basis:
             return
         self._vectors[filled], self._images[filled] = kept[:count, 0], kept[:count, 1:]
         vectors, forms = self._vectors[filled], self.forms[self._skipped : self._curved]
-        products = self._times(self._rows[: end * len(forms)], vectors.T)
-        products = products.reshape(end, len(forms), count).swapaxes(0, 1)
-        forms[:, 0, filled] = forms[:, filled, 0] = products[:, 0]
-        forms[:, filled, filled] = (products[:, 1:] + products[:, 1:].swapaxes(1, 2)) / 2
-        self.forms[0, 0, filled] = self.forms[0, filled, 0] = self._times(vectors, self._vectors[0])
+        products = self._times(self._rows[len(forms) : end * len(forms)], vectors.T)
+        products = products.reshape(count, len(forms), count).swapaxes(0, 1)
+        forms[:, filled, filled] = (products + products.swapaxes(1, 2)) / 2
+        self.measure_slopes()
         if self.problem.linear_constraints is not None:
             linear, halves = (
                 self.forms[self._curved :],

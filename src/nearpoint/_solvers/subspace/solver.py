@@ -254,6 +254,10 @@ class _Search:
         steps, room = (steps[:1], basis.capacity - 2) if self._lean else (steps, basis.capacity - 3)
         directions = np.concatenate([steps, self._sensitivities()])[:room]
         rows = basis.restart(coordinates, directions)
+        if self.stall.waiting:
+            # A restart keeps the rounding of earlier, longer steps in the model's linear terms.
+            # With a stiff matrix, that can hold the residual far above `tol`.
+            basis.measure_slopes()
         self.recent = [
             rows @ (self._padded_to(earlier, coordinates) - coordinates) for earlier in self.recent
         ]
