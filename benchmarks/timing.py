@@ -1,6 +1,7 @@
 """Run one contender in a process of its own, so that it can be stopped and its memory read."""
 
 import ctypes
+import gc
 import multiprocessing
 import resource
 import statistics
@@ -128,6 +129,7 @@ def _private_bytes(resident: int) -> int:
 def _serve(work: Callable[[Allow], Any], writer: Any) -> None:
     warnings.simplefilter("ignore")  # peers warn of what the error column shows
     set_heap(BUSY_HEAP)
+    gc.freeze()  # or a contender that sets off a collection pays to copy the runner's objects
     try:
         writer.send(("value", work(lambda seconds: writer.send(("allow", seconds)))))
     except ModuleNotFoundError as error:
