@@ -11,10 +11,13 @@ import pandas as pd
 
 from benchmarks.records import ratio
 from benchmarks.runner import OURS, Runner
+from benchmarks.timing import Pace
 from nearpoint._cli.files.dataset import Request, read_dataset
 from nearpoint._cli.files.grid import Expect
 from nearpoint._cli.files.reader import read_data
 from nearpoint._cli.files.source import Source
+
+PACE = Pace(2.0, 1.0, 6.0)  # the first few calls of either reader pay for fresh memory
 
 
 def covariance(assets: int, path: Path) -> Any:
@@ -51,7 +54,7 @@ def cases(
 
 def run(bench: Runner) -> None:
     ratios = []
-    with bench.table("Reading a CSV file"), tempfile.TemporaryDirectory() as folder:
+    with bench.table("Reading a CSV file", PACE), tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "table.csv")
         for name, frame, dialect, read in cases(*bench.pick((1600, 100_000), (4, 20))):
             frame.to_csv(path, **dialect)
