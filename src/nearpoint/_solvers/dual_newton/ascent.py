@@ -30,9 +30,10 @@ class State(Generic[Inner]):
     value, values : d(λ), and its gradient h(x(λ))
     noise : a bound on the error in `value`
     scaling : the root of M's diagonal were there no set, if steps may need damping
+    inexactness : the part of `noise` that is due to an unfinished minimisation
     """
 
-    __slots__ = ("inner", "multipliers", "noise", "scaling", "value", "values")
+    __slots__ = ("inexactness", "inner", "multipliers", "noise", "scaling", "value", "values")
 
     def __init__(
         self,
@@ -42,9 +43,11 @@ class State(Generic[Inner]):
         noise: float,
         inner: Inner,
         scaling: Array | None = None,
+        inexactness: float = 0.0,
     ) -> None:
         self.multipliers, self.value, self.values = multipliers, value, values
-        self.noise, self.inner, self.scaling = noise, inner, scaling
+        self.noise, self.inner, self.scaling = noise + inexactness, inner, scaling
+        self.inexactness = inexactness
 
 
 class Dual(Protocol[Inner]):
@@ -141,7 +144,8 @@ def _line_search(
 ) -> tuple[State[Inner] | None, float]:
     """A state along the step at which d has risen, and its step length.
 
-    Where the change in d is below its rounding, the sign of the slope decides.
+    Where the change in d is below its rounding, the sign of the slope decides. If the gain is also
+    below the origin's inexactness, the step may not ascend at all, and a more exact state is taken.
     """
     length, low, high = 1.0, (0.0, origin.value, gain), None
     best = None
@@ -157,7 +161,7 @@ def _line_search(
                     return state, length
                 low, best = (length, state.value, slope), state
             elif rise > settings.armijo * length * gain + noise or (
-                rise > -noise and slope > -gain
+                rise > -noise and (slope > -gain or state.inexactness < gain < origin.inexactness)
             ):
                 return state, length
             else:

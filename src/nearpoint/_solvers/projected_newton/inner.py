@@ -76,7 +76,7 @@ class InnerSolver:
         value, scaling = point.lagrangian(multipliers) - step.decrease, None
         if self._problem.inner_set is not None:
             scaling = point.gradient_norms * np.sqrt(step.inverse_curvature)
-        return State(multipliers, value, values, noise + abs(step.decrease), step, scaling)
+        return State(multipliers, value, values, noise, step, scaling, abs(step.decrease))
 
     def curvature(self, state: State[NewtonStep]) -> tuple[Array, Array]:
         step, problem = state.inner, self._problem
