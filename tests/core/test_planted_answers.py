@@ -116,6 +116,18 @@ def test_stiff_engineering_matrices(name, stiffness):
     assert_solves(problems.planted_stiff(problems.data.matrix(name), stiffness))
 
 
+def test_a_far_point_does_not_cycle_between_faces_of_a_box():
+    free = problems.planted_stiff(problems.data.matrix("bcsstk14"), 1e8)
+    bound = free.x.size**-0.5
+    problem = problems.plant(free.x, free.terms, free.multipliers, (-bound, bound))
+    assert assert_solves(problem).passes <= 200
+
+
+def test_an_inexact_dual_gradient_does_not_exhaust_the_line_search():
+    problem = problems.planted(20_000, 1, (1e2, 1e6), form="sparse", box=True)
+    assert assert_solves(problem).passes <= 200
+
+
 @pytest.mark.parametrize("stiffness", [1e6, 1e8, 1e10])
 def test_rounding_kept_by_restarts_does_not_stall_the_subspace_method(stiffness):
     result = assert_solves(problems.planted_stiff(problems.data.matrix("bcsstk18"), stiffness))

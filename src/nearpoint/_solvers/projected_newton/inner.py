@@ -61,11 +61,12 @@ class InnerSolver:
                 fallen = origin.value - origin.noise - point.lagrangian(multipliers)
                 if fallen > noise and step.decrease <= fallen:
                     break
-            if step.decrease > noise:
+            change_noise = point.change_noise(multipliers, step.cauchy + step.direction)
+            if step.decrease > change_noise:
                 stall.reset()
             elif stall.stalled(residuals.stationarity):
                 break
-            if (trial := self._line_search(step, multipliers, noise)) is None:
+            if (trial := self._line_search(step, multipliers, change_noise)) is None:
                 break
             point = trial
         if step is None or monitor.stopped or not np.isfinite(step.decrease):
@@ -150,13 +151,14 @@ class InnerSolver:
         self._gradient_step = length
         step = model.newton_step(first, length, min(length, self._inverse_curvature))
         if self._search_faces and step.system.exact and problem.quadratic:
-            return model.active_set_step(step, first, point.lagrangian_noise(multipliers))
+            noise = point.change_noise(multipliers, step.cauchy + step.direction)
+            return model.active_set_step(step, first, noise)
         return step
 
     def _line_search(self, step: NewtonStep, multipliers: Array, noise: float) -> Point | None:
         """A point that lowers the Lagrangian, on the projected Newton step or short of it."""
         point, settings = step.point, self._settings
-        value, length, shortening = point.lagrangian(multipliers), 1.0, 1.0
+        length, shortening = 1.0, 1.0
         for count in range(settings.trials):
             x = self._problem.project(step.cauchy + step.normal_offset + length * step.direction)
             if shortening < 1:
@@ -165,7 +167,7 @@ class InnerSolver:
                 return None
             if (trial := self._monitor.evaluate(self._problem, x)) is None:
                 return None
-            rise = trial.lagrangian(multipliers) - value if trial.finite else np.inf
+            rise = point.lagrangian_change(trial, multipliers, noise) if trial.finite else np.inf
             if rise <= noise - settings.armijo * length * shortening * step.decrease:
                 self._search_faces |= length < settings.short_step
                 return trial
