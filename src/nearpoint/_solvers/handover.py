@@ -18,6 +18,7 @@ class Settings:
     """Passes are counted from the first solver's start."""
 
     first_passes: int = 25  # after which its rate is judged
+    first_iterates: int = 25  # the same on a quadratic problem, while its steps take fewer passes
     slow_passes: int = 100  # that it may still need at that rate
     factorisations: int = 10  # The passes made must have cost as much as this many.
     pass_overhead: float = 20 * CALL_COST
@@ -33,6 +34,7 @@ class Handover:
         self._problem, self._monitor, self._settings = problem, monitor, settings
         self._first = monitor.passes
         self._errors: list[tuple[int, float]] = []
+        self._cg_iterations = 0
         self._probed, self._price = not problem.has_user_functions, -1.0
 
     def __call__(self) -> bool:
@@ -43,7 +45,7 @@ class Handover:
             return True
         # A solver that goes on below `tol` is working on a shallow corner, and shows no progress.
         self._errors.append((passes, max(residuals.error, 2 * monitor.tol)))
-        if passes < settings.first_passes or not self._far_to_go():
+        if self._too_early() or not self._far_to_go():
             return False
         if not self._probed:
             self._probed = True
@@ -54,6 +56,19 @@ class Handover:
             matrices = [term.quadratic for term in problem.terms if term.quadratic is not None]
             self._price = settings.factorisations * factor_cost(matrices)
         return passes * (problem.cost + settings.pass_overhead) >= self._price
+
+    def _too_early(self) -> bool:
+        """Whether the rate so far says little about the rate to come."""
+        settings, errors, warm = self._settings, self._errors, self._monitor.warm
+        if not self._problem.quadratic:
+            return errors[-1][0] < settings.first_passes
+        # Newton's method in λ makes its progress late. Only a step of many passes shows trouble
+        # sooner, unless they went on a slow CG, which makes the solver factorise from then on.
+        before, self._cg_iterations = self._cg_iterations, warm.cg_iterations if warm else 0
+        costly = len(errors) > 1 and errors[-1][0] - errors[-2][0] >= settings.first_passes
+        return len(errors) < settings.first_iterates and (
+            not costly or self._cg_iterations > before
+        )
 
     def _far_to_go(self) -> bool:
         """Whether the rate of the later half of the passes leaves many to come."""
