@@ -90,11 +90,11 @@ double Quadratic::magnitude(const double* x, Index size) const {
 bool Model::suits(const Problem& problem, bool any_diagonal_order) {
   const Index n = problem.size;
   Index rows = 0, entries = 0;
-  bool faces = false, curved = false;
+  bool faces = false, refactorised = false;
   for (const Block& block : problem.blocks) {
     if (block.kind == Kind::kEntropy) return false;
     if (block.kind == Kind::kCone && n > Settings::kMostConeOrder) return false;
-    curved = curved || is_quadratic(block.kind);
+    refactorised = refactorised || is_quadratic(block.kind) || block.kind == Kind::kL1Ball;
     if (block.kind == Kind::kRows || block.kind == Kind::kHalfspace) {
       rows += block.multiplier_count();
     } else {
@@ -104,9 +104,9 @@ bool Model::suits(const Problem& problem, bool any_diagonal_order) {
   }
   if (entries > Settings::kMostRowEntries) return false;
   if (!has_dense_hessian(problem)) return any_diagonal_order || n <= Settings::kMostDiagonalOrder;
-  if (!curved) return n <= Settings::kMostDenseOrder;
+  if (!refactorised) return n <= Settings::kMostDenseOrder;
   const bool smooth = !faces && rows <= Settings::kFewRows;
-  return n <= (smooth ? Settings::kMostSmoothOrder : Settings::kMostCurvedOrder);
+  return n <= (smooth ? Settings::kMostSmoothOrder : Settings::kMostRefactorisedOrder);
 }
 
 bool Model::load(const Problem& given) {

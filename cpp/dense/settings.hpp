@@ -8,8 +8,8 @@ namespace nearpoint::dense {
 struct Settings {
   // Sizes beyond which the general solvers measure faster.
   static constexpr Index kMostDenseOrder = 1000;  // with a dense Hessian
-  static constexpr Index kMostCurvedOrder =
-      500;  // if Newton's method factorises it again and again
+  // If it is factorised again and again, by Newton's method or in each orthant of an l1 ball.
+  static constexpr Index kMostRefactorisedOrder = 500;
   static constexpr Index kMostSmoothOrder = 220;  // the same, without bounds or many rows
   static constexpr Index kFewRows = 8;
   static constexpr Index kMostDiagonalOrder = 5000;  // with a diagonal one
