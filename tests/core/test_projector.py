@@ -232,3 +232,13 @@ def test_a_batch_over_an_empty_set():
     with pytest.raises(npt.InfeasibleError) as caught:
         npt.Projector([disc(), disc(np.array([3, 0]))]).batch([[1, 2], [3, 4]])
     assert caught.value.result.status == ["infeasible"] * 2
+
+
+@pytest.mark.parametrize("box", [False, True])
+def test_a_warm_start_pays_for_a_point_far_from_a_small_set(box):
+    problem = problems.planted(300, 3, "stiff", form="sparse", box=box)
+    constraints = problem.constraints()
+    earlier = npt.project(nearby(problem, 1e-3), constraints)
+    warm = npt.project(problem.x0, constraints, start=earlier)
+    assert_nearest(warm.x, problem.x, problem.x0)
+    assert warm.passes <= earlier.passes / 2
