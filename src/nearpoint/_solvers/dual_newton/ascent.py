@@ -82,7 +82,8 @@ def ascend(
 
         # Line search. An inexact value at the origin can mislead it, so that is refined once.
         origin, scaling = state, state.scaling
-        state, step_length = _line_search(dual, origin, step, gain, settings)
+        least_gain = 0.0 if refreshed else origin.inexactness
+        state, step_length = _line_search(dual, origin, step, gain, least_gain, settings)
         refreshed = state is None and not refreshed
         if refreshed:
             state, step_length = dual.minimise(origin.multipliers, origin, 0.0), settings.short_step
@@ -140,12 +141,17 @@ def secular(values: Array, squared_radii: Array) -> Array:
 
 
 def _line_search(
-    dual: Dual[Inner], origin: State[Inner], step: Array, gain: float, settings: Settings
+    dual: Dual[Inner],
+    origin: State[Inner],
+    step: Array,
+    gain: float,
+    least_gain: float,
+    settings: Settings,
 ) -> tuple[State[Inner] | None, float]:
     """A state along the step at which d has risen, and its step length.
 
-    Where the change in d is below its rounding, the sign of the slope decides. If the gain is also
-    below the origin's inexactness, the step may not ascend at all, and a more exact state is taken.
+    Where the change in d is below its rounding, the sign of the slope decides. The search ends
+    once it has less than `least_gain` to gain.
     """
     length, low, high = 1.0, (0.0, origin.value, gain), None
     best = None
@@ -161,12 +167,14 @@ def _line_search(
                     return state, length
                 low, best = (length, state.value, slope), state
             elif rise > settings.armijo * length * gain + noise or (
-                rise > -noise and (slope > -gain or state.inexactness < gain < origin.inexactness)
+                rise > -noise and slope > -gain
             ):
                 return state, length
             else:
                 high = (length, state.value, slope if slope < 0 else -np.inf)
         assert high is not None
+        if high[0] * gain < least_gain:
+            break
         length = _interpolate(low, high, origin.noise)
     return best, low[0]
 
