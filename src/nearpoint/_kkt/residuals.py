@@ -38,6 +38,10 @@ class Residuals(NamedTuple):
         """The largest residual."""
         return max(self.stationarity, self.violation, self.complementarity, self.consensus)
 
+    def error_as_start(self, point: Point) -> float:
+        """The error relative to the distance moved, on which scale a cold start has about 1."""
+        return max(self.violation, self.error * point.shrinkage)
+
 
 def kkt_residuals(
     point: Point,

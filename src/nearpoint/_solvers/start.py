@@ -38,7 +38,10 @@ def first_start(problem: Problem, monitor: Monitor, warm: WarmStart) -> Start:
 
     if warm.x is not None and warm.multipliers is not None and not problem.direct:
         point = evaluate(problem.project(warm.x.copy()))
-        if point.finite and _is_near(point, warm.multipliers, monitor.tol):
+        if point.finite and (
+            not problem.objective.projection
+            or kkt_residuals(point, warm.multipliers, monitor.tol).error_as_start(point) < _NEAR
+        ):
             return Start(point, warm.multipliers, warm)
     point = evaluate(problem.project(problem.objective.start))
     point.is_projected_start = True
@@ -50,14 +53,6 @@ def first_start(problem: Problem, monitor: Monitor, warm: WarmStart) -> Start:
         check_gradients(monitor, point)
     even = 1 / problem.count if problem.minimax else 0.0
     return Start(point, np.full(problem.count, even), warm)
-
-
-def _is_near(point: Point, multipliers: Array, tol: float) -> bool:
-    """Whether the point's error is small beside the distance moved, which is that of no start."""
-    if not point.problem.objective.projection:
-        return True
-    residuals = kkt_residuals(point, multipliers, tol)
-    return max(residuals.violation, residuals.error * point.shrinkage) < _NEAR
 
 
 def _domain_guesses(problem: Problem, x: Array) -> Iterator[Array]:

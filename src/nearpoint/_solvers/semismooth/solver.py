@@ -101,7 +101,9 @@ class _Method:
         self._systems = Systems(monitor, problem.objective.modulus, settings)
         self._differences = Differences(monitor)
         assert monitor.latest is not None
-        warm = monitor.latest.point is point and monitor.latest.residuals.error < 0.1
+        warm = (
+            monitor.latest.point is point and monitor.latest.residuals.error_as_start(point) < 0.1
+        )
         self.x, self._sets, self._duals = point.x, list(stack.sets), stack.duals(start, warm=warm)
         self._weights = start.multipliers[: problem.curved] * warm
         self._relative, self._depths = settings.first_weight, np.full(problem.curved, math.inf)
