@@ -22,6 +22,29 @@ struct Scalar {
   bool equal;
 };
 
+// How much of a residual's norm the rounding of W(x − x0) can explain, as in
+// `Objective.offset_noise`. `step` is a positive multiple of W⁻¹ times the residual.
+double offset_noise(const Model& model, const Point& point, const Vector& residual,
+                    const Vector& step) {
+  const Index n = model.size;
+  const Matrix& metric = model.problem->metric;
+  const double noise = kEps * point.length * model.objective.stiffness(n);
+  if (!model.problem->projection || point.length == 0 || metric.data == nullptr) return noise;
+  const Index stride = metric.dense() ? n + 1 : 1;
+  const double size = norm(residual.data(), n), step_length = norm(step.data(), n);
+  double offset_form = 0, step_form = 0, cosine = 0;
+  for (Index i = 0; i < n; ++i) {
+    const double offset = (point.x[i] - model.objective.center[i]) / point.length;
+    const double direction = step[i] / step_length;
+    offset_form += metric.data[i * stride] * offset * offset;
+    step_form += metric.data[i * stride] * direction * direction;
+    cosine += residual[i] / size * direction;
+  }
+  const double bound = 2 * kRoundingUnits * kEps * point.length *
+                       std::sqrt(static_cast<double>(n) * offset_form) * std::sqrt(step_form);
+  return std::min(noise, bound / (std::abs(cosine) + kTiny));
+}
+
 // Calls visit(scalar, rounding) for each of them, where rounding() is the error in its value.
 template <class Visit>
 void for_each_scalar(const Model& model, const Point& point, const Multipliers& multipliers,
@@ -260,7 +283,7 @@ double Certificate::stationarity(const Model& model, const Point& point,
           Settings::kMostCurvature * cone_weight(model, point, cone) * cone.scale * cone.scale;
     }
     const double amplified = (rounding + kEps * point.unit) * stiffness +
-                             kEps * point.length * own +
+                             offset_noise(model, point, gradient_, work_) +
                              kRoundingUnits * kEps * total_force(model, point, multipliers);
     noise += std::min(amplified, kMostRounding * whole + kMostAmplified * noise);
   }

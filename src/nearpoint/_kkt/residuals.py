@@ -11,7 +11,7 @@ import numpy as np
 
 from nearpoint._linalg.dense import EPS, ROUNDING_UNITS, TINY, Array, dot, norm
 from nearpoint._model.problem import SIZE_MARGIN, Point
-from nearpoint._model.sets.base import SimpleSet
+from nearpoint._model.sets.base import Face, SimpleSet
 
 # Rounding, amplified by a stiff Hessian or by large multipliers, may account for no more than this
 # relative residual, or this many times the rounding of x itself.
@@ -175,6 +175,8 @@ def _stationarity(
             return math.inf, math.inf
         step = (point.unit / slope if slope else 0.0) or 1 / objective.modulus
         normal, offset = opposing_normal(problem.inner_set, point.x, residual, step)
+        if stalled and objective.solve is not None and not problem.inner_set.separable:
+            normal, offset = _in_metric(point, residual, step, normal, offset)
         shortfall = -dot(normal, offset)
         residual += normal
         stiffness = max(stiffness, 1 / step)
@@ -203,7 +205,7 @@ def _stationarity(
         )
         stiffness += 0.0 if problem.augmented is None else problem.augmented.weight
         amplified = (rounding_tolerance + EPS * point.unit) * stiffness
-        amplified += EPS * length * objective.function.stiffness()
+        amplified += objective.offset_noise(point.x, length, residual)
         amplified += ROUNDING_UNITS * problem.precision * float(weights @ point.gradient_norms)
         most = _MOST_ROUNDING * whole + _MOST_AMPLIFIED * noise
         # A narrower type is judged only after the float64 point that it rounds has passed.
@@ -221,6 +223,27 @@ def opposing_normal(
     normal -= nearest
     normal /= step
     return normal, x - nearest
+
+
+def _in_metric(
+    point: Point, gradient: Array, step: float, normal: Array, offset: Array
+) -> tuple[Array, Array]:
+    """`opposing_normal`'s answer, with the face's multiplier fitted in the norm of W⁻¹.
+
+    A Euclidean fit spreads the rounding of the stiff entries over those that W hardly holds.
+    """
+    convex_set, objective, x = point.problem.inner_set, point.problem.objective, point.x
+    assert convex_set is not None and objective.solve is not None
+    face = convex_set.derivative(x - step * gradient, x - offset)
+    if not isinstance(face, Face) or face.normal is None:
+        return normal, offset
+    across, residual = np.zeros(x.size), gradient + normal
+    across[slice(None) if face.free is None else face.free] = face.normal
+    weights = objective.solve(across)
+    fitted = normal - across * (dot(weights, residual) / (dot(weights, across) + TINY))
+    other = opposing_normal(convex_set, x, -fitted, step)
+    better = objective.dual_norm(gradient + other[0]) < objective.dual_norm(residual)
+    return other if better else (normal, offset)
 
 
 def _boundaries(

@@ -7,7 +7,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nearpoint._linalg.dense import LEAST_SQUARE, TINY, Array, dot, norm, row_dots, row_lengths
+from nearpoint._linalg.dense import (
+    EPS,
+    LEAST_SQUARE,
+    ROUNDING_UNITS,
+    TINY,
+    Array,
+    dot,
+    norm,
+    row_dots,
+    row_lengths,
+)
 from nearpoint._linalg.modulus import Curvature
 from nearpoint._linalg.operators import CALL_COST, STREAM_COST, Operator
 from nearpoint._linalg.stored import Diagonal
@@ -89,6 +99,23 @@ class Objective:
     def step_length(self, gradient: Array) -> float:
         """The Euclidean length of W⁻¹ times a gradient; zero if W is not factorised."""
         return 0.0 if self.solve is None else norm(self.solve(gradient))
+
+    def offset_noise(self, x: Array, length: float, residual: Array) -> float:
+        """How much of a residual's norm the rounding of W(x − x0) can explain.
+
+        With d² the diagonal of W, entry i is off by about ε·dᵢ‖d∘(x − x0)‖. In a badly scaled
+        metric that is tiny in just the entries that would move x far, which the norm of W hides.
+        """
+        noise, matrix = EPS * length * self.function.stiffness(), self.function.quadratic
+        if not (self.projection and length) or self.solve is None or matrix is None:
+            return noise
+        # An error δ explains r if δᵀ|s| ≥ rᵀs, for the step s = W⁻¹r.
+        residual = residual / norm(residual)
+        step = self.solve(residual)
+        step = step / norm(step)
+        sizes = [math.sqrt(matrix.form_magnitude(v)) for v in ((x - self.start) / length, step)]
+        bound = 2 * ROUNDING_UNITS * EPS * length * math.sqrt(x.size) * math.prod(sizes)
+        return min(noise, bound / (abs(dot(residual, step)) + TINY))
 
     def dual_norms(self, rows: Array) -> Array:
         """`dual_norm` of each row."""
