@@ -22,26 +22,31 @@ struct Scalar {
   bool equal;
 };
 
-// How much of a residual's norm the rounding of W(x − x0) can explain, as in
-// `Objective.offset_noise`. `step` is a positive multiple of W⁻¹ times the residual.
-double offset_noise(const Model& model, const Point& point, const Vector& residual,
-                    const Vector& step) {
+// How much of a residual's norm the rounding of the objective's gradient can explain, as in
+// `Objective.residual_noise`. `step` is a positive multiple of W⁻¹ times the residual.
+double residual_noise(const Model& model, const Point& point, const Vector& residual,
+                      const Vector& step, double shift) {
   const Index n = model.size;
   const Matrix& metric = model.problem->metric;
-  const double noise = kEps * point.length * model.objective.stiffness(n);
-  if (!model.problem->projection || point.length == 0 || metric.data == nullptr) return noise;
+  const double stiffness = model.objective.stiffness(n);
+  const double noise = (shift + kEps * point.length) * stiffness;
+  if (point.length == 0 || metric.data == nullptr) return noise;
   const Index stride = metric.dense() ? n + 1 : 1;
-  const double size = norm(residual.data(), n), step_length = norm(step.data(), n);
+  const double residual_norm = norm(residual.data(), n), step_norm = norm(step.data(), n);
   double offset_form = 0, step_form = 0, cosine = 0;
   for (Index i = 0; i < n; ++i) {
     const double offset = (point.x[i] - model.objective.center[i]) / point.length;
-    const double direction = step[i] / step_length;
-    offset_form += metric.data[i * stride] * offset * offset;
-    step_form += metric.data[i * stride] * direction * direction;
-    cosine += residual[i] / size * direction;
+    const double direction = step[i] / step_norm;
+    offset_form += 2 * metric.data[i * stride] * offset * offset;
+    step_form += 2 * metric.data[i * stride] * direction * direction;
+    cosine += residual[i] / residual_norm * direction;
   }
-  const double bound = 2 * kRoundingUnits * kEps * point.length *
-                       std::sqrt(static_cast<double>(n) * offset_form) * std::sqrt(step_form);
+  double size = noise / std::sqrt(stiffness);
+  if (model.problem->projection) {
+    size = shift * std::sqrt(stiffness) +
+           kRoundingUnits * kEps * point.length * std::sqrt(offset_form);
+  }
+  const double bound = size * std::sqrt(static_cast<double>(n) * step_form);
   return std::min(noise, bound / (std::abs(cosine) + kTiny));
 }
 
@@ -276,14 +281,14 @@ double Certificate::stationarity(const Model& model, const Point& point,
   const double rounding = kRoundingUnits * kEps * point.size;
   double noise = rounding * model.modulus + kRoundingUnits * kEps * point.gradient_norm;
   if (stalled) {
-    const double own = model.objective.stiffness(n);
-    stiffness += own + total_stiffness(model, multipliers);
+    stiffness += total_stiffness(model, multipliers);
     for (const Cone& cone : model.cones) {
       stiffness +=
           Settings::kMostCurvature * cone_weight(model, point, cone) * cone.scale * cone.scale;
     }
-    const double amplified = (rounding + kEps * point.unit) * stiffness +
-                             offset_noise(model, point, gradient_, work_) +
+    const double shift = rounding + kEps * point.unit;
+    const double amplified = shift * stiffness +
+                             residual_noise(model, point, gradient_, work_, shift) +
                              kRoundingUnits * kEps * total_force(model, point, multipliers);
     noise += std::min(amplified, kMostRounding * whole + kMostAmplified * noise);
   }

@@ -40,6 +40,13 @@ def test_a_rare_kind_of_problem(name):
     assert (verdict.outcome, verdict.reason) == ("right", "")
 
 
+@pytest.mark.usefixtures("either_way")
+@pytest.mark.parametrize("seed", [45, 163, 1444, 2272, 6905, 9503])
+def test_rounding_in_a_metrics_large_entries_excuses_no_error_in_its_small_ones(seed):
+    verdict = fuzz.trial(seed, "metric")[1]
+    assert (verdict.outcome, verdict.reason) == ("right", "")
+
+
 def test_a_far_point_is_judged_by_the_size_of_the_set():
     case = fuzz.build(2, "far")
     (result,) = case.solve()

@@ -198,14 +198,14 @@ def _stationarity(
     noise += objective.function.gradient_noise(point.x)
     if stalled:
         weights = np.abs(multipliers)
-        stiffness += objective.function.stiffness() + sum(
+        stiffness += sum(
             weight * function.stiffness()
             for weight, function in zip(weights, problem.functions, strict=False)
             if weight
         )
         stiffness += 0.0 if problem.augmented is None else problem.augmented.weight
-        amplified = (rounding_tolerance + EPS * point.unit) * stiffness
-        amplified += objective.offset_noise(point.x, length, residual)
+        shift = rounding_tolerance + EPS * point.unit
+        amplified = shift * stiffness + objective.residual_noise(point.x, residual, shift, length)
         amplified += ROUNDING_UNITS * problem.precision * float(weights @ point.gradient_norms)
         most = _MOST_ROUNDING * whole + _MOST_AMPLIFIED * noise
         # A narrower type is judged only after the float64 point that it rounds has passed.

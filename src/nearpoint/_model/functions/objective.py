@@ -100,21 +100,26 @@ class Objective:
         """The Euclidean length of W⁻¹ times a gradient; zero if W is not factorised."""
         return 0.0 if self.solve is None else norm(self.solve(gradient))
 
-    def offset_noise(self, x: Array, length: float, residual: Array) -> float:
-        """How much of a residual's norm the rounding of W(x − x0) can explain.
+    def residual_noise(self, x: Array, residual: Array, shift: float, length: float) -> float:
+        """How much of a residual's norm the rounding of the objective's gradient can explain.
 
-        With d² the diagonal of W, entry i is off by about ε·dᵢ‖d∘(x − x0)‖. In a badly scaled
-        metric that is tiny in just the entries that would move x far, which the norm of W hides.
+        x may be off by `shift`, and x − x0, of about this `length`, by its own rounding. With d²
+        the diagonal of W, an error e changes entry i by about dᵢ‖d∘e‖. If W is badly scaled, that
+        is tiny in just the entries that would move x far, which the norm of W hides.
         """
-        noise, matrix = EPS * length * self.function.stiffness(), self.function.quadratic
-        if not (self.projection and length) or self.solve is None or matrix is None:
+        stiffness, matrix = self.function.stiffness(), self.function.quadratic
+        noise = (shift + EPS * length) * stiffness
+        if not (length and stiffness) or self.solve is None or matrix is None:
             return noise
-        # An error δ explains r if δᵀ|s| ≥ rᵀs, for the step s = W⁻¹r.
+        size = noise / math.sqrt(stiffness)  # ‖d∘e‖
+        if self.projection:
+            along = math.sqrt(2 * matrix.form_magnitude((x - self.start) / length))
+            size = shift * math.sqrt(stiffness) + ROUNDING_UNITS * EPS * length * along
+        # A change δ explains r if δᵀ|s| ≥ rᵀs, for the step s = W⁻¹r.
         residual = residual / norm(residual)
         step = self.solve(residual)
         step = step / norm(step)
-        sizes = [math.sqrt(matrix.form_magnitude(v)) for v in ((x - self.start) / length, step)]
-        bound = 2 * ROUNDING_UNITS * EPS * length * math.sqrt(x.size) * math.prod(sizes)
+        bound = size * math.sqrt(2 * x.size * matrix.form_magnitude(step))
         return min(noise, bound / (abs(dot(residual, step)) + TINY))
 
     def dual_norms(self, rows: Array) -> Array:
