@@ -41,12 +41,12 @@ double residual_noise(const Model& model, const Point& point, const Vector& resi
     step_form += 2 * metric.data[i * stride] * direction * direction;
     cosine += residual[i] / residual_norm * direction;
   }
-  double size = noise / std::sqrt(stiffness);
+  double scaled_error = noise / std::sqrt(stiffness);
   if (model.problem->projection) {
-    size = shift * std::sqrt(stiffness) +
-           kRoundingUnits * kEps * point.length * std::sqrt(offset_form);
+    scaled_error = shift * std::sqrt(stiffness) +
+                   kRoundingUnits * kEps * point.length * std::sqrt(offset_form);
   }
-  const double bound = size * std::sqrt(static_cast<double>(n) * step_form);
+  const double bound = scaled_error * std::sqrt(static_cast<double>(n) * step_form);
   return std::min(noise, bound / (std::abs(cosine) + kTiny));
 }
 

@@ -19,7 +19,7 @@ _MOST_ROUNDING = 1e-6
 _MOST_AMPLIFIED = 1e3
 _RESTORATION_UNITS = 4 * ROUNDING_UNITS  # of x's precision, that a restoration step may take
 _CONSENSUS_MARGIN = 10.0  # sets that meet at a shallow angle leave x further off than from each
-_OF_TOL = 1e-3  # to which a cone holds if it is not the inner set
+_CONE_TOLERANCE = 1e-3  # the fraction of `tol` to which a cone holds if it is not the inner set
 _NEGLIGIBLE = 1e3 * EPS  # a bound this small beside the terms of its constraint counts as zero
 
 
@@ -38,7 +38,7 @@ class Residuals(NamedTuple):
         """The largest residual."""
         return max(self.stationarity, self.violation, self.complementarity, self.consensus)
 
-    def error_as_start(self, point: Point) -> float:
+    def error_per_distance(self, point: Point) -> float:
         """The error relative to the distance moved, on which scale a cold start has about 1."""
         return max(self.violation, self.error * point.shrinkage)
 
@@ -134,7 +134,7 @@ def set_violation(point: Point, precision: float) -> float:
             # At the apex of a cone, x has no size of its own to measure by.
             if (size := norm(x)) < each[index] * point.unit:
                 each[index] = max(size, norm(x - convex_set.project(x))) / point.unit
-            each[index] /= _OF_TOL
+            each[index] /= _CONE_TOLERANCE
     each += [mapped.violation(x, precision, point.unit) for mapped in problem.mapped]
     return max(each, default=0.0)
 
@@ -176,7 +176,7 @@ def _stationarity(
         step = (point.unit / slope if slope else 0.0) or 1 / objective.modulus
         normal, offset = opposing_normal(problem.inner_set, point.x, residual, step)
         if stalled and objective.solve is not None and not problem.inner_set.separable:
-            normal, offset = _in_metric(point, residual, step, normal, offset)
+            normal, offset = _normal_in_metric(point, residual, step, normal, offset)
         shortfall = -dot(normal, offset)
         residual += normal
         stiffness = max(stiffness, 1 / step)
@@ -225,22 +225,22 @@ def opposing_normal(
     return normal, x - nearest
 
 
-def _in_metric(
+def _normal_in_metric(
     point: Point, gradient: Array, step: float, normal: Array, offset: Array
 ) -> tuple[Array, Array]:
     """`opposing_normal`'s answer, with the face's multiplier fitted in the norm of W⁻¹.
 
-    A Euclidean fit spreads the rounding of the stiff entries over those that W hardly holds.
+    A Euclidean fit spreads rounding from the entries of large curvature to those of small.
     """
     convex_set, objective, x = point.problem.inner_set, point.problem.objective, point.x
     assert convex_set is not None and objective.solve is not None
     face = convex_set.derivative(x - step * gradient, x - offset)
     if not isinstance(face, Face) or face.normal is None:
         return normal, offset
-    across, residual = np.zeros(x.size), gradient + normal
-    across[slice(None) if face.free is None else face.free] = face.normal
-    weights = objective.solve(across)
-    fitted = normal - across * (dot(weights, residual) / (dot(weights, across) + TINY))
+    face_normal, residual = np.zeros(x.size), gradient + normal
+    face_normal[slice(None) if face.free is None else face.free] = face.normal
+    weights = objective.solve(face_normal)
+    fitted = normal - face_normal * (dot(weights, residual) / (dot(weights, face_normal) + TINY))
     other = opposing_normal(convex_set, x, -fitted, step)
     better = objective.dual_norm(gradient + other[0]) < objective.dual_norm(residual)
     return other if better else (normal, offset)

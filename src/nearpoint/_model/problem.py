@@ -16,7 +16,6 @@ from nearpoint._linalg.dense import (
     Array,
     combination,
     copied,
-    dot,
     norm,
     numpy_product,
     product,
@@ -313,31 +312,6 @@ class Point:
             for penalty_term in self.penalty_terms
         )
         return ROUNDING_UNITS * self.problem.precision * (own + float(np.abs(multipliers) @ terms))
-
-    def change_noise(self, multipliers: Array, end: Array) -> float:
-        """The rounding error to expect in `lagrangian_change`, for a step towards `end`."""
-        noise = self.lagrangian_noise(multipliers)
-        if self.shrinkage == 1 or not self.problem.quadratic or self.penalty_terms:
-            return noise
-        slopes = self.scales.gradient_norm + float(np.abs(multipliers) @ self.gradient_norms)
-        size = norm(end - self.x)
-        if (inner_set := self.problem.inner_set) is not None and not inner_set.separable:
-            size += norm(self.x)  # both ends are off the boundary by their rounding
-        return min(noise, ROUNDING_UNITS * self.problem.precision * slopes * size)
-
-    def lagrangian_change(self, other: Point, multipliers: Array, noise: float) -> float:
-        """L(other) − L(x), to within `noise`, which is from `change_noise`.
-
-        For a far point L is so large that its rounding hides changes on the scale of the set. The
-        trapezoid rule, which is exact for a quadratic, then finds them from the two gradients.
-        """
-        change = other.lagrangian(multipliers) - self.lagrangian(multipliers)
-        if max(abs(change), noise) < self.lagrangian_noise(multipliers):
-            step = other.x - self.x
-            change = (
-                sum(dot(end.lagrangian_gradient(multipliers), step) for end in (self, other)) / 2
-            )
-        return change
 
     def suggests_infeasible(self, multipliers: Array) -> bool:
         """Whether the terms λᵢ∇hᵢ are so large that they must cancel, as for an empty set."""

@@ -18,7 +18,7 @@ class Settings:
     """Passes are counted from the first solver's start."""
 
     first_passes: int = 25  # after which its rate is judged
-    first_iterates: int = 25  # the same on a quadratic problem, while its steps take fewer passes
+    first_iterates: int = 25  # in place of that on a quadratic problem
     slow_passes: int = 100  # that it may still need at that rate
     factorisations: int = 10  # The passes made must have cost as much as this many.
     pass_overhead: float = 20 * CALL_COST
@@ -34,7 +34,7 @@ class Handover:
         self._problem, self._monitor, self._settings = problem, monitor, settings
         self._first = monitor.passes
         self._errors: list[tuple[int, float]] = []
-        self._cg_iterations = 0
+        self._cg_iterations = [0]  # the most that one Newton system had taken, at each iterate
         self._probed, self._price = not problem.has_user_functions, -1.0
 
     def __call__(self) -> bool:
@@ -45,6 +45,7 @@ class Handover:
             return True
         # A solver that goes on below `tol` is working on a shallow corner, and shows no progress.
         self._errors.append((passes, max(residuals.error, 2 * monitor.tol)))
+        self._cg_iterations.append(monitor.warm.cg_iterations if monitor.warm else 0)
         if self._too_early() or not self._far_to_go():
             return False
         if not self._probed:
@@ -59,16 +60,14 @@ class Handover:
 
     def _too_early(self) -> bool:
         """Whether the rate so far says little about the rate to come."""
-        settings, errors, warm = self._settings, self._errors, self._monitor.warm
+        settings, errors = self._settings, self._errors
         if not self._problem.quadratic:
             return errors[-1][0] < settings.first_passes
-        # Newton's method in λ makes its progress late. Only a step of many passes shows trouble
-        # sooner, unless they went on a slow CG, which makes the solver factorise from then on.
-        before, self._cg_iterations = self._cg_iterations, warm.cg_iterations if warm else 0
+        # Newton's method in λ converges fast only near the answer, so it gets a number of iterates.
+        # One costly step ends that, unless its slow CG may make the solver factorise from now on.
         costly = len(errors) > 1 and errors[-1][0] - errors[-2][0] >= settings.first_passes
-        return len(errors) < settings.first_iterates and (
-            not costly or self._cg_iterations > before
-        )
+        may_factorise = self._cg_iterations[-1] > self._cg_iterations[-2]
+        return len(errors) < settings.first_iterates and (may_factorise or not costly)
 
     def _far_to_go(self) -> bool:
         """Whether the rate of the later half of the passes leaves many to come."""

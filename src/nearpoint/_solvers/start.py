@@ -40,7 +40,7 @@ def first_start(problem: Problem, monitor: Monitor, warm: WarmStart) -> Start:
         point = evaluate(problem.project(warm.x.copy()))
         if point.finite and (
             not problem.objective.projection
-            or kkt_residuals(point, warm.multipliers, monitor.tol).error_as_start(point) < _NEAR
+            or kkt_residuals(point, warm.multipliers, monitor.tol).error_per_distance(point) < _NEAR
         ):
             return Start(point, warm.multipliers, warm)
     point = evaluate(problem.project(problem.objective.start))

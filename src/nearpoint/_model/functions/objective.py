@@ -111,15 +111,16 @@ class Objective:
         noise = (shift + EPS * length) * stiffness
         if not (length and stiffness) or self.solve is None or matrix is None:
             return noise
-        size = noise / math.sqrt(stiffness)  # ‖d∘e‖
+        scaled_error = noise / math.sqrt(stiffness)  # ‖d∘e‖
         if self.projection:
-            along = math.sqrt(2 * matrix.form_magnitude((x - self.start) / length))
-            size = shift * math.sqrt(stiffness) + ROUNDING_UNITS * EPS * length * along
+            root_curvature = math.sqrt(2 * matrix.form_magnitude((x - self.start) / length))
+            scaled_error = shift * math.sqrt(stiffness)
+            scaled_error += ROUNDING_UNITS * EPS * length * root_curvature
         # A change δ explains r if δᵀ|s| ≥ rᵀs, for the step s = W⁻¹r.
         residual = residual / norm(residual)
         step = self.solve(residual)
         step = step / norm(step)
-        bound = size * math.sqrt(2 * x.size * matrix.form_magnitude(step))
+        bound = scaled_error * math.sqrt(2 * x.size * matrix.form_magnitude(step))
         return min(noise, bound / (abs(dot(residual, step)) + TINY))
 
     def dual_norms(self, rows: Array) -> Array:

@@ -11,6 +11,7 @@ from nearpoint._model.sets.base import Face
 from nearpoint._solvers.dual_newton.ascent import State
 from nearpoint._solvers.hessian import Hessian
 from nearpoint._solvers.monitor import Monitor
+from nearpoint._solvers.projected_newton.change import LagrangianChange
 from nearpoint._solvers.projected_newton.faces import NewtonStep, QuadraticModel
 from nearpoint._solvers.projected_newton.settings import Settings
 from nearpoint._solvers.projected_newton.systems import Systems
@@ -61,12 +62,12 @@ class InnerSolver:
                 fallen = origin.value - origin.noise - point.lagrangian(multipliers)
                 if fallen > noise and step.decrease <= fallen:
                     break
-            change_noise = point.change_noise(multipliers, step.cauchy + step.direction)
-            if step.decrease > change_noise:
+            change = LagrangianChange(step, multipliers, noise)
+            if step.decrease > change.noise:
                 stall.reset()
             elif stall.stalled(residuals.stationarity):
                 break
-            if (trial := self._line_search(step, multipliers, change_noise)) is None:
+            if (trial := self._line_search(step, change)) is None:
                 break
             point = trial
         if step is None or monitor.stopped or not np.isfinite(step.decrease):
@@ -151,11 +152,11 @@ class InnerSolver:
         self._gradient_step = length
         step = model.newton_step(first, length, min(length, self._inverse_curvature))
         if self._search_faces and step.system.exact and problem.quadratic:
-            noise = point.change_noise(multipliers, step.cauchy + step.direction)
-            return model.active_set_step(step, first, noise)
+            change = LagrangianChange(step, multipliers, point.lagrangian_noise(multipliers))
+            return model.active_set_step(step, first, change.noise)
         return step
 
-    def _line_search(self, step: NewtonStep, multipliers: Array, noise: float) -> Point | None:
+    def _line_search(self, step: NewtonStep, change: LagrangianChange) -> Point | None:
         """A point that lowers the Lagrangian, on the projected Newton step or short of it."""
         point, settings = step.point, self._settings
         length, shortening = 1.0, 1.0
@@ -167,8 +168,8 @@ class InnerSolver:
                 return None
             if (trial := self._monitor.evaluate(self._problem, x)) is None:
                 return None
-            rise = point.lagrangian_change(trial, multipliers, noise) if trial.finite else np.inf
-            if rise <= noise - settings.armijo * length * shortening * step.decrease:
+            rise = change.to(trial) if trial.finite else np.inf
+            if rise <= change.noise - settings.armijo * length * shortening * step.decrease:
                 self._search_faces |= length < settings.short_step
                 return trial
             slope = 2 * max(step.decrease, 0.0) * length

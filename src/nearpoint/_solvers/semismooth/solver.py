@@ -102,7 +102,8 @@ class _Method:
         self._differences = Differences(monitor)
         assert monitor.latest is not None
         warm = (
-            monitor.latest.point is point and monitor.latest.residuals.error_as_start(point) < 0.1
+            monitor.latest.point is point
+            and monitor.latest.residuals.error_per_distance(point) < 0.1
         )
         self.x, self._sets, self._duals = point.x, list(stack.sets), stack.duals(start, warm=warm)
         self._weights = start.multipliers[: problem.curved] * warm

@@ -63,9 +63,9 @@ class Basis:
         np.multiply(point.gradients[self._skipped :], 0.5, out=self._images[0])
         self.forms[1:, 0, 0] = relaxed(point.values)
         self.sizes = np.concatenate([[point.scales.gradient_norm], point.gradient_norms])
-        self.measure_slopes()
+        self.compute_linear_terms()
 
-    def measure_slopes(self) -> None:
+    def compute_linear_terms(self) -> None:
         """Compute the model's linear terms from the stored gradients at the anchor."""
         if not self.size:
             return
@@ -197,7 +197,7 @@ class Basis:
         products = self._times(self._rows[len(forms) : end * len(forms)], vectors.T)
         products = products.reshape(count, len(forms), count).swapaxes(0, 1)
         forms[:, filled, filled] = (products + products.swapaxes(1, 2)) / 2
-        self.measure_slopes()
+        self.compute_linear_terms()
         if self.problem.linear_constraints is not None:
             linear, halves = (
                 self.forms[self._curved :],

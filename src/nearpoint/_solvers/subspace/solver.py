@@ -257,7 +257,7 @@ class _Search:
         if self.stall.waiting:
             # A restart keeps the rounding of earlier, longer steps in the model's linear terms.
             # With a stiff matrix, that can hold the residual far above `tol`.
-            basis.measure_slopes()
+            basis.compute_linear_terms()
         self.recent = [
             rows @ (self._padded_to(earlier, coordinates) - coordinates) for earlier in self.recent
         ]
